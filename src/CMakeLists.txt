@@ -1,0 +1,19 @@
+find_package(Eigen3 3.4 REQUIRED NO_MODULE)
+find_package(hwy 1.0 REQUIRED)
+find_package(TBB REQUIRED)
+find_package(tsl-robin-map REQUIRED)
+
+# The engine: everything from geometry to odometry, with no I/O.
+file(GLOB engine_sources CONFIGURE_DEPENDS geometry/*.cpp scan/*.cpp surfel/*.cpp registration/*.cpp odometry/*.cpp)
+add_library(tharsis_engine STATIC ${engine_sources})
+add_library(tharsis::engine ALIAS tharsis_engine)
+target_compile_features(tharsis_engine PUBLIC cxx_std_20)
+target_include_directories(tharsis_engine PUBLIC
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/src>)
+target_link_libraries(tharsis_engine PUBLIC Eigen3::Eigen $<BUILD_INTERFACE:tsl::robin_map> PRIVATE hwy::hwy TBB::tbb)
+
+foreach(part IN ITEMS mapping io run)
+  if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${part}/CMakeLists.txt)
+    add_subdirectory(${part})
+  endif()
+endforeach()
