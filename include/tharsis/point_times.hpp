@@ -1,0 +1,63 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "tharsis/scan.hpp"
+
+namespace tharsis {
+
+/// Overrides for what `PointTimeDecoder` would otherwise detect.
+struct PointTimeOptions {
+  enum class Source {
+    kAuto,     ///< The cloud's time field if it has one; else the scan is rigid.
+    kNone,     ///< Every scan is rigid.
+    kAzimuth,  ///< A sensor that turns clockwise from behind, and looks along +x at the stamp, as KITTI's does.
+  };
+  enum class Unit { kAuto, kSeconds, kMilliseconds, kMicroseconds, kNanoseconds };
+  enum class Base { kAuto, kRelative, kAbsolute };
+
+  Source source = Source::kAuto;
+  Unit unit = Unit::kAuto;
+  Base base = Base::kAuto;
+};
+
+/// Whether drivers use this name for a point's time: `t`, `time`, `timestamp`, `offset_time` and the like, in any case.
+bool is_point_time_field(std::string_view name);
+
+/// Turns a driver's point times into `Scan::times_s`. The unit comes from the span of the values, and the base from
+/// their distance to the stamp. Use one object for each sensor: a short scan keeps the unit of the scans before it.
+class PointTimeDecoder {
+ public:
+  explicit PointTimeDecoder(const PointTimeOptions& options = {}) : options_(options) {}
+
+  /// Fills `times_s` from `raw`, or empties it if the scan is rigid. Only the stamp and points of `scan` are read.
+  /// Throws std::invalid_argument unless `raw` is empty or has one value per point.
+  void decode(const ScanView& scan, std::span<const double> raw, std::vector<float>& times_s);
+
+  /// For a scan with no stamp of its own: its earliest point time, if the times are absolute.
+  std::optional<TimeNs> absolute_start_ns(const ScanView& scan, std::span<const double> raw) const;
+
+  /// What was decided for the last scan that had points, and why, in one line.
+  const std::string& decision() const { return decision_; }
+
+  /// Warnings since the last call, one line each. Each kind is given once.
+  std::vector<std::string> take_warnings();
+
+ private:
+  void warn_once(unsigned kind, std::string text);
+  void from_azimuth(const ScanView& scan, std::vector<float>& times_s);
+
+  PointTimeOptions options_;
+  PointTimeOptions::Unit known_unit_ = PointTimeOptions::Unit::kAuto;
+  std::optional<TimeNs> last_stamp_ns_;
+  std::vector<double> periods_s_;
+  unsigned warned_ = 0;
+  std::string decision_;
+  std::vector<std::string> warnings_;
+};
+
+}  // namespace tharsis

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "scan/option_table.hpp"
+#include "tharsis/recording.hpp"
+
+namespace tharsis {
+
+/// Adds the `input.*` keys.
+void add_options(OptionTable& table, InputOptions& options);
+
+}  // namespace tharsis
