@@ -13,3 +13,14 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 add_compile_options(-Wall -Wextra)
 
 add_subdirectory(src)
+
+option(THARSIS_BUILD_TESTS "Build the tests and the kernel benchmarks" OFF)
+if(THARSIS_BUILD_TESTS)
+  enable_testing()
+  # Here, so that the tests see the targets too.
+  find_package(Eigen3 3.4 REQUIRED NO_MODULE)
+  find_package(hwy 1.0 REQUIRED)
+  find_package(TBB REQUIRED)
+  find_package(tsl-robin-map REQUIRED)
+  add_subdirectory(tests)
+endif()
