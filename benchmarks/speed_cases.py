@@ -1,0 +1,76 @@
+"""Tharsis against itself: on two threads, with more points and with more scans. Each case gives table rows."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from recordings import Recording, read_rows, write_pcd
+from systems import Run, run_tharsis
+from tables import figure
+
+Rows = list[list[str]]
+
+
+def quickest(program: Path, source: Path, flags: Sequence[str], threads: int = 1) -> Run:
+    """Of three, since a run this short feels every disturbance."""
+    return min((run_tharsis(program, source, flags, threads) for _ in range(3)), key=lambda run: run.wall_s)
+
+
+def ratio_row(measure: str, above: float, below: float, unit: str) -> list[str]:
+    return [measure, f"{figure(above)} {unit} and {figure(below)} {unit}", figure(above / below)]
+
+
+def write_lz4_bag(recording: Recording, scans: int, path: Path) -> None:
+    from rosbags.rosbag1 import Writer
+    from rosbags.typesys import Stores, get_typestore
+
+    store = get_typestore(Stores.ROS1_NOETIC)
+    cloud_type = "sensor_msgs/msg/PointCloud2"
+    point_field, header, time = (
+        store.types[name]
+        for name in ("sensor_msgs/msg/PointField", "std_msgs/msg/Header", "builtin_interfaces/msg/Time")
+    )
+    float32 = 7
+    fields = [point_field(name, 4 * index, float32, 1) for index, name in enumerate(["x", "y", "z", "time"])]
+    writer = Writer(path)
+    writer.set_compression(Writer.CompressionFormat.LZ4)
+    with writer:
+        connection = writer.add_connection("/points", cloud_type, typestore=store)
+        for stamp_s, file in zip(np.loadtxt(recording.folder / "times.txt"), recording.files[:scans], strict=False):
+            rows, stamp_ns = read_rows(file), round(stamp_s * 1e6) * 1000
+            head = header(0, time(*divmod(stamp_ns, 10**9)), "lidar")
+            data = rows.view(np.uint8).ravel()
+            cloud = store.types[cloud_type](head, 1, len(rows), fields, False, 16, rows.nbytes, data, True)
+            writer.write(connection, stamp_ns, store.serialize_ros1(cloud, cloud_type))
+
+
+def lz4_bag(program: Path, recording: Recording, scans: int) -> Rows:
+    with tempfile.TemporaryDirectory() as scratch:
+        bag = Path(scratch) / "scans.bag"
+        write_lz4_bag(recording, scans, bag)
+        one, two = (quickest(program, bag, [], threads).wall_s for threads in (1, 2))
+    return [ratio_row(f"One thread over two, whole process, `{recording.name}` as an lz4 bag", one, two, "s")]
+
+
+def more_points(program: Path, recording: Recording, scans: int) -> Rows:
+    flags, rng = ["--no-imu", "-n", str(scans)], np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as scratch:
+        thinned = Path(scratch)
+        (thinned / "scans").mkdir()
+        for file in recording.files[:scans]:
+            rows = read_rows(file)
+            write_pcd(thinned / "scans" / file.name, rows[rng.random(len(rows)) < 0.1])
+        stamps = (recording.folder / "times.txt").read_text().splitlines(keepends=True)
+        (thinned / "times.txt").write_text("".join(stamps[:scans]))
+        whole, tenth = (quickest(program, folder, flags).ms.mean() for folder in (recording.folder, thinned))
+    return [ratio_row(f"All points of `{recording.name}` over a tenth of them, per scan", whole, tenth, "ms")]
+
+
+def more_scans(program: Path, recording: Recording, scans: int) -> Rows:
+    many, few = (quickest(program, recording.folder, ["--no-imu", "-n", str(count)]) for count in (10 * scans, scans))
+    measure = f"{len(many.ms)} scans of `{recording.name}` over {len(few.ms)}"
+    return [
+        ratio_row(f"{measure}, the engine's time", many.ms.sum() / 1000, few.ms.sum() / 1000, "s"),
+        ratio_row(f"{measure}, whole process", many.wall_s, few.wall_s, "s"),
+    ]

@@ -1,0 +1,94 @@
+"""One run of Tharsis or of a peer on one recording, in one shape."""
+
+import argparse
+import csv
+import hashlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+from recordings import DEFAULT_FOLDER, Floats, Recording
+from score import score
+
+HERE = Path(__file__).resolve().parent
+PEERS = {"kiss-icp": "KISS-ICP", "genz-icp": "GenZ-ICP", "rko-lio": "RKO-LIO"}
+THARSIS = {"lidar": "Tharsis, no IMU", "imu": "Tharsis, IMU"}
+TITLES = THARSIS | PEERS
+
+
+@dataclass
+class Run:
+    poses: Floats  # The rows of a TUM file.
+    ms: Floats  # Per scan, from the decoded scan to its pose.
+    peak_memory_mb: float
+    wall_s: float = 0.0  # The whole process.
+    stopped: str = ""  # Why it did not reach the end.
+    simd: str = ""
+
+    def ate_m(self, recording: Recording) -> float:
+        return score(self.poses, recording.reference).ate_m
+
+
+def applies(system: str, recording: Recording) -> bool:
+    return recording.has_imu or system not in ("imu", "rko-lio")
+
+
+def peer_version(peer: str) -> str:
+    try:
+        return metadata.version(peer)
+    except metadata.PackageNotFoundError:
+        raise SystemExit(f"{peer} is not installed: pip install -r benchmarks/requirements.txt") from None
+
+
+def run_tharsis(
+    program: Path, source: Path, flags: Sequence[str], threads: int = 1, trajectory: str = "trajectory.tum"
+) -> Run:
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch) / "out"
+        command = [str(program), "run", str(source), "--out", str(out), "--threads", str(threads), *flags]
+        started = time.perf_counter()
+        process = subprocess.run(command, capture_output=True, text=True, check=False)
+        wall_s = time.perf_counter() - started
+        if process.returncode:
+            raise RuntimeError(f"exit {process.returncode}: {process.stderr.strip()[-300:]}")
+        summary = json.loads((out / "summary.json").read_text())
+        with (out / "scans.csv").open() as file:
+            ms = np.array([float(row["ms"]) for row in csv.DictReader(file)])
+        return Run(np.loadtxt(out / trajectory, ndmin=2), ms, summary["peak_memory_mb"], wall_s, simd=summary["simd"])
+
+
+def peer_output(peer: str, recording: Recording, flags: Sequence[str]) -> str:
+    command = [sys.executable, str(HERE / "peers.py"), peer, str(recording.folder), *flags]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # Idle BLAS threads spin, and would be counted.
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=environment).stdout
+
+
+def parse_peer(output: str) -> Run:
+    fields = json.loads(output)
+    return Run(np.array(fields["poses"]), np.array(fields["ms"]), fields["peak_memory_mb"], stopped=fields["stopped"])
+
+
+def run_peer_cached(peer: str, recording: Recording, budget_s: float, cache: Path) -> Run:
+    """A whole recording on one thread. The key holds the data's digest, since another seed keeps the name."""
+    files = recording.files
+    digest = hashlib.sha256(str(len(files)).encode() + files[0].read_bytes() + files[-1].read_bytes()).hexdigest()
+    path = cache / f"{peer}-{peer_version(peer)}" / f"{recording.name}-{digest[:12]}-{budget_s:g}s.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_suffix(f".{os.getpid()}")
+        unfinished.write_text(peer_output(peer, recording, ["--budget", str(budget_s)]))
+        unfinished.rename(path)
+    return parse_peer(path.read_text())
+
+
+def add_common_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--program", type=Path, default=HERE.parent / "build" / "tharsis")
+    parser.add_argument("--data", type=Path, default=DEFAULT_FOLDER, help="the folder that prepare.py wrote")
