@@ -4,6 +4,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "tharsis/scan.hpp"
@@ -38,8 +39,8 @@ class PointTimeDecoder {
   /// Throws std::invalid_argument unless `raw` is empty or has one value per point.
   void decode(const ScanView& scan, std::span<const double> raw, std::vector<float>& times_s);
 
-  /// For a scan with no stamp of its own: its earliest point time, if the times are absolute.
-  std::optional<TimeNs> absolute_start_ns(const ScanView& scan, std::span<const double> raw) const;
+  /// The earliest and latest point time on their own clock, to stamp a scan that has no stamp. Nothing if it is rigid.
+  std::optional<std::pair<TimeNs, TimeNs>> range_ns(const ScanView& scan, std::span<const double> raw) const;
 
   /// What was decided for the last scan that had points, and why, in one line.
   const std::string& decision() const { return decision_; }
@@ -48,14 +49,21 @@ class PointTimeDecoder {
   std::vector<std::string> take_warnings();
 
  private:
-  void warn_once(unsigned kind, std::string text);
+  struct Sweep;
+
+  Sweep measure(const ScanView& scan, std::span<const double> raw) const;
+  bool is_absolute(const Sweep& sweep, TimeNs stamp_ns) const;
+  void from_field(const ScanView& scan, std::span<const double> raw, std::vector<float>& times_s);
   void from_azimuth(const ScanView& scan, std::vector<float>& times_s);
+  void warn_once(bool& warned, std::string text);
 
   PointTimeOptions options_;
-  PointTimeOptions::Unit known_unit_ = PointTimeOptions::Unit::kAuto;
+  PointTimeOptions::Unit last_unit_ = PointTimeOptions::Unit::kAuto;
   std::optional<TimeNs> last_stamp_ns_;
+  double last_low_s_ = 0;
   std::vector<double> periods_s_;
-  unsigned warned_ = 0;
+  bool warned_of_rigid_ = false;
+  bool warned_of_clock_ = false;
   std::string decision_;
   std::vector<std::string> warnings_;
 };

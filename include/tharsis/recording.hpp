@@ -5,20 +5,14 @@
 #include <filesystem>
 #include <memory>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <vector>
 
+#include "tharsis/input_error.hpp"
 #include "tharsis/point_times.hpp"
 #include "tharsis/scan.hpp"
 
 namespace tharsis {
-
-/// Input that cannot be used. The message is one line: the file, the cause and, where it is known, what to do.
-class InputError : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
-};
 
 /// How to read a recording.
 struct InputOptions {
@@ -28,6 +22,8 @@ struct InputOptions {
   std::string gnss_topic;
   /// The frame that `RecordingInfo::T_base_lidar` is wanted for.
   std::string base_frame;
+  /// A file like a folder's `calibration.yaml`. Its entries win over the recording's own.
+  std::string calibration;
   bool use_imu = true;
   /// With it, a recording that has no fixes is an error.
   bool use_gnss = false;

@@ -16,6 +16,7 @@ class OptionTable {
   void add(std::string key, double& field, double low, double high, std::string unit, std::string meaning);
   void add(std::string key, int& field, int low, int high, std::string unit, std::string meaning);
   void add(std::string key, bool& field, std::string meaning);
+  void add(std::string key, std::string& field, std::string meaning);
 
   /// `names` follow the enumerators, which count from zero.
   template <class Enum>

@@ -1,0 +1,199 @@
+#include "io/cloud/point_layout.hpp"
+
+#include <array>
+
+#include "io/bytes.hpp"
+#include "io/limits.hpp"
+#include "io/words.hpp"
+#include "tharsis/point_times.hpp"
+
+namespace tharsis::io {
+namespace {
+
+struct Roles {
+  std::array<const PointField*, 3> xyz{};
+  const PointField* intensity = nullptr;
+  const PointField* time = nullptr;
+  /// Luminar splits the time in two.
+  const PointField* nanoseconds = nullptr;
+};
+
+Roles find_roles(const std::vector<PointField>& fields) {
+  const auto named = [&fields](std::initializer_list<std::string_view> names) -> const PointField* {
+    for (const std::string_view name : names) {
+      for (const PointField& field : fields) {
+        if (field.name.size() == name.size() && lower_case(field.name) == name) return &field;
+      }
+    }
+    return nullptr;
+  };
+  Roles roles{{named({"x"}), named({"y"}), named({"z"})},
+              named({"intensity", "scalar_intensity", "i", "reflectivity", "reflectance"}),
+              named({"time_sec"}),
+              named({"time_nsec"})};
+  if (std::find(roles.xyz.begin(), roles.xyz.end(), nullptr) != roles.xyz.end()) {
+    fail("the points need the fields x, y and z, and have {}", fields.empty() ? "none" : describe(fields));
+  }
+  if (roles.time == nullptr || roles.nanoseconds == nullptr) {
+    const auto time = std::find_if(fields.begin(), fields.end(),
+                                   [](const PointField& field) { return is_point_time_field(field.name); });
+    roles.time = time != fields.end() ? &*time : nullptr;
+    roles.nanoseconds = nullptr;
+  }
+  return roles;
+}
+
+void check_within(const PointField& field, const PointBlock& block) {
+  // In doubles nothing overflows, and every size that could pass is exact.
+  const auto real = [](std::size_t value) { return static_cast<double>(value); };
+  const double end = real(block.height - 1) * real(block.row_stride) + real(block.width - 1) * real(field.stride) +
+                     real(field.offset) + real(size_of(field.type));
+  if (end > real(block.bytes.size())) {
+    fail("the data is cut short: {} points need {:.0f} bytes, and there are {}", block.width * block.height, end,
+         block.bytes.size());
+  }
+}
+
+template <class Stored, class Store>
+void read_as(const PointField& field, const PointBlock& block, Store store) {
+  const std::size_t width = block.width;
+  const std::size_t stride = field.stride;
+  for (std::size_t row = 0; row < block.height; ++row) {
+    const char* bytes = block.bytes.data() + row * block.row_stride + field.offset;
+    if (block.big_endian) {
+      for (std::size_t i = 0; i < width; ++i) store(row * width + i, load<Stored>(bytes + i * stride, true));
+    } else {
+      for (std::size_t i = 0; i < width; ++i) store(row * width + i, load<Stored>(bytes + i * stride));
+    }
+  }
+}
+
+template <class Number>
+void read_field(const PointField& field, const PointBlock& block, Number* output, std::size_t output_stride) {
+  const auto store = [=](std::size_t i, auto value) { output[i * output_stride] = static_cast<Number>(value); };
+  // clang-format off
+  switch (field.type) {
+    case Scalar::kInt8: return read_as<std::int8_t>(field, block, store);
+    case Scalar::kUint8: return read_as<std::uint8_t>(field, block, store);
+    case Scalar::kInt16: return read_as<std::int16_t>(field, block, store);
+    case Scalar::kUint16: return read_as<std::uint16_t>(field, block, store);
+    case Scalar::kInt32: return read_as<std::int32_t>(field, block, store);
+    case Scalar::kUint32: return read_as<std::uint32_t>(field, block, store);
+    case Scalar::kFloat32: return read_as<float>(field, block, store);
+    case Scalar::kFloat64: return read_as<double>(field, block, store);
+    case Scalar::kInt64: return read_as<std::int64_t>(field, block, store);
+    case Scalar::kUint64: return read_as<std::uint64_t>(field, block, store);
+  }
+  // clang-format on
+}
+
+void read_coordinates(const Roles& roles, const PointBlock& block, float* xyz) {
+  bool side_by_side = !block.big_endian;
+  for (std::size_t axis = 0; axis < 3; ++axis) {
+    const PointField& field = *roles.xyz[axis];
+    side_by_side = side_by_side && field.type == Scalar::kFloat32 && field.stride == roles.xyz[0]->stride &&
+                   field.offset == roles.xyz[0]->offset + axis * sizeof(float);
+  }
+  if (side_by_side) {
+    using Triple = std::array<float, 3>;
+    read_as<Triple>(*roles.xyz[0], block,
+                    [xyz](std::size_t i, const Triple& point) { std::memcpy(xyz + 3 * i, &point, sizeof(point)); });
+  } else {
+    for (std::size_t axis = 0; axis < 3; ++axis) read_field(*roles.xyz[axis], block, xyz + axis, 3);
+  }
+}
+
+void clear_points(Scan& scan, CloudExtras& extras) {
+  scan.points.clear();
+  scan.intensities.clear();
+  extras.raw_times.clear();
+}
+
+}  // namespace
+
+std::size_t size_of(Scalar type) {
+  return std::array<std::size_t, 10>{1, 1, 2, 2, 4, 4, 4, 8, 8, 8}[static_cast<std::size_t>(type)];
+}
+
+std::string_view name_of(Scalar type) {
+  return std::array{"int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64", "int64", "uint64"}
+      [static_cast<std::size_t>(type)];
+}
+
+double load_scalar(Scalar type, const char* bytes, bool big_endian) {
+  double value = 0;
+  read_field({"", type}, {{bytes, size_of(type)}, 1, 1, 0, big_endian}, &value, 1);
+  return value;
+}
+
+void decode_points(const PointBlock& block, Scan& scan, CloudExtras& extras) {
+  if (block.width == 0 || block.height == 0) return clear_points(scan, extras);
+  check_limit(std::max(block.width, block.height), kMaxPoints, "the scan", "points");
+  const std::size_t count = block.width * block.height;
+  check_limit(count, kMaxPoints, "the scan", "points");
+  const Roles roles = find_roles(extras.fields);
+  for (const PointField* field :
+       {roles.xyz[0], roles.xyz[1], roles.xyz[2], roles.intensity, roles.time, roles.nanoseconds}) {
+    if (field != nullptr) check_within(*field, block);
+  }
+
+  scan.points.resize(count);
+  scan.intensities.resize(roles.intensity != nullptr ? count : 0);
+  extras.raw_times.resize(roles.time != nullptr ? count : 0);
+  read_coordinates(roles, block, scan.points.front().data());
+  if (roles.intensity != nullptr) read_field(*roles.intensity, block, scan.intensities.data(), 1);
+  if (roles.time != nullptr) read_field(*roles.time, block, extras.raw_times.data(), 1);
+  if (roles.nanoseconds != nullptr) {
+    std::vector<double> nanoseconds(count);
+    read_field(*roles.nanoseconds, block, nanoseconds.data(), 1);
+    for (std::size_t i = 0; i < count; ++i) extras.raw_times[i] += 1e-9 * nanoseconds[i];
+  }
+}
+
+TextPoints::TextPoints(Scan& scan, CloudExtras& extras) : scan_(scan), extras_(extras) {
+  clear_points(scan, extras);
+  const Roles roles = find_roles(extras.fields);
+  x_ = roles.xyz[0]->offset;
+  y_ = roles.xyz[1]->offset;
+  z_ = roles.xyz[2]->offset;
+  if (roles.intensity != nullptr) intensity_ = roles.intensity->offset;
+  if (roles.time != nullptr) time_ = roles.time->offset;
+  if (roles.nanoseconds != nullptr) nanoseconds_ = roles.nanoseconds->offset;
+}
+
+void TextPoints::add(const std::vector<double>& values) {
+  if (scan_.points.size() == kMaxPoints) fail("the scan is over the limit of {} points", kMaxPoints);
+  const auto single = [&values](std::size_t column) { return static_cast<float>(values[column]); };
+  scan_.points.emplace_back(single(x_), single(y_), single(z_));
+  if (intensity_) scan_.intensities.push_back(single(*intensity_));
+  if (time_) extras_.raw_times.push_back(values[*time_] + (nanoseconds_ ? 1e-9 * values[*nanoseconds_] : 0));
+}
+
+void decode_text_points(std::string_view text, std::size_t columns, std::size_t line, Scan& scan, CloudExtras& extras) {
+  TextPoints points(scan, extras);
+  std::vector<double> values;
+  for (; !text.empty(); ++line) {
+    std::string_view row = take_line(text);
+    values.clear();
+    for (auto word = take_word(row); !word.empty(); word = take_word(row)) {
+      const auto value = parse_number(word);
+      if (!value) fail("line {}: {} is not a number", line, excerpt(word));
+      if (values.size() == columns) fail("line {}: more than the {} values of a point", line, columns);
+      values.push_back(*value);
+    }
+    if (values.empty()) continue;
+    if (values.size() < columns) fail("line {}: {} values where a point has {}", line, values.size(), columns);
+    points.add(values);
+  }
+}
+
+std::string describe(const std::vector<PointField>& fields) {
+  std::vector<std::string> items;
+  items.reserve(fields.size());
+  for (const PointField& field : fields) {
+    items.push_back(fmt::format("{} {}", printable(field.name.substr(0, 40)), name_of(field.type)));
+  }
+  return listed(items);
+}
+
+}  // namespace tharsis::io

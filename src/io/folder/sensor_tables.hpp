@@ -1,0 +1,21 @@
+#pragma once
+
+#include <filesystem>
+#include <vector>
+
+#include "io/problems.hpp"
+#include "io/sample_feed.hpp"
+#include "tharsis/recording.hpp"
+
+// Errors name the file and the line.
+namespace tharsis::io {
+
+/// One stamp per row.
+std::vector<TimeNs> read_times(const std::filesystem::path& path);
+
+/// Each checks the whole file first, so that a run does not fail near its end, and then streams it.
+/// The source is empty if the file has no rows.
+SampleFeed<ImuSample>::Source open_imu_table(const std::filesystem::path& path, Warnings& warnings);
+SampleFeed<GnssFix>::Source open_gnss_table(const std::filesystem::path& path, Warnings& warnings);
+
+}  // namespace tharsis::io

@@ -1,0 +1,94 @@
+#include "io/input_file.hpp"
+
+#include <cerrno>
+#include <system_error>
+
+namespace tharsis::io {
+namespace {
+
+constexpr std::size_t kPieceBytes = 1 << 17;
+
+[[noreturn]] void fail_to_read() { fail("cannot be read: {}", std::generic_category().message(errno)); }
+
+}  // namespace
+
+InputFile::InputFile(const std::filesystem::path& path, Packing packing) {
+  std::error_code error;
+  const auto status = std::filesystem::status(path, error);
+  if (error) fail("cannot be read: {}", error.message());
+  if (!std::filesystem::is_regular_file(status)) fail("is not a regular file");
+  file_.reset(std::fopen(path.c_str(), "rb"));
+  if (!file_) fail_to_read();
+  size_ = std::filesystem::file_size(path);
+  if (packing == Packing::kAsItIs) return;
+
+  const bool is_zstd = read(kZstdMagic.size(), packed_buffer_) == kZstdMagic;
+  seek(0);
+  if (!is_zstd) return;
+  decompressor_ = Decompressor::make(Codec::kZstd);
+  packed_buffer_.resize(kPieceBytes);
+}
+
+std::size_t InputFile::read_stored(std::span<char> output) {
+  if (output.empty()) return 0;
+  const std::size_t count = std::fread(output.data(), 1, output.size(), file_.get());
+  if (std::ferror(file_.get()) != 0) fail_to_read();
+  return count;
+}
+
+std::size_t InputFile::read_packed(std::span<char> output) {
+  std::size_t filled = 0;
+  while (filled < output.size() && !decompressor_->damaged()) {
+    if (packed_rest_.empty()) {
+      packed_rest_ = {packed_buffer_.data(), read_stored(packed_buffer_)};
+      packed_position_ += packed_rest_.size();
+    }
+    const std::size_t left = packed_rest_.size();
+    const std::size_t produced = decompressor_->step(packed_rest_, output.subspan(filled));
+    if (produced == 0 && packed_rest_.size() == left) break;
+    filled += produced;
+  }
+  if (decompressor_->damaged()) fail("its zstd compression is damaged near byte {}", packed_position_);
+  return filled;
+}
+
+std::string_view InputFile::read(std::uint64_t count, Buffer& buffer) {
+  if (!packed()) count = std::min(count, size_ - position_);
+  std::size_t filled = 0;
+  while (filled < count) {
+    const std::size_t goal = packed() ? std::min<std::uint64_t>(count, 2 * filled + kPieceBytes) : count;
+    if (buffer.size() < goal) {
+      // Without this, growth would double the memory of the largest block.
+      if (filled == 0) Buffer().swap(buffer);
+      buffer.reserve(goal + goal / 16);
+      buffer.resize(goal);
+    }
+    const std::span<char> piece(buffer.data() + filled, goal - filled);
+    filled += packed() ? read_packed(piece) : read_stored(piece);
+    if (filled < goal) break;
+  }
+  position_ += filled;
+  return {buffer.data(), filled};
+}
+
+bool InputFile::skip(std::uint64_t count) {
+  if (!packed()) {
+    const bool is_there = may_hold(count);
+    if (count > 0) seek(is_there ? position_ + count : size_);
+    return is_there;
+  }
+  Buffer scratch;
+  while (count > 0) {
+    const std::size_t passed = read(std::min<std::uint64_t>(count, kPieceBytes), scratch).size();
+    if (passed == 0) return false;
+    count -= passed;
+  }
+  return true;
+}
+
+void InputFile::seek(std::uint64_t position) {
+  position_ = std::min(position, size_);
+  if (fseeko(file_.get(), static_cast<off_t>(position_), SEEK_SET) != 0) fail_to_read();
+}
+
+}  // namespace tharsis::io

@@ -1,0 +1,62 @@
+#include "io/stored_recording.hpp"
+
+#include <array>
+#include <cmath>
+
+#include "io/words.hpp"
+#include "tharsis/odometry.hpp"
+
+namespace tharsis::io {
+namespace {
+
+// Never before the engine's end of the scan, whichever way that is rounded.
+TimeNs latest_ns(const Scan& scan) {
+  // Separate maxima let the compiler use vectors.
+  std::array<float, 8> latest_s{};
+  latest_s.fill(-1e3F);
+  const std::size_t whole = scan.times_s.size() / latest_s.size() * latest_s.size();
+  for (std::size_t i = 0; i < whole; i += latest_s.size()) {
+    for (std::size_t k = 0; k < latest_s.size(); ++k) latest_s[k] = std::max(latest_s[k], scan.times_s[i + k]);
+  }
+  for (std::size_t i = whole; i < scan.times_s.size(); ++i) latest_s[0] = std::max(latest_s[0], scan.times_s[i]);
+  const double end_s = *std::max_element(latest_s.begin(), latest_s.end());
+  return scan.stamp_ns + (end_s > -1e3 ? static_cast<TimeNs>(std::ceil(end_s * 1e9)) : 0);
+}
+
+}  // namespace
+
+bool StoredRecording::next(Measurements& measurements) {
+  constexpr std::size_t kScansToMeet = 100;
+  Scan& scan = measurements.scan;
+  if (!read_scan(scan)) {
+    if (scans_given_ > 0) warn_of_other_clocks();
+    return false;
+  }
+  point_times_.decode(scan, extras_.raw_times, scan.times_s);
+  warnings_.add(point_times_.take_warnings());
+
+  const TimeNs horizon_ns = latest_ns(scan) + Odometry::kImuLookaheadNs;
+  imu_.take(scan.stamp_ns, horizon_ns, measurements.imu);
+  gnss_.take(scan.stamp_ns, horizon_ns, measurements.gnss);
+  if (scans_given_ == 0) first_stamp_ns_ = scan.stamp_ns;
+  if (++scans_given_ == kScansToMeet) warn_of_other_clocks();
+  return true;
+}
+
+void StoredRecording::warn_of_other_clocks() {
+  for (const auto& [sensor, stamp_ns] : {std::pair{"IMU", imu_.stamp_apart_ns()}, {"GNSS", gnss_.stamp_apart_ns()}}) {
+    if (!stamp_ns) continue;
+    warnings_.add(
+        fmt::format("the {} starts at {} s and the scans at {} s, so it may be on another clock; "
+                    "carrying on without it until their times meet",
+                    sensor, stamp_text(*stamp_ns), stamp_text(first_stamp_ns_)));
+  }
+}
+
+void check_skip(const InputOptions& options, std::uint64_t scans) {
+  if (options.skip_scans < 0 || static_cast<std::uint64_t>(options.skip_scans) >= scans) {
+    fail("has {} scans, so skipping {} leaves none", scans, options.skip_scans);
+  }
+}
+
+}  // namespace tharsis::io

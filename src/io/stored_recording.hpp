@@ -1,0 +1,50 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "io/cloud/point_layout.hpp"
+#include "io/problems.hpp"
+#include "io/sample_feed.hpp"
+#include "tharsis/recording.hpp"
+
+namespace tharsis::io {
+
+/// What folders and bags share: point times, the dealing of samples to scans, and warnings.
+class StoredRecording : public Recording {
+ public:
+  const RecordingInfo& info() const final { return info_; }
+  bool next(Measurements& measurements) final;
+  std::string point_times() const final { return point_times_.decision(); }
+  std::vector<std::string> take_warnings() final { return warnings_.take(); }
+
+  /// Of the last scan.
+  const std::vector<PointField>& fields() const { return extras_.fields; }
+  /// What is read from where, as labelled lines for `describe_recording`.
+  const std::vector<std::pair<std::string, std::string>>& sources() const { return sources_; }
+
+ protected:
+  explicit StoredRecording(const InputOptions& options) : point_times_(options.point_times) {}
+
+  /// Fills in the stamp, the points, the intensities and `extras_`. False at the end.
+  virtual bool read_scan(Scan& scan) = 0;
+
+  RecordingInfo info_;
+  Warnings warnings_;
+  PointTimeDecoder point_times_;
+  CloudExtras extras_;
+  SampleFeed<ImuSample> imu_;
+  SampleFeed<GnssFix> gnss_;
+  std::vector<std::pair<std::string, std::string>> sources_;
+
+ private:
+  void warn_of_other_clocks();
+
+  std::size_t scans_given_ = 0;
+  TimeNs first_stamp_ns_ = 0;
+};
+
+/// Fails if `skip_scans` leaves none of `scans`.
+void check_skip(const InputOptions& options, std::uint64_t scans);
+
+}  // namespace tharsis::io

@@ -1,0 +1,2 @@
+add_executable(dump_recording dump_recording.cpp)
+target_link_libraries(dump_recording PRIVATE tharsis_io)
