@@ -97,7 +97,7 @@ class Recording {
 std::unique_ptr<Recording> open_recording(const std::vector<std::filesystem::path>& paths,
                                           const InputOptions& options = {});
 
-/// What a recording holds and how it would be read, as lines of text. Reads all of a bag. Throws InputError only if the
+/// What a recording holds and how it would be read, as lines of text. Reads all of it. Throws InputError only if the
 /// input cannot be opened at all: a bag that `open_recording` refuses is described, with the reason.
 std::string describe_recording(const std::vector<std::filesystem::path>& paths, const InputOptions& options = {});
 

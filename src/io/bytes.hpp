@@ -29,6 +29,7 @@ Number load(const char* bytes, bool big_endian = false) {
 /// Reads through memory, and fails instead of passing its end.
 class ByteCursor {
  public:
+  ByteCursor() = default;
   explicit ByteCursor(std::string_view bytes, bool big_endian = false) : rest_(bytes), big_endian_(big_endian) {}
 
   std::string_view take(std::uint64_t count) {
@@ -52,7 +53,7 @@ class ByteCursor {
 
  private:
   std::string_view rest_;
-  bool big_endian_;
+  bool big_endian_ = false;
 };
 
 }  // namespace tharsis::io

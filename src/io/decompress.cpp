@@ -6,8 +6,6 @@
 
 #include <new>
 
-#include "io/limits.hpp"
-
 namespace tharsis::io {
 namespace {
 
@@ -87,14 +85,15 @@ std::unique_ptr<Decompressor> Decompressor::make(Codec codec) {
   return std::make_unique<Bzip2>();
 }
 
-Unpacked unpack(Codec codec, std::string_view packed, Buffer& buffer) {
+Unpacked unpack(Codec codec, std::string_view packed, std::size_t most, Buffer& buffer) {
   const auto decompressor = Decompressor::make(codec);
   std::size_t size = 0;
-  while (!decompressor->damaged()) {
-    if (size > kMaxBlockBytes) fail("compressed data unpacks to more than the limit of {} bytes", kMaxBlockBytes);
+  while (!decompressor->damaged() && size <= most) {
     if (size == buffer.size()) {
       const std::size_t doubled = std::max<std::size_t>(2 * size, 1 << 16);
-      buffer.resize(doubled >= kMaxBlockBytes ? kMaxBlockBytes + 1 : doubled);
+      const std::size_t goal = doubled >= most ? most + 1 : doubled;
+      buffer.reserve(goal + goal / 16);
+      buffer.resize(goal);
     }
     const std::size_t left = packed.size();
     const std::size_t produced = decompressor->step(packed, std::span(buffer).subspan(size));

@@ -41,7 +41,7 @@ struct Unpacked {
   bool whole = false;
 };
 
-/// Unpacks as much as `packed` holds. The buffer grows with what really comes out, up to `kMaxBlockBytes`.
-Unpacked unpack(Codec codec, std::string_view packed, Buffer& buffer);
+/// Unpacks as much as `packed` holds, but stops once that is more than `most`. The buffer grows with what comes out.
+Unpacked unpack(Codec codec, std::string_view packed, std::size_t most, Buffer& buffer);
 
 }  // namespace tharsis::io

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <new>
 #include <set>
 #include <string>
 #include <string_view>
@@ -42,6 +43,8 @@ decltype(auto) naming(const std::filesystem::path& path, Function&& function) {
     fail("{}: {}", path.string(), error.what());
   } catch (const std::filesystem::filesystem_error& error) {
     fail("{}: {}", path.string(), error.code().message());
+  } catch (const std::bad_alloc&) {
+    fail("{}: there is not enough memory to read it", path.string());
   }
 }
 

@@ -1,0 +1,58 @@
+#include "io/bag/bag_reader.hpp"
+
+#include "io/input_file.hpp"
+#include "io/limits.hpp"
+
+namespace tharsis::io {
+
+void BagReader::add_topic(std::int64_t id, std::string_view name, std::string_view type, std::string_view encoding) {
+  if (topics_.contains(id)) return;
+  check_limit(topics_.size() + 1, kMaxNames, "the bag", "topics");
+  check_limit(std::max({name.size(), type.size(), encoding.size()}), kMaxNameBytes, "the name of a topic or type");
+  Topic topic{printable(name), printable(type), printable(encoding)};
+  if (const std::size_t at = topic.type.find("/msg/"); at != std::string::npos) topic.type.erase(at, 4);
+  topics_.emplace(id, std::move(topic));
+}
+
+bool BagReader::arrive(std::int64_t topic_id, std::uint64_t log_ns) {
+  const auto found = topics_.find(topic_id);
+  if (found == topics_.end()) {
+    warn("leaving out messages whose topic is not declared");
+    return false;
+  }
+  if (!indexed_) count(topic_id, 1, log_ns);
+  topic_ = &found->second;
+  log_ns_ = static_cast<std::int64_t>(std::min<std::uint64_t>(log_ns, kMaxStampNs));
+  return true;
+}
+
+void BagReader::count(std::int64_t topic_id, std::uint64_t messages, std::uint64_t start_ns) {
+  const auto found = topics_.find(topic_id);
+  if (found == topics_.end()) fail("the index counts a topic that it does not name");
+  found->second.messages += messages;
+  const auto clamped_ns = static_cast<std::int64_t>(std::min<std::uint64_t>(start_ns, kMaxStampNs));
+  start_ns_ = std::min(start_ns_.value_or(clamped_ns), clamped_ns);
+}
+
+void BagReader::forget_index() {
+  topics_.clear();
+  start_ns_.reset();
+  indexed_ = false;
+}
+
+std::unique_ptr<BagReader> open_bag_file(const std::filesystem::path& path, Warnings& warnings) {
+  Buffer buffer;
+  InputFile file(path, InputFile::Packing::kUnpackZstd);
+  const std::string_view start = file.read(kSqliteMagic.size(), buffer);
+  if (start.starts_with(kRos1Magic) && file.packed()) fail("is a ROS 1 bag inside zstd; unpack it with 'zstd -d'");
+  if (start.starts_with(kRos1Magic)) return open_ros1_bag(path, warnings);
+  if (start.starts_with(kMcapMagic)) return open_mcap(path, warnings);
+  if (start == kSqliteMagic) return open_sqlite_bag(path, warnings);
+
+  if (file.size() == 0) fail("the file is empty");
+  if (start.size() < kSqliteMagic.size()) fail("the file ends before its first message");
+  if (start.starts_with("#ROS")) fail("is a ROS bag older than version 2.0; update it with 'rosbag fix'");
+  fail("is no ROS 1 bag, MCAP or rosbag2 database, and no .bin, .pcd or .ply scan");
+}
+
+}  // namespace tharsis::io

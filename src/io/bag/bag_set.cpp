@@ -1,0 +1,173 @@
+#include "io/bag/bag_set.hpp"
+
+#include <yaml-cpp/yaml.h>
+
+#include <algorithm>
+#include <set>
+
+#include "io/decompress.hpp"
+#include "io/folder/scan_names.hpp"
+#include "io/limits.hpp"
+#include "io/text_file.hpp"
+#include "io/words.hpp"
+
+namespace tharsis::io {
+namespace {
+
+namespace fs = std::filesystem;
+
+std::string without_zstd(std::string name) {
+  for (const std::string_view ending : {".zstd", ".zst"}) {
+    if (name.ends_with(ending)) name.resize(name.size() - ending.size());
+  }
+  return name;
+}
+
+bool is_bag_name(const std::string& path) {
+  const std::string name = without_zstd(lower_case(path));
+  // `rosbag reindex` keeps the file that it repaired under this name.
+  if (name.ends_with(".orig.bag") || name.ends_with(".orig.active")) return false;
+  return name.ends_with(".bag") || name.ends_with(".bag.active") || name.ends_with(".mcap") || name.ends_with(".db3");
+}
+
+// The files tell all that is needed, so the metadata only serves to notice that one is missing.
+void check_metadata(const fs::path& path, const std::set<std::string>& present, Warnings& warnings) {
+  try {
+    const YAML::Node root = YAML::Load(read_text_file(path));
+    for (const YAML::Node& entry : root["rosbag2_bagfile_information"]["relative_file_paths"]) {
+      const std::string name = fs::path(entry.Scalar()).filename();
+      if (present.contains(without_zstd(name))) continue;
+      warnings.add(fmt::format("{}: lists {}, which is missing", path.string(), name));
+    }
+  } catch (const std::runtime_error&) {
+    warnings.add(fmt::format("{}: cannot be understood, so all bag files beside it are read", path.string()));
+  }
+}
+
+/// Of "run_12.db3": "run_" and 12. ROS numbers the parts of a split recording like this.
+std::pair<std::string, std::optional<std::uint64_t>> split_name(const fs::path& path) {
+  std::string name = without_zstd(path.filename());
+  if (name.ends_with(".active")) name = fs::path(name).stem();
+  name = fs::path(name).stem();
+  const std::size_t digits = name.find_last_not_of("0123456789") + 1;
+  const bool is_part = digits > 0 && name[digits - 1] == '_';
+  return {path.parent_path() / name.substr(0, digits), is_part ? parse_count(name.substr(digits)) : std::nullopt};
+}
+
+void put_in_order(std::vector<BagSet::File>& files, Warnings& warnings) {
+  std::stable_sort(files.begin(), files.end(), [](const BagSet::File& a, const BagSet::File& b) {
+    return a.start_ns != b.start_ns ? a.start_ns < b.start_ns : split_name(a.path) < split_name(b.path);
+  });
+  const bool are_parts = std::all_of(files.begin(), files.end(), [&](const BagSet::File& file) {
+    return split_name(file.path).second && split_name(file.path).first == split_name(files[0].path).first;
+  });
+  if (!are_parts) return;
+  // Numbers hold also when the recorder's clock was set back, or a latched message is repeated with its old time.
+  const auto number = [](const BagSet::File& file) { return split_name(file.path).second.value_or(0); };
+  std::stable_sort(files.begin(), files.end(), [&](const auto& a, const auto& b) { return number(a) < number(b); });
+  for (std::size_t i = 1; i < files.size(); ++i) {
+    const std::uint64_t step = number(files[i]) - number(files[i - 1]);
+    if (step > 1 && step < 10) warnings.add(fmt::format("{}: the part before it is missing", files[i].path.string()));
+  }
+}
+
+BagSet::File survey_file(const fs::path& path, Warnings& warnings) {
+  const auto reader = open_bag_file(path, warnings);
+  while (!reader->indexed() && reader->next()) {
+  }
+  BagSet::File file{path, std::string(reader->format()), fs::file_size(path), reader->start_ns().value_or(0), {}};
+  for (const auto& entry : reader->topics()) {
+    if (entry.second.messages > 0) file.topics.push_back(entry.second);
+  }
+  return file;
+}
+
+// A power loss can leave the newest part without even its header.
+bool is_stub(const fs::path& path) {
+  std::error_code error;
+  return fs::file_size(path, error) < 8192 && !error;
+}
+
+}  // namespace
+
+std::vector<fs::path> find_bags(const fs::path& folder, Warnings& warnings) {
+  std::vector<fs::path> bags;
+  std::set<std::string> present;
+  for (const std::string& file : files_in(folder)) {
+    // Playing a packed bag leaves an unpacked copy beside it, which sorts first.
+    if (is_bag_name(file) && present.insert(without_zstd(fs::path(file).filename())).second) bags.emplace_back(file);
+  }
+  const fs::path metadata = find_entry(folder, "metadata.yaml");
+  if (!bags.empty() && !metadata.empty()) check_metadata(metadata, present, warnings);
+  return bags;
+}
+
+BagSet survey_bags(const std::vector<fs::path>& paths, std::string name, Warnings& warnings) {
+  BagSet set{std::move(name), {}, {}, {}};
+  Warnings problems;
+  for (const fs::path& path : paths) {
+    try {
+      set.files.push_back(naming(path, [&] { return survey_file(path, problems); }));
+    } catch (const InputError& error) {
+      if (paths.size() == 1 || !is_bag_name(path) || !is_stub(path)) throw;
+      problems.add(fmt::format("{}; leaving it out", error.what()));
+    }
+  }
+  set.problems = problems.take();
+  warnings.add(set.problems);
+  put_in_order(set.files, warnings);
+
+  std::map<std::pair<std::string, std::string>, Topic> topics;
+  for (const BagSet::File& file : set.files) {
+    for (const Topic& topic : file.topics) {
+      const auto [entry, is_new] = topics.emplace(std::pair(topic.name, topic.type), topic);
+      if (!is_new) entry->second.messages += topic.messages;
+    }
+  }
+  for (auto& entry : topics) set.topics.push_back(std::move(entry.second));
+  return set;
+}
+
+bool BagCursor::next() {
+  for (; file_ < set_.files.size(); ++file_) {
+    const BagSet::File& file = set_.files[file_];
+    if (!reader_ && std::none_of(file.topics.begin(), file.topics.end(), wanted_)) continue;
+    const bool found = naming(file.path, [&] {
+      if (!reader_) reader_ = open_bag_file(file.path, warnings_);
+      while (reader_->next()) {
+        if (wanted_(reader_->topic())) return true;
+      }
+      return false;
+    });
+    if (found) return true;
+    reader_.reset();
+  }
+  return false;
+}
+
+double BagCursor::progress() const {
+  double passed = 0;
+  double total = 0;
+  for (std::size_t i = 0; i < set_.files.size(); ++i) {
+    const auto bytes = static_cast<double>(set_.files[i].bytes);
+    passed += i < file_ ? bytes : i == file_ && reader_ ? bytes * reader_->progress() : 0;
+    total += bytes;
+  }
+  return passed / total;
+}
+
+std::string_view BagCursor::data() {
+  const std::string_view bytes = reader_->data();
+  // No CDR message starts like zstd, so compression by message shows without metadata.yaml.
+  if (topic().encoding != "cdr" || !bytes.starts_with(kZstdMagic)) return bytes;
+  const Unpacked message = unpack(Codec::kZstd, bytes, kMaxBlockBytes, unpacked_);
+  if (message.bytes.size() > kMaxBlockBytes) fail("it unpacks to more than the limit of {} bytes", kMaxBlockBytes);
+  if (!message.whole) fail("its zstd compression is damaged");
+  return message.bytes;
+}
+
+std::string BagCursor::place() const {
+  return fmt::format("the message on {} that was recorded at {} s", topic().name, stamp_text(log_ns()));
+}
+
+}  // namespace tharsis::io

@@ -1,0 +1,148 @@
+#include "io/bag/mounting.hpp"
+
+#include "io/bag/tf_tree.hpp"
+
+namespace tharsis::io {
+namespace {
+
+/// A frame whose place relative to the LiDAR is wanted from tf.
+struct WantedFrame {
+  bool is_wanted = false;
+  std::optional<std::string> name;
+  std::optional<TfTree::Chain> chain;
+
+  bool lacks_name() const { return is_wanted && !name; }
+  bool is_settled() const { return !is_wanted || (chain && (chain->is_static || chain->moves)); }
+};
+
+class MountingSearch {
+ public:
+  MountingSearch(const BagSet& set, const ChosenTopics& topics, const Calibration& given, const InputOptions& options)
+      : imu{topics.imu && !given.T_lidar_imu, {}, {}},
+        gnss{topics.gnss && !given.p_lidar_gnss, {}, {}},
+        base{!options.base_frame.empty() && !given.T_base_lidar, frame_name(options.base_frame), {}},
+        topics_(topics) {
+    for (const Topic& topic : set.topics) {
+      if (kind_of(topic) == MessageKind::kTf) (is_static_tf(topic) ? static_left_ : dynamic_left_) += topic.messages;
+    }
+  }
+
+  void read(BagCursor& cursor) {
+    while (!is_done() && cursor.next()) {
+      if (!take(cursor) || !lidar) continue;
+      for (WantedFrame* frame : {&imu, &gnss, &base}) {
+        if (frame->is_wanted && frame->name) frame->chain = tree.find(*lidar, *frame->name);
+      }
+    }
+  }
+
+  TfTree tree;
+  std::optional<std::string> lidar;
+  WantedFrame imu;
+  WantedFrame gnss;
+  WantedFrame base;
+  int zero_stamps = 0;
+
+ private:
+  // True if the message has told anything new.
+  bool take(BagCursor& cursor) {
+    const Topic& topic = cursor.topic();
+    if (kind_of(topic) == MessageKind::kTf) {
+      std::uint64_t& left = is_static_tf(topic) ? static_left_ : dynamic_left_;
+      left -= std::min<std::uint64_t>(left, 1);
+      if (!is_static_tf(topic) && !first_dynamic_ns_) first_dynamic_ns_ = cursor.log_ns();
+      if (first_dynamic_ns_ && lidar) watched_ns_ = cursor.log_ns() - *first_dynamic_ns_;
+      if (!imu.is_wanted && !gnss.is_wanted && !base.is_wanted) return false;
+      return cursor.decode([this](const Topic& tf, std::string_view bytes) { return tree.add(tf, bytes); });
+    }
+    if (is_topic(topic, topics_.cloud)) {
+      if (knows_clouds()) return false;
+      const MessageHeader header = cursor.decode(decode_header);
+      zero_stamps = header.stamp_ns == 0 ? zero_stamps + 1 : 0;
+      lidar = header.frame;
+      return true;
+    }
+    WantedFrame& frame = is_topic(topic, topics_.imu) ? imu : gnss;
+    if (!frame.lacks_name()) return false;
+    frame.name = cursor.decode(decode_header).frame;
+    return true;
+  }
+
+  // A simulation's first stamp is rightly zero.
+  bool knows_clouds() const { return lidar && zero_stamps != 1; }
+
+  bool is_done() const {
+    constexpr TimeNs kWatchNs = 10'000'000'000;
+    if (!knows_clouds() || imu.lacks_name() || gnss.lacks_name()) return false;
+    if (imu.is_settled() && gnss.is_settled() && base.is_settled()) return true;
+    // A robot may rest for long, so only all of /tf shows that a link to the base is fixed.
+    return static_left_ == 0 && (dynamic_left_ == 0 || (base.is_settled() && watched_ns_ > kWatchNs));
+  }
+
+  const ChosenTopics& topics_;
+  std::uint64_t static_left_ = 0;
+  std::uint64_t dynamic_left_ = 0;
+  std::optional<TimeNs> first_dynamic_ns_;
+  TimeNs watched_ns_ = 0;
+};
+
+std::string missing_link(const std::string& lidar, const WantedFrame& frame) {
+  return fmt::format("{} the LiDAR's frame '{}' to '{}'", frame.chain ? "only a tf that moves links" : "no tf links",
+                     lidar, frame.name.value_or(""));
+}
+
+}  // namespace
+
+Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const InputOptions& options, Warnings& warnings) {
+  Mounting mounting;
+  Calibration& calibration = mounting.calibration;
+  if (!options.calibration.empty()) read_calibration(options.calibration, calibration, warnings);
+  MountingSearch search(set, topics, calibration, options);
+  const auto is_wanted = [&topics](const Topic& topic) {
+    return is_topic(topic, topics.cloud) || is_topic(topic, topics.imu) || is_topic(topic, topics.gnss) ||
+           kind_of(topic) == MessageKind::kTf;
+  };
+  BagCursor cursor(set, is_wanted, warnings);
+  search.read(cursor);
+  if (!search.lidar) {
+    const std::vector<std::string> problems = warnings.take();
+    fail("{}: holds no whole scan on {}{}", set.name, topics.cloud.name,
+         problems.empty() ? "" : " (" + problems[0] + ")");
+  }
+  mounting.lacks_stamps = search.zero_stamps > 1;
+
+  const auto T_lidar_of = [&](const WantedFrame& frame, const char* label) -> std::optional<Eigen::Isometry3d> {
+    if (!frame.chain || frame.chain->moves) return std::nullopt;
+    mounting.chains.emplace_back(label, frame.chain->text());
+    return frame.chain->T_target_source;
+  };
+  if (search.base.is_wanted) {
+    const auto T_lidar_base = T_lidar_of(search.base, "tf to base");
+    const std::vector<std::string> frames = search.tree.frames();
+    if (!T_lidar_base) {
+      fail("{}: {}; {}give T_base_lidar in a file with --set input.calibration=FILE", set.name,
+           missing_link(*search.lidar, search.base),
+           frames.empty() ? "" : "choose a frame that is fixed to the LiDAR among " + listed(frames) + ", or ");
+    }
+    calibration.T_base_lidar = T_lidar_base->inverse();
+  }
+  if (search.imu.is_wanted) calibration.T_lidar_imu = T_lidar_of(search.imu, "tf to IMU");
+  if (search.imu.is_wanted && !calibration.T_lidar_imu) {
+    // The odometry checks an IMU against the LiDAR, so a wrong guess costs only the IMU.
+    if (!search.imu.chain) calibration.T_lidar_imu = Eigen::Isometry3d::Identity();
+    warnings.add(fmt::format("{}: {}, so the IMU is {}; give T_lidar_imu in a file with --set input.calibration=FILE",
+                             set.name, missing_link(*search.lidar, search.imu),
+                             search.imu.chain ? "not used" : "taken to sit at the LiDAR with the same axes"));
+  }
+  if (const auto T_lidar_gnss = T_lidar_of(search.gnss, "tf to GNSS")) {
+    calibration.p_lidar_gnss = T_lidar_gnss->translation();
+  } else if (search.gnss.is_wanted) {
+    warnings.add(
+        fmt::format("{}: {}, so the antenna is taken to sit at the LiDAR; give p_lidar_gnss in a file with "
+                    "--set input.calibration=FILE",
+                    set.name, missing_link(*search.lidar, search.gnss)));
+  }
+  return mounting;
+}
+
+}  // namespace tharsis::io

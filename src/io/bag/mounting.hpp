@@ -1,0 +1,25 @@
+#pragma once
+
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "io/bag/topic_choice.hpp"
+#include "io/calibration.hpp"
+
+namespace tharsis::io {
+
+/// What the start of a bag tells of its sensors.
+struct Mounting {
+  /// With no `T_lidar_imu`, the IMU cannot be used.
+  Calibration calibration;
+  /// The tf chains that were used, labelled.
+  std::vector<std::pair<std::string, std::string>> chains;
+  /// The clouds' headers were never filled in.
+  bool lacks_stamps = false;
+};
+
+/// Reads as far as it takes to learn the sensors' frames and the tf between them.
+Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const InputOptions& options, Warnings& warnings);
+
+}  // namespace tharsis::io

@@ -1,0 +1,124 @@
+#include "io/bag/topic_choice.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "io/bag/messages.hpp"
+#include "io/words.hpp"
+
+namespace tharsis::io {
+namespace {
+
+std::string topic_list(std::vector<Topic> topics) {
+  // What can be read comes first, in case the list is cut.
+  std::stable_sort(topics.begin(), topics.end(),
+                   [](const Topic& a, const Topic& b) { return kind_of(a) < kind_of(b); });
+  std::vector<std::string> items;
+  for (const Topic& topic : topics) {
+    const bool is_ros = topic.encoding == "ros1" || topic.encoding == "cdr";
+    items.push_back(fmt::format("{} ({}{})", topic.name, topic.type, is_ros ? "" : " in " + topic.encoding));
+  }
+  return listed(items);
+}
+
+std::vector<Topic> topics_of_kind(const BagSet& set, MessageKind kind) {
+  std::vector<Topic> topics = set.topics;
+  std::erase_if(topics, [kind](const Topic& topic) { return kind_of(topic) != kind; });
+  return topics;
+}
+
+// What turns a type's raw packets into clouds; empty for other types.
+std::string_view packet_decoder(const Topic& topic) {
+  constexpr std::array<std::pair<std::string_view, std::string_view>, 7> kDecoders = {{
+      {"velodyne_msgs/", "velodyne_pointcloud's transform node"},
+      {"/packetmsg", "ouster-ros's replay launch file"},
+      {"pandarscan", "Hesai's ROS driver"},
+      {"pandarpacket", "Hesai's ROS driver"},
+      {"/udpframe", "Hesai's ROS driver"},
+      {"/rslidar", "RoboSense's rslidar_sdk"},
+      {"nebulapacket", "the Nebula driver"},
+  }};
+  const std::string type = lower_case(topic.type);
+  for (const auto& [part, decoder] : kDecoders) {
+    if (type.find(part) != std::string::npos) return decoder;
+  }
+  return {};
+}
+
+void fail_if_packets(const Topic& topic) {
+  if (packet_decoder(topic).empty()) return;
+  fail("{} holds raw packets ({}), not clouds; decode them with {}, and record its PointCloud2 topic", topic.name,
+       topic.type, packet_decoder(topic));
+}
+
+Topic named_topic(const BagSet& set, const std::string& name, MessageKind kind, std::string_view what) {
+  const auto has_name = [&name](const Topic& topic) { return frame_name(topic.name) == frame_name(name); };
+  const std::vector<Topic> candidates = topics_of_kind(set, kind);
+  if (const auto found = std::find_if(candidates.begin(), candidates.end(), has_name); found != candidates.end()) {
+    return *found;
+  }
+  const auto other = std::find_if(set.topics.begin(), set.topics.end(), has_name);
+  if (other != set.topics.end() && candidates.empty() && kind == MessageKind::kCloud) fail_if_packets(*other);
+  fail("has no {} on '{}'; {} {}", what, name, candidates.empty() ? "its topics are" : "choose among",
+       topic_list(set.topics));
+}
+
+Topic choose_cloud(const BagSet& set, const std::string& name) {
+  const std::string problem = set.problems.empty() ? "" : " (" + set.problems[0] + ")";
+  if (set.topics.empty()) fail("holds no whole message{}", problem);
+  if (!name.empty()) return named_topic(set, name, MessageKind::kCloud, "point clouds");
+  const std::vector<Topic> clouds = topics_of_kind(set, MessageKind::kCloud);
+  if (clouds.size() > 1) fail("has several cloud topics; choose one with --topic: {}", topic_list(clouds));
+  if (clouds.size() == 1) return clouds[0];
+  try {
+    // Ouster's IMU packets have the type of its LiDAR packets, and sort before them.
+    std::for_each(set.topics.rbegin(), set.topics.rend(), fail_if_packets);
+  } catch (const InputError& error) {
+    fail("{}; the topics are {}", error.what(), topic_list(set.topics));
+  }
+  fail("holds no point clouds{}; record a sensor_msgs/PointCloud2 or Livox CustomMsg topic; its topics are {}", problem,
+       topic_list(set.topics));
+}
+
+std::string_view namespace_of(std::string_view name) { return name.substr(0, name.rfind('/') + 1); }
+
+std::optional<Topic> choose_imu(const BagSet& set, const std::string& name, const Topic& cloud, Warnings& warnings) {
+  if (!name.empty()) return named_topic(set, name, MessageKind::kImu, "sensor_msgs/Imu");
+  const std::vector<Topic> imus = topics_of_kind(set, MessageKind::kImu);
+  if (imus.size() <= 1) return imus.empty() ? std::nullopt : std::optional(imus[0]);
+
+  // A LiDAR's built-in IMU is published beside its clouds, and shares their clock.
+  std::vector<Topic> own = imus;
+  std::erase_if(own, [&](const Topic& imu) { return namespace_of(imu.name) != namespace_of(cloud.name); });
+  const bool has_own = own.size() == 1 && namespace_of(cloud.name).size() > 1;
+  warnings.add(fmt::format("{}: has several IMU topics, so {}; choose with --set input.imu_topic=NAME among {}",
+                           set.name, has_own ? own[0].name + " is used" : "none is used", topic_list(imus)));
+  return has_own ? std::optional(own[0]) : std::nullopt;
+}
+
+Topic choose_gnss(const BagSet& set, const std::string& name) {
+  if (!name.empty()) return named_topic(set, name, MessageKind::kGnss, "sensor_msgs/NavSatFix");
+  const std::vector<Topic> fixes = topics_of_kind(set, MessageKind::kGnss);
+  if (fixes.empty()) fail("has no sensor_msgs/NavSatFix topic, only {}; leave out --gnss", topic_list(set.topics));
+  if (fixes.size() > 1) {
+    fail("has several GNSS topics; choose one with --set input.gnss_topic=NAME: {}", topic_list(fixes));
+  }
+  return fixes[0];
+}
+
+}  // namespace
+
+ChosenTopics choose_topics(const BagSet& set, const InputOptions& options, Warnings& warnings) {
+  return naming(set.name, [&] {
+    ChosenTopics chosen{choose_cloud(set, options.topic), std::nullopt, std::nullopt};
+    if (options.use_imu) chosen.imu = choose_imu(set, options.imu_topic, chosen.cloud, warnings);
+    if (options.use_gnss) chosen.gnss = choose_gnss(set, options.gnss_topic);
+    return chosen;
+  });
+}
+
+bool is_topic(const Topic& topic, const Topic& chosen) {
+  return topic.name == chosen.name && topic.type == chosen.type && kind_of(topic) != MessageKind::kOther;
+}
+
+}  // namespace tharsis::io
