@@ -12,6 +12,11 @@ target_include_directories(tharsis_engine PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/src>)
 target_link_libraries(tharsis_engine PUBLIC Eigen3::Eigen $<BUILD_INTERFACE:tsl::robin_map> PRIVATE hwy::hwy TBB::tbb)
 
+# The kernels keep vectors in structs, which the sizeless types of SVE and RISC-V do not allow.
+target_compile_definitions(tharsis_engine PRIVATE
+  "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
+target_compile_options(tharsis_engine PRIVATE -fno-math-errno)
+
 foreach(part IN ITEMS mapping io run)
   if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${part}/CMakeLists.txt)
     add_subdirectory(${part})

@@ -42,7 +42,8 @@ struct Options {
 
   struct Registration {
     bool mixture = false;
-    int iterations = 8;
+    bool search = true;
+    int iterations = 10;
   } registration;
 
   struct Imu {

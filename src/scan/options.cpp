@@ -39,6 +39,8 @@ void add_options(OptionTable& table, Options& options) {
 
   table.add("registration.mixture", options.registration.mixture,
             "Weigh all neighbouring surfels by the published likelihood, instead of one by a robust kernel");
+  table.add("registration.search", options.registration.search,
+            "Search for the speed at the start and for the pose after a loss of track, and notice deskewed clouds");
   table.add("registration.iterations", options.registration.iterations, 1, 100, "",
             "Most rounds of expectation-maximisation per scan");
 
@@ -61,7 +63,7 @@ Options Options::paper() {
                  .keyframes = 30,
                  .keyframe_distance_m = 1.0};
   options.spline = {.order = 3, .window = 0, .knot_interval_s = 0.0, .prediction_s = 0.1};
-  options.registration = {.mixture = true, .iterations = 5};
+  options.registration = {.mixture = true, .search = false, .iterations = 5};
   options.imu.mode = ImuMode::kRotation;
   return options;
 }
@@ -90,6 +92,9 @@ void validate(const Options& options) {
   const bool one_segment = options.spline.knot_interval_s == 0;
   if (!one_segment && options.spline.knot_interval_s < 0.01) {
     throw std::invalid_argument("spline.knot_interval must be 0, or at least 0.01");
+  }
+  if (options.imu.mode == (one_segment ? ImuMode::kTight : ImuMode::kRotation)) {
+    throw std::invalid_argument("imu.mode must be off, or rotation with spline.knot_interval 0, or tight with any other");
   }
   if (one_segment && options.spline.window != 0 && options.spline.window < options.spline.order) {
     throw std::invalid_argument("spline.window must be at least spline.order when spline.knot_interval is 0");

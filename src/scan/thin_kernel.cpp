@@ -1,0 +1,102 @@
+#include "scan/thin_kernel.hpp"
+
+#include <array>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "scan/thin_kernel.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "geometry/vectors-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace tharsis::HWY_NAMESPACE {
+namespace {
+
+struct TimedPoints {
+  Vec3 position;
+  F time;
+};
+
+/// Any layout, and the end of the scan. Lanes past the end hold zero points, which are dropped.
+TimedPoints load_slowly(const RawPoints& points, std::size_t first) {
+  std::array<std::array<float, kLanes>, 4> lanes{};
+  for (std::size_t i = 0; i < kLanes && first + i < points.size; ++i) {
+    for (std::size_t axis = 0; axis < 3; ++axis) lanes[axis][i] = points.xyz[(first + i) * points.stride + axis];
+    if (points.times_s != nullptr) lanes[3][i] = points.times_s[first + i];
+  }
+  return {{load(lanes[0].data()), load(lanes[1].data()), load(lanes[2].data())}, load(lanes[3].data())};
+}
+
+HWY_INLINE TimedPoints load_points(const RawPoints& points, std::size_t first) {
+  // The last point may have no fourth float behind it, so it never takes the fast way.
+  if (first + kLanes >= points.size || points.stride > 4) return load_slowly(points, first);
+  Vec3 p;
+  F unused;
+  if (points.stride == 3) {
+    hn::LoadInterleaved3(Floats(), points.xyz + 3 * first, p.x, p.y, p.z);
+  } else {
+    hn::LoadInterleaved4(Floats(), points.xyz + 4 * first, p.x, p.y, p.z, unused);
+  }
+  return {p, points.times_s != nullptr ? load(points.times_s + first) : all(0)};
+}
+
+/// Uniform in [0, 1).
+HWY_INLINE F lot_of(const Vec3& p) {
+  const auto mixed = hn::Xor(hn::BitCast(Words(), p.x) * hn::Set(Words(), kLotFactorX), hn::BitCast(Words(), p.y));
+  const auto bits = hn::ShiftRight<8>(mixed * hn::Set(Words(), kLotFactorY));
+  return hn::ConvertTo(Floats(), hn::BitCast(Integers(), bits)) * all(0x1p-24F);
+}
+
+}  // namespace
+
+TimeSpan thin(const RawPoints& source, const ThinningRule& rule, PointColumns& kept) {
+  constexpr std::size_t kChunk = 2048;
+  const RawPoints points = source;
+  const F min_squared = all(rule.min_range_m * rule.min_range_m);
+  const F max_squared = all(rule.max_range_m * rule.max_range_m);
+  const F full_squared = all(rule.full_range_m * rule.full_range_m);
+  const F infinity = all(std::numeric_limits<float>::infinity());
+  F first_s = infinity;
+  F last_s = hn::Neg(infinity);
+  std::size_t count = 0;
+  for (std::size_t chunk = 0; chunk < points.size; chunk += kChunk) {
+    kept.resize(count + kChunk);
+    const std::array<float*, 4> out = {kept[0], kept[1], kept[2], kept[kPointTime]};
+    for (std::size_t i = chunk; i < HWY_MIN(chunk + kChunk, points.size); i += kLanes) {
+      const auto [p, time] = load_points(points, i);
+      const F squared = dot(p, p);
+      const auto real = hn::And(hn::And(squared > all(0), squared < infinity), hn::Abs(time) < infinity);
+      first_s = hn::Min(first_s, hn::IfThenElse(real, time, infinity));
+      last_s = hn::Max(last_s, hn::IfThenElse(real, time, hn::Neg(infinity)));
+      const auto keep =
+          hn::And(real, hn::And(squared >= hn::Max(min_squared, lot_of(p) * full_squared), squared <= max_squared));
+      hn::CompressStore(p.x, keep, Floats(), out[0] + count);
+      hn::CompressStore(p.y, keep, Floats(), out[1] + count);
+      hn::CompressStore(p.z, keep, Floats(), out[2] + count);
+      count += hn::CompressStore(time, keep, Floats(), out[3] + count);
+    }
+  }
+  kept.resize(count);
+  return {hn::GetLane(hn::MinOfLanes(Floats(), first_s)), hn::GetLane(hn::MaxOfLanes(Floats(), last_s))};
+}
+
+const char* target_name() { return hwy::TargetName(HWY_TARGET); }
+
+}  // namespace tharsis::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace tharsis {
+
+HWY_EXPORT(thin);
+HWY_EXPORT(target_name);
+
+TimeSpan thin_points(const RawPoints& points, const ThinningRule& rule, PointColumns& kept) {
+  return HWY_DYNAMIC_DISPATCH(thin)(points, rule, kept);
+}
+
+const char* kernel_target_name() { return HWY_DYNAMIC_DISPATCH(target_name)(); }
+
+}  // namespace tharsis
+#endif

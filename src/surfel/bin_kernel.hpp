@@ -1,0 +1,36 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "scan/thin_kernel.hpp"
+#include "surfel/levels.hpp"
+
+namespace tharsis {
+
+struct Placement {
+  Levels levels;
+  /// The polynomials of a `SweepMotion`, 7 floats per term.
+  const float* motion = nullptr;
+  int terms = 1;
+  float middle_s = 0;
+  float phase_per_s = 0;
+  /// Into how many equal times the sweep is cut. Cells are not shared between them.
+  int parts = 1;
+  int finest_level = 0;
+};
+
+/// Few enough to stay in the first-level cache.
+struct PlacedPoints {
+  static constexpr std::size_t kCapacity = 256;
+  std::array<std::uint32_t, kCapacity> keys;
+  /// Per point: x, y, z from its cell's centre, and its time.
+  std::array<float, 4 * kCapacity> offsets;
+};
+
+/// Moves `count` points from `first` on by the motion at their times, and finds the finest cell of each.
+void place_points(const PointColumns& points, std::size_t first, std::size_t count, const Placement& placement,
+                  PlacedPoints& placed);
+
+}  // namespace tharsis

@@ -1,0 +1,194 @@
+#include "surfel/local_map.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace tharsis {
+namespace {
+
+/// Without a keyframe limit, a cell lasts until the sensor has gone this far without seeing it.
+constexpr float kMemoryM = 100.0F;
+/// Every cell is checked once in this distance, a few with each keyframe.
+constexpr double kCheckCycleM = 20.0;
+/// A cell with this many points is known well enough. Leaving it alone anchors the map, and costs nothing.
+constexpr float kSettledPoints = 1000.0F;
+/// A surfel is recomputed when its points have grown by this factor.
+constexpr float kReshapeGrowth = 1.15F;
+
+}  // namespace
+
+LocalMap::LocalMap(const Options::Map& map, const Options::Surfels& surfels)
+    : rules_(surfels), keyframe_limit_(map.keyframes), levels_(levels_of(map)) {
+  if (map.storage == Storage::kGrid) index_.emplace<Indexed<Grid>>();
+  if (map.storage == Storage::kBlockGrid) index_.emplace<Indexed<BlockGrid>>();
+  origin_cells_.fill(Eigen::Vector3i::Zero());
+  // Pages that are never touched cost no memory, and growing would stall a scan to copy the map.
+  constexpr std::size_t kReservedCells = 400'000;
+  keys_.reserve(kReservedCells);
+  cells_.reserve(kReservedCells);
+  surfels_.reserve(kReservedCells);
+}
+
+void LocalMap::clear() {
+  std::visit([](auto& index) { index.cells.clear(); }, index_);
+  keys_.clear();
+  cells_.clear();
+  surfels_.clear();
+  queues_.clear();
+  free_cells_.clear();
+  keyframes_.clear();
+  inserted_ = 0;
+  travelled_m_ = 0;
+  next_to_check_ = 0;
+}
+
+Eigen::Vector3f LocalMap::centre_m(CellKey key) const {
+  return key.centre_from(origin_cells_[key.level()]).cast<float>() * levels_.half_edge_m(key.level());
+}
+
+void LocalMap::follow(const Eigen::Vector3d& sensor_position) {
+  const double step_m = 2.0 * levels_.half_edge_m(levels_.count - 1);
+  if ((sensor_position - origin_).lpNorm<Eigen::Infinity>() <= step_m) return;
+  const Eigen::Vector3d steps = (sensor_position / step_m).array().round();
+  origin_ = steps * step_m;
+  // Cells keep their keys and their sums are relative to their centres, so moving the origin moves them all.
+  for (int level = 0; level < levels_.count; ++level) {
+    origin_cells_[level] = steps.unaryExpr([&](double along) {
+      return static_cast<int>(std::fmod(std::ldexp(along, levels_.count - level), CellKey::kWrap));
+    });
+  }
+  if (keyframe_limit_ == 0) return;
+  for (std::size_t i = 0; i < cells_.size(); ++i) {
+    const int level = keys_[i].level();
+    const float limit_m = levels_.half_side_m(level) + levels_.half_edge_m(level);
+    if (cells_[i].moments.count() > 0 && centre_m(keys_[i]).lpNorm<Eigen::Infinity>() > limit_m) {
+      erase_cell(static_cast<std::int32_t>(i));
+    }
+  }
+}
+
+std::int32_t LocalMap::add_cell(CellKey key) {
+  if (free_cells_.empty()) {
+    free_cells_.push_back(static_cast<std::int32_t>(cells_.size()));
+    keys_.emplace_back();
+    cells_.emplace_back();
+    surfels_.emplace_back();
+    if (keyframe_limit_ > 0) queues_.emplace_back();
+  }
+  const std::int32_t cell = free_cells_.back();
+  free_cells_.pop_back();
+  keys_[cell] = key;
+  return cell;
+}
+
+void LocalMap::erase_cell(std::int32_t cell) {
+  std::visit([&](auto& index) { index.cells.erase(keys_[cell]); }, index_);
+  cells_[cell] = {};
+  surfels_[cell].shape = Shape::kInvalid;
+  surfels_[cell].count = 0;
+  if (keyframe_limit_ > 0) queues_[cell].clear();
+  free_cells_.push_back(cell);
+}
+
+inline void LocalMap::add_sighting(std::int32_t cell, const Sighting& sighting) {
+  Sighting& combined = cells_[cell];
+  combined.seen_at_m = sighting.seen_at_m;
+  if (keyframe_limit_ == 0 && combined.moments.count() >= kSettledPoints) return;
+  combined.moments += sighting.moments;
+  combined.view_sum += sighting.view_sum;
+  if (keyframe_limit_ > 0) queues_[cell].push_back({sighting, inserted_});
+  const float count = combined.moments.count();
+  if (count < static_cast<float>(rules_.min_map_points)) return;
+  if (keyframe_limit_ > 0 || count >= kReshapeGrowth * static_cast<float>(surfels_[cell].count)) {
+    changed_.push_back(cell);
+  }
+}
+
+void LocalMap::insert(const Bins& keyframe, const Pose& T_odom_lidar) {
+  const double step_m = inserted_ == 0 ? 0 : (T_odom_lidar.position - last_position_).norm();
+  travelled_m_ += step_m;
+  last_position_ = T_odom_lidar.position;
+  const Eigen::Vector3f sensor = local(T_odom_lidar).position.cast<float>();
+
+  // All look-ups come first, so that their cache misses overlap.
+  touched_.clear();
+  std::visit(
+      [&](auto& index) {
+        for (const Bin& bin : keyframe.all()) {
+          const CellKey key = key_of(bin.key.level(), bin.centre());
+          std::int32_t cell = index.cells.find(key);
+          if (cell == kNoCell) index.cells.insert(key, cell = add_cell(key));
+          __builtin_prefetch(&cells_[cell]);
+          __builtin_prefetch(&surfels_[cell]);
+          touched_.push_back(cell);
+        }
+      },
+      index_);
+  changed_.clear();
+  for (std::size_t i = 0; i < touched_.size(); ++i) {
+    const Bin& bin = keyframe.all()[i];
+    const Eigen::Vector3f view = (sensor - keyframe.mean(bin)).normalized();
+    add_sighting(touched_[i], {bin.moments, view * bin.moments.count(), static_cast<float>(travelled_m_)});
+  }
+  ++inserted_;
+  if (keyframe_limit_ > 0) keyframes_.push_back(touched_);
+  if (keyframes_.size() > keyframe_limit_) remove_oldest_keyframe();
+  reshape_changed((T_odom_lidar.rotation * Eigen::Vector3d::UnitZ()).cast<float>());
+  if (keyframe_limit_ == 0) forget_unseen(step_m);
+}
+
+void LocalMap::remove_oldest_keyframe() {
+  const std::int64_t oldest = inserted_ - static_cast<std::int64_t>(keyframes_.size());
+  for (const std::int32_t cell : keyframes_.front()) {
+    std::vector<QueueEntry>& queue = queues_[cell];
+    // A shift may have dropped the cell since.
+    if (queue.empty() || queue.front().keyframe != oldest) continue;
+    queue.erase(queue.begin());
+    if (queue.empty()) {
+      erase_cell(cell);
+      continue;
+    }
+    // Summed afresh: subtracting would leave rounding behind for ever.
+    cells_[cell] = {};
+    for (const QueueEntry& entry : queue) {
+      cells_[cell].moments += entry.sighting.moments;
+      cells_[cell].view_sum += entry.sighting.view_sum;
+    }
+    surfels_[cell].shape = Shape::kInvalid;
+    changed_.push_back(cell);
+  }
+  keyframes_.pop_front();
+  std::erase_if(changed_, [&](std::int32_t cell) {
+    return cells_[cell].moments.count() < static_cast<float>(rules_.min_map_points);
+  });
+}
+
+void LocalMap::forget_unseen(double step_m) {
+  if (travelled_m_ < kMemoryM) return;
+  const auto checks = static_cast<std::size_t>(std::min(step_m / kCheckCycleM, 1.0) * static_cast<double>(cells_.size()));
+  const auto cutoff_m = static_cast<float>(travelled_m_ - kMemoryM);
+  for (std::size_t i = 0; i < checks; ++i) {
+    if (++next_to_check_ >= cells_.size()) next_to_check_ = 0;
+    const Sighting& cell = cells_[next_to_check_];
+    if (cell.seen_at_m < cutoff_m && cell.moments.count() > 0) erase_cell(static_cast<std::int32_t>(next_to_check_));
+  }
+}
+
+void LocalMap::reshape_changed(const Eigen::Vector3f& spin_axis) {
+  axes_.resize(changed_.size());
+  for (std::size_t row = 0; row < changed_.size(); ++row) {
+    axes_.set<6>(row, EigenField::kMatrix, cells_[changed_[row]].moments.covariance().data());
+  }
+  decompose_symmetric(axes_);
+  for (std::size_t row = 0; row < changed_.size(); ++row) {
+    const std::int32_t cell = changed_[row];
+    const int level = keys_[cell].level();
+    const Axes axes(axes_, row);
+    Surfel& surfel = surfels_[cell];
+    surfel = plain_surfel(cells_[cell].moments, axes, cells_[cell].view_sum.normalized());
+    surfel.level = static_cast<std::uint8_t>(level);
+    if (rules_.planes_slide) let_slide(surfel, axes, levels_.cell_m(level), spin_axis);
+  }
+}
+
+}  // namespace tharsis

@@ -1,0 +1,104 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <variant>
+#include <vector>
+
+#include "geometry/pose.hpp"
+#include "surfel/bins.hpp"
+#include "surfel/storage.hpp"
+#include "surfel/surfel.hpp"
+#include "tharsis/options.hpp"
+
+namespace tharsis {
+
+/// The surfels around the sensor. Its float positions are relative to `origin()`, which follows the sensor.
+class LocalMap {
+ public:
+  template <class Storage>
+  struct Indexed {
+    using Layout = Storage;
+    typename Storage::Index cells;
+  };
+
+  LocalMap(const Options::Map& map, const Options::Surfels& surfels);
+
+  void clear();
+  /// Shifts by whole coarsest cells once the sensor is more than one of them from the origin.
+  void follow(const Eigen::Vector3d& sensor_position);
+  /// Adds a keyframe, binned relative to the origin and with its coarser levels. Removes what has grown too old.
+  void insert(const Bins& keyframe, const Pose& T_odom_lidar);
+
+  const Eigen::Vector3d& origin() const { return origin_; }
+  const Levels& levels() const { return levels_; }
+  std::size_t size() const { return cells_.size() - free_cells_.size(); }
+  Pose local(const Pose& T_odom_lidar) const { return {T_odom_lidar.rotation, T_odom_lidar.position - origin_}; }
+
+  /// Calls `use` with the index of the storage in use, so that loops over look-ups are compiled for each.
+  template <class Use>
+  void with_index(const Use& use) const {
+    std::visit(use, index_);
+  }
+  CellKey key_of(int level, const Eigen::Vector3i& centre) const { return {level, centre + origin_cells_[level]}; }
+  /// Its mean is relative to the cell's centre.
+  const Surfel& surfel(std::int32_t cell) const { return surfels_[cell]; }
+
+  /// Calls `use(surfel, mean)` for each valid surfel, with the mean relative to the origin.
+  template <class Use>
+  void for_each_surfel(const Use& use) const {
+    for (std::size_t i = 0; i < cells_.size(); ++i) {
+      if (surfels_[i].shape != Shape::kInvalid) use(surfels_[i], Eigen::Vector3f(centre_m(keys_[i]) + surfels_[i].mean));
+    }
+  }
+
+ private:
+  /// What one keyframe, or all together, saw in a cell.
+  struct alignas(64) Sighting {
+    Moments moments;
+    Eigen::Vector3f view_sum = Eigen::Vector3f::Zero();
+    /// The distance travelled when it was last seen.
+    float seen_at_m = 0;
+  };
+  struct QueueEntry {
+    Sighting sighting;
+    std::int64_t keyframe = 0;
+  };
+
+  Eigen::Vector3f centre_m(CellKey key) const;
+  std::int32_t add_cell(CellKey key);
+  void erase_cell(std::int32_t cell);
+  void add_sighting(std::int32_t cell, const Sighting& sighting);
+  void remove_oldest_keyframe();
+  void forget_unseen(double step_m);
+  void reshape_changed(const Eigen::Vector3f& spin_axis);
+
+  Options::Surfels rules_;
+  std::size_t keyframe_limit_;
+  Levels levels_;
+  std::variant<Indexed<Lattice>, Indexed<Grid>, Indexed<BlockGrid>> index_;
+
+  Eigen::Vector3d origin_ = Eigen::Vector3d::Zero();
+  std::array<Eigen::Vector3i, 8> origin_cells_;
+
+  // One entry per cell in each. A free cell has no points.
+  std::vector<CellKey> keys_;
+  std::vector<Sighting> cells_;
+  std::vector<Surfel> surfels_;
+  /// Oldest first. Kept only with a keyframe limit: without one, nothing is ever taken out of the combination.
+  std::vector<std::vector<QueueEntry>> queues_;
+  std::vector<std::int32_t> free_cells_;
+
+  /// The cells of each keyframe, oldest first.
+  std::deque<std::vector<std::int32_t>> keyframes_;
+  std::int64_t inserted_ = 0;
+  Eigen::Vector3d last_position_ = Eigen::Vector3d::Zero();
+  double travelled_m_ = 0;
+  std::size_t next_to_check_ = 0;
+
+  std::vector<std::int32_t> touched_;
+  std::vector<std::int32_t> changed_;
+  EigenColumns axes_;
+};
+
+}  // namespace tharsis

@@ -1,0 +1,78 @@
+#include "surfel/selection.hpp"
+
+#include <algorithm>
+
+namespace tharsis {
+namespace {
+
+constexpr float kThetaPlanar = 0.01F;
+constexpr float kThetaScale = 0.1F;
+constexpr float kThetaDegenerate = 0.01F;
+constexpr float kThetaNormal = 0.8F;
+
+}  // namespace
+
+bool may_merge(const Eigen::Vector3f& variances) {
+  const float sum = variances.sum();
+  return variances[0] < kThetaPlanar * sum || variances[0] < kThetaScale * variances[1] ||
+         variances[1] < kThetaDegenerate * sum;
+}
+
+void Selection::find_candidates(const Bins& bins, const Eigen::Vector3f& sensor_position, int min_points) {
+  nodes_.assign(bins.all().size(), {});
+  choices_.clear();
+  axes_.resize(bins.all().size());
+  for (std::size_t i = 0; i < bins.all().size(); ++i) {
+    const Moments& moments = bins.all()[i].moments;
+    if (moments.count() < static_cast<float>(min_points)) continue;
+    axes_.set<6>(choices_.size(), EigenField::kMatrix, moments.covariance().data());
+    choices_.emplace_back().bin = static_cast<std::int32_t>(i);
+  }
+  axes_.resize(choices_.size());
+  decompose_symmetric(axes_);
+  for (std::size_t row = 0; row < choices_.size(); ++row) {
+    Choice& choice = choices_[row];
+    const Bin& bin = bins.all()[choice.bin];
+    const Axes axes(axes_, row);
+    const Eigen::Vector3f mean = bins.mean(bin);
+    choice.surfel = plain_surfel(bin.moments, axes, (sensor_position - mean).normalized());
+    choice.surfel.mean = mean;
+    choice.surfel.level = static_cast<std::uint8_t>(bin.key.level());
+    // One or two points have no shape, so who allows so few does not ask for one.
+    if (choice.surfel.shape == Shape::kInvalid && min_points >= 3) continue;
+    nodes_[choice.bin].candidate = static_cast<std::int32_t>(row);
+    nodes_[choice.bin].mergeable = choice.surfel.shape == Shape::kInvalid || may_merge(axes.variances);
+  }
+}
+
+void Selection::decide(Node& node, Node* parent, bool adaptive) const {
+  const Surfel* surfel = node.candidate == kNoCell ? nullptr : &choices_[node.candidate].surfel;
+  if (surfel != nullptr) {
+    const bool agrees = std::abs(surfel->normal.dot(node.normal_sum)) >= kThetaNormal * node.normal_sum.norm();
+    node.chosen = !node.covers_choices || (adaptive && !node.blocked && node.mergeable && agrees);
+  }
+  if (parent == nullptr || !(node.chosen || node.covers_choices)) return;
+  parent->covers_choices = true;
+  parent->blocked |= !node.chosen || !node.mergeable;
+  if (node.chosen && surfel->shape != Shape::kInvalid) parent->normal_sum += surfel->normal;
+}
+
+const std::vector<Selection::Choice>& Selection::select(const Bins& bins, const Eigen::Vector3f& sensor_position,
+                                                        int min_points, bool adaptive) {
+  find_candidates(bins, sensor_position, min_points);
+  const std::vector<Bin>& all = bins.all();
+  for (int level = 0; level < bins.levels().count; ++level) {
+    for (std::size_t i = 0; i < all.size(); ++i) {
+      if (all[i].key.level() != level) continue;
+      decide(nodes_[i], all[i].parent == kNoCell ? nullptr : &nodes_[all[i].parent], adaptive);
+    }
+  }
+  // A chosen cell blocks nothing above it unless it stays, so only the parent can have replaced it.
+  std::erase_if(choices_, [&](const Choice& choice) {
+    const std::int32_t parent = all[choice.bin].parent;
+    return !nodes_[choice.bin].chosen || (parent != kNoCell && nodes_[parent].chosen);
+  });
+  return choices_;
+}
+
+}  // namespace tharsis

@@ -1,0 +1,70 @@
+#include "surfel/surfel.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace tharsis {
+namespace {
+
+/// Below this, an eigenvalue is the rounding of the largest.
+constexpr float kZeroRatio = 1e-5F;
+/// The variance of an axis that does not pull, in variances of a full cell.
+constexpr float kSlideVariance = 100.0F;
+/// A second axis narrower than this share of a full cell's variance, or than range noise, leaves only a line.
+constexpr float kLineShare = 0.06F;
+constexpr float kLineVarianceM2 = 0.0016F;
+constexpr float kPlaneRatio = 0.15F;
+/// One scan line that bends lies in a plane too, but that plane holds the sensor.
+constexpr float kLeastIncidence = 0.02F;
+/// Scan lines run across the spin axis, so a line along it is real.
+constexpr float kPoleAlignment = 0.8F;
+/// A few points can be flat by chance, so the thickness starts from this many points of this variance.
+constexpr float kPriorPoints = 3.0F;
+constexpr float kPriorVarianceM2 = 0.0004F;
+constexpr float kPriorShare = 0.05F;
+constexpr float kFullShare = 1.0F;
+constexpr float kVolumeScale = 1.0F;
+
+}  // namespace
+
+Surfel plain_surfel(const Moments& moments, const Axes& axes, const Eigen::Vector3f& view) {
+  Surfel surfel;
+  surfel.mean = moments.mean();
+  surfel.covariance = moments.covariance();
+  surfel.normal = axes.normal.dot(view) < 0 ? -axes.normal : axes.normal;
+  surfel.view = view;
+  surfel.count = static_cast<std::uint16_t>(std::min(moments.count(), 65535.F));
+  if (axes.variances[1] > kZeroRatio * axes.variances[2] + 1e-10F) {
+    surfel.shape = axes.variances[0] < kPlaneRatio * axes.variances[1] ? Shape::kPlane : Shape::kVolume;
+  }
+  return surfel;
+}
+
+void let_slide(Surfel& surfel, const Axes& axes, float cell_m, const Eigen::Vector3f& spin_axis) {
+  const float full = cell_m * cell_m / 12;
+  const auto count = static_cast<float>(surfel.count);
+  if (axes.variances[1] < std::max(kLineShare * full, kLineVarianceM2)) {
+    const bool upright = std::abs(axes.long_axis.dot(spin_axis)) > kPoleAlignment;
+    surfel.shape = upright && axes.variances[2] > 0.3F * full ? Shape::kPole : Shape::kInvalid;
+  } else if (surfel.shape == Shape::kPlane && surfel.normal.dot(surfel.view) < kLeastIncidence) {
+    surfel.shape = Shape::kInvalid;
+  }
+  if (surfel.shape == Shape::kInvalid) return;
+
+  const float prior = kPriorVarianceM2 + kPriorShare * axes.variances[1];
+  Eigen::Vector3f variances;
+  for (int axis = 0; axis < 3; ++axis) {
+    const float variance = (count * axes.variances[axis] + kPriorPoints * prior) / (count - 3 + kPriorPoints);
+    // The cell cuts off what moves out of it, so the mean follows a shift only by this share.
+    const float response = std::max(1 - variance / (kFullShare * full), 1e-3F);
+    variances[axis] = std::min(variance / (response * response), kSlideVariance * full);
+  }
+  if (surfel.shape == Shape::kVolume) variances *= kVolumeScale;
+  // Rings travel with the sensor, so matching along a plane would hold it in place.
+  if (surfel.shape == Shape::kPlane) variances[1] = kSlideVariance * full;
+  if (surfel.shape != Shape::kVolume) variances[2] = kSlideVariance * full;
+  surfel.covariance = isotropic(variances[1]) + (variances[0] - variances[1]) * outer(axes.normal) +
+                      (variances[2] - variances[1]) * outer(axes.long_axis);
+}
+
+}  // namespace tharsis

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <cstdint>
+
+#include "surfel/eigen_kernel.hpp"
+#include "surfel/moments.hpp"
+
+namespace tharsis {
+
+enum class Shape : std::uint8_t { kInvalid, kPlane, kPole, kVolume };
+
+/// What registration reads of a cell, in one cache line.
+struct alignas(64) Surfel {
+  Eigen::Vector3f mean;
+  Symmetric3f covariance;
+  /// Points to the side that was seen.
+  Eigen::Vector3f normal;
+  /// Unit vector towards the sensor.
+  Eigen::Vector3f view;
+  Shape shape = Shape::kInvalid;
+  std::uint8_t level = 0;
+  /// Saturates.
+  std::uint16_t count = 0;
+};
+
+/// One row of `EigenColumns`.
+struct Axes {
+  Axes(const EigenColumns& table, std::size_t row) {
+    table.get<3>(row, EigenField::kValues, variances.data());
+    table.get<3>(row, EigenField::kNormal, normal.data());
+    table.get<3>(row, EigenField::kLongAxis, long_axis.data());
+  }
+
+  /// Ascending.
+  Eigen::Vector3f variances;
+  Eigen::Vector3f normal;
+  Eigen::Vector3f long_axis;
+};
+
+/// The surfel as published: valid if its two largest eigenvalues are not zero.
+Surfel plain_surfel(const Moments& moments, const Axes& axes, const Eigen::Vector3f& view);
+
+/// Widens the axes along which the mean says nothing about the motion, and gives up on a single scan line.
+/// `spin_axis` is the sensor's z.
+void let_slide(Surfel& surfel, const Axes& axes, float cell_m, const Eigen::Vector3f& spin_axis);
+
+}  // namespace tharsis
