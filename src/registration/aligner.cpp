@@ -1,0 +1,198 @@
+#include "registration/aligner.hpp"
+
+#include <algorithm>
+
+#include "registration/stopwatch.hpp"
+
+namespace tharsis {
+namespace {
+
+/// While the blur is wider than this at the typical range, a quarter of the points find the way.
+constexpr double kRoughBlurM = 0.03;
+constexpr int kRoughStride = 4;
+constexpr int kRoughLevel = 1;
+constexpr int kRoughNearest = 0;
+constexpr float kBlurDecay = 0.4F;
+/// Pairs are kept until the surfels have moved by this share of their range.
+constexpr double kStaleShare = 0.004;
+constexpr double kConvergedM = 0.004;
+constexpr int kSweepParts = 4;
+constexpr int kMarquardtIterations = 3;
+
+double blur_m(const Blur& blur, double range_m) { return blur.shift_m + blur.turn_rad * range_m; }
+
+/// The term of a slice, carried from where it was linearised to where the spline is now.
+PoseTerm current_term(const WindowScan& scan, const Slice& slice, const Pose& local_pose) {
+  PoseTerm term = slice.term;
+  scan.degeneracy.release(term);
+  term.gradient += term.hessian * local_pose.minus(slice.pose);
+  return term;
+}
+
+void add_terms(const WindowScan& scan, const LocalMap& map, const Spline& spline, NormalEquations& equations) {
+  if (!scan.usable) return;
+  for (const Slice& slice : scan.slices) {
+    const SplineSample at = spline.sample(slice.time_s);
+    equations.add(current_term(scan, slice, map.local(at.pose)), at);
+  }
+}
+
+}  // namespace
+
+Aligner::Aligner(const Options& options, const Workers& workers)
+    : one_body_(options.spline.knot_interval_s == 0),
+      mixture_(options.registration.mixture),
+      release_degenerate_(options.surfels.planes_slide),
+      iterations_(options.registration.iterations),
+      workers_(workers),
+      surfelizer_(options) {}
+
+template <class Task>
+void Aligner::for_each_slice(const Problem& problem, const Task& task) const {
+  workers_.for_each(problem.window.size() * WindowScan::kSlices, [&](std::size_t i) {
+    WindowScan& scan = *problem.window[i / WindowScan::kSlices];
+    if (scan.usable) task(scan.slices[i % WindowScan::kSlices]);
+  });
+}
+
+SweepMotion Aligner::motion_of(const WindowScan& scan, const LocalMap& map, const Spline& spline) const {
+  const Sweep& sweep = scan.sweep;
+  if (!one_body_) {
+    return SweepMotion::fit(sweep.first_s, sweep.last_s,
+                            [&](double time_s) { return map.local(spline.pose(sweep.stamp_s + time_s)); });
+  }
+  const Pose middle = map.local(spline.pose(sweep.middle_s()));
+  if (scan.to_middle.terms == 1) return SweepMotion::rigid(middle);
+  return SweepMotion::fit(sweep.first_s, sweep.last_s,
+                          [&](double time_s) { return middle * scan.to_middle.pose(static_cast<float>(time_s)); });
+}
+
+void Aligner::surfelize(const Problem& problem, WindowScan& scan, bool rough) {
+  const Stopwatch stopwatch(problem.times.bin_ms);
+  const Sweep& sweep = scan.sweep;
+  if (one_body_) {
+    if (scan.surfelized) return;
+    surfelizer_.as_one_body(sweep.points, scan.to_middle, {}, scan.slices);
+    for (Slice& slice : scan.slices) slice.time_s = sweep.middle_s();
+  } else {
+    const Binning binning{sweep.rigid() ? 1 : kSweepParts, rough ? kRoughStride : 1, rough ? kRoughLevel : 0};
+    surfelizer_.by_time(sweep.points, motion_of(scan, problem.map, problem.trajectory.spline), binning, sweep.stamp_s,
+                        scan.slices);
+  }
+  scan.surfelized = true;
+}
+
+/// Returns how far the newest scan's surfels moved.
+double Aligner::update_poses(const Problem& problem) {
+  double moved_m = 0;
+  for (WindowScan* scan : problem.window) {
+    if (!scan->usable) continue;
+    moved_m = 0;
+    for (Slice& slice : scan->slices) {
+      const Pose pose = problem.map.local(problem.trajectory.spline.pose(slice.time_s));
+      moved_m = std::max(moved_m, displacement_m(pose.minus(slice.pose), scan->sweep.typical_range_m));
+      slice.pose = pose;
+    }
+  }
+  return moved_m;
+}
+
+void Aligner::expect(const Problem& problem, const Blur& blur, bool rough, bool fresh) {
+  const Reach reach = mixture_ ? Reach::kNeighbours : rough && kRoughNearest != 0 ? Reach::kNearest : Reach::kOwnCell;
+  if (fresh) {
+    surfelize(problem, *problem.window.back(), rough);
+    update_poses(problem);
+    const Stopwatch stopwatch(problem.times.associate_ms);
+    for_each_slice(problem, [&](Slice& slice) { slice.associate(problem.map, reach); });
+  }
+  const Stopwatch stopwatch(problem.times.solve_ms);
+  for_each_slice(problem, [&](Slice& slice) {
+    slice.weigh(blur);
+    slice.linearize();
+  });
+  WindowScan& newest = *problem.window.back();
+  if (fresh) newest.degeneracy = Degeneracy::of(newest.slices, newest.sweep.typical_range_m);
+}
+
+void Aligner::assemble(const Problem& problem, NormalEquations& equations) const {
+  equations = problem.trajectory.prior;
+  for (const WindowScan* scan : problem.window) add_terms(*scan, problem.map, problem.trajectory.spline, equations);
+}
+
+// The robust kernel is weighed afresh after each Gauss-Newton step. The mixture's weights cost more and stay fixed
+// for a few steps of Levenberg-Marquardt.
+void Aligner::maximize(const Problem& problem) {
+  const Stopwatch stopwatch(problem.times.solve_ms);
+  assemble(problem, equations_);
+  if (!mixture_) {
+    stepper_.step(equations_, problem.trajectory);
+    return;
+  }
+  double damping = 1e-6;
+  for (int iteration = 0; iteration < kMarquardtIterations; ++iteration) {
+    if (!stepper_.step(equations_, problem.trajectory, damping)) return;
+    const double moved_m = update_poses(problem);
+    for_each_slice(problem, [](Slice& slice) { slice.linearize(); });
+    if (moved_m < kConvergedM / 4) return;
+    assemble(problem, trial_);
+    if (trial_.cost() <= equations_.cost()) {
+      std::swap(equations_, trial_);
+      damping /= 10;
+    } else {
+      stepper_.undo(problem.trajectory);
+      damping = std::max(100 * damping, 1e-3);
+    }
+  }
+}
+
+Fit Aligner::align(std::span<WindowScan* const> window, const LocalMap& map, Trajectory& trajectory, Blur blur,
+                   StageTimes& times) {
+  const Problem problem{window, map, trajectory, times};
+  WindowScan& newest = *window.back();
+  const double range_m = newest.sweep.typical_range_m;
+  const auto moved_since = [&](const auto& pose_of) {
+    double moved_m = 0;
+    for (const Slice& slice : newest.slices) {
+      const Pose pose = map.local(trajectory.spline.pose(slice.time_s));
+      moved_m = std::max(moved_m, displacement_m(pose.minus(pose_of(slice)), range_m));
+    }
+    return moved_m;
+  };
+  if (mixture_) blur = {};
+  bool was_rough = false;
+  for (int iteration = 0; iteration < iterations_; ++iteration) {
+    if (iteration + 2 >= iterations_) blur = {};
+    const bool rough = blur_m(blur, range_m) > kRoughBlurM;
+    const bool fresh = iteration == 0 || rough != was_rough ||
+                       moved_since([](const Slice& slice) { return slice.associated_pose(); }) >
+                           kStaleShare * range_m + blur_m(blur, range_m);
+    was_rough = rough;
+    update_poses(problem);
+    const Pose before = trajectory.spline.pose(newest.sweep.end_s());
+    expect(problem, rough ? blur : Blur{}, rough, fresh);
+    maximize(problem);
+    const double step_m = displacement_m(trajectory.spline.pose(newest.sweep.end_s()).minus(before), range_m);
+    if (!rough && step_m < kConvergedM) break;
+    // The blur never falls below what the last step showed to be the error.
+    const auto decay = static_cast<float>(std::clamp(step_m / std::max(blur_m(blur, range_m), 1e-9) * 0.5, 0.5 * kBlurDecay, 2.0 * kBlurDecay));
+    blur = {blur.shift_m * decay, blur.turn_rad * decay};
+  }
+  const Stopwatch stopwatch(times.solve_ms);
+  Fit fit;
+  for (const Slice& slice : newest.slices) slice.add_fit(fit);
+  return fit;
+}
+
+void Aligner::factorize(std::span<WindowScan* const> window, const LocalMap& map, const Trajectory& trajectory,
+                        Factorization& posterior) {
+  equations_ = trajectory.prior;
+  for (const WindowScan* scan : window) add_terms(*scan, map, trajectory.spline, equations_);
+  // Rounding can leave a direction that nothing constrains just below zero.
+  for (double damping = 0; !posterior.compute(equations_, damping) && damping < 1;) damping = 1e-12 + 100 * damping;
+}
+
+void Aligner::absorb(const WindowScan& scan, const LocalMap& map, Trajectory& trajectory) {
+  add_terms(scan, map, trajectory.spline, trajectory.prior);
+}
+
+}  // namespace tharsis

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <array>
+#include <span>
+
+#include "registration/degeneracy.hpp"
+#include "registration/surfelizer.hpp"
+#include "registration/trajectory.hpp"
+#include "registration/workers.hpp"
+#include "scan/sweep.hpp"
+#include "tharsis/odometry.hpp"
+
+namespace tharsis {
+
+/// A scan in the registration window.
+struct WindowScan {
+  static constexpr std::size_t kSlices = 12;
+
+  Sweep sweep;
+  /// On a single segment the scan is one body: this turns its points to the sweep's middle, where it hangs.
+  SweepMotion to_middle;
+  std::array<Slice, kSlices> slices;
+  Degeneracy degeneracy;
+  /// False for a scan that is empty, or fits nowhere.
+  bool usable = true;
+  bool surfelized = false;
+  double matched_share = 1;
+};
+
+/// Expectation-maximisation of the trajectory, for all scans in the window together.
+class Aligner {
+ public:
+  Aligner(const Options& options, const Workers& workers);
+
+  /// The newest scan comes last. `blur` is how far off its prediction may be.
+  Fit align(std::span<WindowScan* const> window, const LocalMap& map, Trajectory& trajectory, Blur blur,
+            StageTimes& times);
+
+  /// Adds a scan's terms, as last linearised, to the prior: the scan leaves the window, and what it said stays.
+  static void absorb(const WindowScan& scan, const LocalMap& map, Trajectory& trajectory);
+
+  /// Of the prior and the window's terms together.
+  void factorize(std::span<WindowScan* const> window, const LocalMap& map, const Trajectory& trajectory,
+                 Factorization& posterior);
+
+  /// Where the trajectory puts a scan's points, relative to the map's origin.
+  SweepMotion motion_of(const WindowScan& scan, const LocalMap& map, const Spline& spline) const;
+
+ private:
+  struct Problem {
+    std::span<WindowScan* const> window;
+    const LocalMap& map;
+    Trajectory& trajectory;
+    StageTimes& times;
+  };
+
+  template <class Task>
+  void for_each_slice(const Problem& problem, const Task& task) const;
+  void surfelize(const Problem& problem, WindowScan& scan, bool rough);
+  void expect(const Problem& problem, const Blur& blur, bool rough, bool fresh);
+  void maximize(const Problem& problem);
+  void assemble(const Problem& problem, NormalEquations& equations) const;
+  static double update_poses(const Problem& problem);
+
+  bool one_body_;
+  bool mixture_;
+  bool release_degenerate_;
+  int iterations_;
+  const Workers& workers_;
+  Surfelizer surfelizer_;
+  NormalEquations equations_;
+  NormalEquations trial_;
+  Stepper stepper_;
+};
+
+}  // namespace tharsis

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "registration/slice.hpp"
+#include "registration/surfelizer.hpp"
+#include "scan/sweep.hpp"
+
+namespace tharsis {
+
+/// Registers a cloud as one rigid body from far away: at the start, after a loss of track, and between submaps.
+/// Poses are in the map's frame, not relative to its origin.
+class RigidSearch {
+ public:
+  /// `options` must be the map's.
+  explicit RigidSearch(const Options& options);
+
+  /// `motion` takes the points to the body's frame. `range_m`, their typical range, sets the scale of the search.
+  void set_cloud(const PointColumns& points, const SweepMotion& motion, float range_m);
+
+  /// Coarse to fine, from within about one and a half search cells.
+  Pose refine(const LocalMap& map, const Pose& guess);
+  /// The best pose within a distance of one of the guesses, and within a turn about the body's z.
+  Pose search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad);
+
+  /// The cloud's pairs at a pose, weighed and linearised, until the next call.
+  const Slice& evaluate(const LocalMap& map, const Pose& pose);
+
+  /// How many surfels of a sweep match thin planes, once it is settled from a pose that is nearly right.
+  double sharp_matches(const LocalMap& map, const Sweep& sweep, const SweepMotion& motion, Pose pose);
+
+ private:
+  void step(const LocalMap& map, Pose& pose, Reach reach, float blur_m);
+  std::vector<Eigen::Vector3d> vote_for_shifts(const LocalMap& map, const Pose& pose, double radius_m);
+  bool is_better(const LocalMap& map, const Pose& rival, const Pose& best);
+
+  Levels levels_;
+  Surfelizer surfelizer_;
+  Slice body_;
+  int level_ = 0;
+  float range_m_ = 1;
+};
+
+}  // namespace tharsis
