@@ -1,0 +1,76 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "odometry/keyframes.hpp"
+#include "odometry/predictor.hpp"
+#include "registration/search.hpp"
+
+namespace tharsis {
+
+/// The per-scan pipeline: predict, register, judge, update the map. Times are on the engine's clock.
+class Tracker {
+ public:
+  Tracker(const Options& options, int threads, ImuStream& imu, Warnings& warnings);
+
+  /// Forgets all, and makes the first map from a sweep that moved as `guess` says.
+  Estimate begin(const Sweep& sweep, const std::function<Pose(double)>& guess);
+  /// The estimate's stamp is left to the caller.
+  Estimate track(const Sweep& sweep);
+  /// Makes a new map from the sweep that was tracked last, where that was found.
+  void renew_map(const Sweep& sweep);
+
+  std::optional<Pose> pose_at(double time_s) const;
+  /// How the last sweep's points get into the sensor's frame at its end.
+  SweepMotion deskewing() const;
+
+  const LocalMap& map() const { return map_; }
+  const Spline& spline() const { return trajectory_.spline; }
+  const Uncertainty& uncertainty() const { return uncertainty_; }
+  std::optional<Eigen::Vector3d> gravity() const { return coupling_.gravity(trajectory_); }
+  RigidSearch& search() { return search_; }
+
+ private:
+  WindowScan& admit(const Sweep& sweep);
+  void cross_gap(const Sweep& sweep, StageTimes& times);
+  Fit register_newest(StageTimes& times);
+  Fit recover(const Blur& blur, const Fit& fit, StageTimes& times);
+  bool fits(const Fit& fit) const;
+  Status judge(WindowScan& scan, const Fit& fit);
+  bool retire(std::size_t keep, StageTimes& times);
+  bool offer_keyframe(WindowScan& scan, StageTimes& times);
+  void restart_at(WindowScan& scan, const Pose& pose, const Vector6d& velocity, double pose_sigma);
+  Estimate estimate(Status status, const Fit& fit);
+
+  Options options_;
+  std::size_t window_size_;
+  Warnings& warnings_;
+  Workers workers_;
+  LocalMap map_;
+  Trajectory trajectory_;
+  Trajectory saved_;
+  ImuCoupling coupling_;
+  Predictor predictor_;
+  Aligner aligner_;
+  RigidSearch search_;
+  Keyframes keyframes_;
+  Uncertainty uncertainty_;
+
+  std::vector<std::unique_ptr<WindowScan>> pool_;
+  /// Oldest first.
+  std::vector<WindowScan*> window_;
+  /// The scan that left the window last. It enters the map once the next scan has settled the end of its sweep.
+  WindowScan* retired_ = nullptr;
+  WindowScan* newest_ = nullptr;
+
+  double reached_s_ = 0;
+  TimedPose last_good_;
+  Vector6d last_good_velocity_ = Vector6d::Zero();
+  double usual_quality_ = 0;
+  int lost_scans_ = 0;
+};
+
+}  // namespace tharsis
