@@ -1,0 +1,139 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstddef>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "tharsis/odometry.hpp"
+#include "tharsis/recording.hpp"
+
+// The frame `map` is the LiDAR's at the first scan of the mapping run, like that run's `odom`.
+
+namespace tharsis {
+
+/// What a `Mapper` works towards. Each part costs time or memory only if it is on.
+struct MappingOptions {
+  bool loops = true;
+  /// For `Mapper::map`.
+  bool map = true;
+  /// For `Mapper::cloud`. The points wait in a nameless file in the temporary folder.
+  bool cloud = false;
+  double cloud_voxel_m = 0.1;
+  bool cloud_keeps_moving = false;
+};
+
+/// Where a map lies on the Earth. `enu` points east, north and up from the origin, which is on WGS 84.
+struct Georeference {
+  double latitude_deg = 0;
+  double longitude_deg = 0;
+  double height_m = 0;
+  Eigen::Isometry3d T_enu_map = Eigen::Isometry3d::Identity();
+};
+
+/// Latitude and longitude in degrees, and the height above the ellipsoid.
+Eigen::Vector3d to_geodetic(const Georeference& georeference, const Eigen::Vector3d& p_enu);
+
+/// A place that was seen twice: the measured pose of the LiDAR at the later stamp, relative to the earlier.
+struct Loop {
+  TimeNs from_ns = 0;
+  TimeNs to_ns = 0;
+  Eigen::Isometry3d T_from_to = Eigen::Isometry3d::Identity();
+};
+
+struct OptimizedTrack {
+  /// T_map_lidar for every scan that was not skipped.
+  PoseTrack trajectory;
+  std::vector<Loop> loops;
+  /// Set if fixes were used.
+  std::optional<Georeference> georeference;
+  std::size_t fixes_used = 0;
+  std::size_t fixes_rejected = 0;
+  std::vector<std::string> warnings;
+};
+
+struct Cloud {
+  std::vector<Eigen::Vector3f> points;
+  /// One per point, or empty if no scan had any.
+  std::vector<float> intensities;
+};
+
+/// Surfel submaps with their place descriptors. It never changes, so copies share it, also between threads.
+class Map {
+ public:
+  /// Reads the bytes of a `.tmap` file. Throws InputError with the reason if they are cut, damaged or too new.
+  static Map decode(std::string_view bytes);
+  std::string encode() const;
+
+  std::optional<Georeference> georeference() const;
+  /// In `map`, for display.
+  std::vector<MapSurfel> surfels() const;
+
+ private:
+  friend class Mapper;
+  friend class Localizer;
+  struct Data;
+  explicit Map(std::shared_ptr<const Data> data) : data_(std::move(data)) {}
+  std::shared_ptr<const Data> data_;
+};
+
+/// Builds maps and a better trajectory from an odometry, which it never changes. Use it from one thread at a time.
+class Mapper {
+ public:
+  /// Give it the odometry's `ranges`. Throws std::invalid_argument for bad options.
+  explicit Mapper(const MappingOptions& options = {}, const Options::Points& ranges = {});
+  ~Mapper();
+  Mapper(Mapper&& other) noexcept;
+  Mapper& operator=(Mapper&& other) noexcept;
+
+  /// The antenna in the LiDAR's frame; zero unless set.
+  void set_gnss_antenna(const Eigen::Vector3d& p_lidar_gnss);
+  /// Fixes are matched to the scans by their stamps, so they may come early or late.
+  void add_gnss(const GnssFix& fix);
+
+  /// Call it right after each `Odometry::add_scan`, with that scan and its estimate.
+  void add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry);
+
+  /// These three end the open submap and solve the pose graph if anything was added. More scans may follow.
+  OptimizedTrack optimize();
+  /// Throws std::logic_error unless the options asked for it.
+  Map map();
+  /// In `map`. Throws std::logic_error unless the options asked for it.
+  Cloud cloud();
+
+ private:
+  class Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+/// Finds an odometry's place in a map, and keeps it there. Use it from one thread at a time.
+class Localizer {
+ public:
+  /// Give it the odometry's `ranges`.
+  explicit Localizer(const Map& map, const Options::Points& ranges = {});
+  ~Localizer();
+  Localizer(Localizer&& other) noexcept;
+  Localizer& operator=(Localizer&& other) noexcept;
+
+  /// Starts the search anew from a guess at the next scan's pose, good to about 5 m and 30 degrees.
+  /// Throws std::invalid_argument unless it is a finite rotation and translation.
+  void set_initial_pose(const Eigen::Isometry3d& T_map_lidar);
+
+  /// Call it right after each `Odometry::add_scan`. Returns the estimate with its pose and covariance in `map`; until
+  /// the place is found, returns it as it is, with the status `kSearching`.
+  Estimate add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry);
+
+  /// Nothing until the place is found.
+  std::optional<Eigen::Isometry3d> T_map_odom() const;
+  /// Whether the map holds the pose now. Outside the map, the odometry alone carries it.
+  bool locked() const;
+
+ private:
+  class Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace tharsis
