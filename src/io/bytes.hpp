@@ -4,9 +4,11 @@
 #include <array>
 #include <bit>
 #include <cstdint>
+#include <cstdlib>
 #include <cstring>
+#include <memory>
+#include <span>
 #include <string_view>
-#include <vector>
 
 #include "io/problems.hpp"
 
@@ -14,8 +16,27 @@ namespace tharsis::io {
 
 static_assert(std::endian::native == std::endian::little, "the readers assume a little-endian processor");
 
-/// Memory that is reused from one read to the next. Its size is the most that it has held.
-using Buffer = std::vector<char>;
+/// Memory that is reused from one read to the next. Unlike a vector it is not cleared, and grows without a second copy.
+class Buffer {
+ public:
+  /// The first `size` bytes, which keep what they held.
+  std::span<char> first(std::size_t size) {
+    if (size > capacity_) {
+      char* old = bytes_.release();
+      void* grown = std::realloc(old, size);
+      bytes_.reset(grown != nullptr ? static_cast<char*>(grown) : old);
+      if (grown == nullptr) throw std::bad_alloc();
+      capacity_ = size;
+    }
+    return {bytes_.get(), size};
+  }
+
+  std::string_view view(std::size_t size) const { return {bytes_.get(), size}; }
+
+ private:
+  std::unique_ptr<char, void (*)(void*)> bytes_{nullptr, std::free};
+  std::size_t capacity_ = 0;
+};
 
 /// A number at any alignment.
 template <class Number>

@@ -88,19 +88,15 @@ std::unique_ptr<Decompressor> Decompressor::make(Codec codec) {
 Unpacked unpack(Codec codec, std::string_view packed, std::size_t most, Buffer& buffer) {
   const auto decompressor = Decompressor::make(codec);
   std::size_t size = 0;
+  std::size_t room = std::min(most + 1, 4 * packed.size() + 1024);
   while (!decompressor->damaged() && size <= most) {
-    if (size == buffer.size()) {
-      const std::size_t doubled = std::max<std::size_t>(2 * size, 1 << 16);
-      const std::size_t goal = doubled >= most ? most + 1 : doubled;
-      buffer.reserve(goal + goal / 16);
-      buffer.resize(goal);
-    }
+    if (size == room) room = std::min(4 * room, most + 1);
     const std::size_t left = packed.size();
-    const std::size_t produced = decompressor->step(packed, std::span(buffer).subspan(size));
+    const std::size_t produced = decompressor->step(packed, buffer.first(room).subspan(size));
     if (produced == 0 && packed.size() == left) break;
     size += produced;
   }
-  return {{buffer.data(), size}, decompressor->damaged(), decompressor->whole()};
+  return {buffer.view(size), decompressor->damaged(), decompressor->whole()};
 }
 
 }  // namespace tharsis::io

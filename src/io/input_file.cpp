@@ -24,9 +24,7 @@ InputFile::InputFile(const std::filesystem::path& path, Packing packing) {
 
   const bool is_zstd = read(kZstdMagic.size(), packed_buffer_) == kZstdMagic;
   seek(0);
-  if (!is_zstd) return;
-  decompressor_ = Decompressor::make(Codec::kZstd);
-  packed_buffer_.resize(kPieceBytes);
+  if (is_zstd) decompressor_ = Decompressor::make(Codec::kZstd);
 }
 
 std::size_t InputFile::read_stored(std::span<char> output) {
@@ -40,7 +38,8 @@ std::size_t InputFile::read_packed(std::span<char> output) {
   std::size_t filled = 0;
   while (filled < output.size() && !decompressor_->damaged()) {
     if (packed_rest_.empty()) {
-      packed_rest_ = {packed_buffer_.data(), read_stored(packed_buffer_)};
+      const std::size_t count = read_stored(packed_buffer_.first(kPieceBytes));
+      packed_rest_ = packed_buffer_.view(count);
       packed_position_ += packed_rest_.size();
     }
     const std::size_t left = packed_rest_.size();
@@ -57,18 +56,12 @@ std::string_view InputFile::read(std::uint64_t count, Buffer& buffer) {
   std::size_t filled = 0;
   while (filled < count) {
     const std::size_t goal = packed() ? std::min<std::uint64_t>(count, 2 * filled + kPieceBytes) : count;
-    if (buffer.size() < goal) {
-      // Without this, growth would double the memory of the largest block.
-      if (filled == 0) Buffer().swap(buffer);
-      buffer.reserve(goal + goal / 16);
-      buffer.resize(goal);
-    }
-    const std::span<char> piece(buffer.data() + filled, goal - filled);
+    const std::span<char> piece = buffer.first(goal).subspan(filled);
     filled += packed() ? read_packed(piece) : read_stored(piece);
     if (filled < goal) break;
   }
   position_ += filled;
-  return {buffer.data(), filled};
+  return buffer.view(filled);
 }
 
 bool InputFile::skip(std::uint64_t count) {

@@ -1,6 +1,8 @@
 // Writes what the public API gives for a recording, for the Python tests to compare with independent readers.
 // Each record is a line "NAME BYTES" and then those bytes.
 #include <cstdio>
+#include <fstream>
+#include <iostream>
 #include <string>
 
 #include "io/input_options.hpp"
@@ -47,7 +49,7 @@ void put_recording(Recording& recording, bool with_points) {
 
 }  // namespace
 
-// Usage: dump_recording points|stamps|describe|trajectory [input.KEY=VALUE]... [gnss] PATH...
+// Usage: dump_recording points|stamps|cost|describe|trajectory [input.KEY=VALUE]... [gnss] PATH...
 int main(int argc, char** argv) {
   InputOptions options;
   OptionTable table;
@@ -68,6 +70,11 @@ int main(int argc, char** argv) {
       put("description", describe_recording(paths, options));
     } else if (mode == "trajectory") {
       put_track(read_trajectory(paths[0]));
+    } else if (mode == "cost") {
+      const auto recording = open_recording(paths, options);
+      for (Measurements step; recording->next(step);) {
+      }
+      std::cout << std::ifstream("/proc/self/status").rdbuf() << std::ifstream("/proc/self/io").rdbuf();
     } else {
       put_recording(*open_recording(paths, options), mode == "points");
     }

@@ -111,9 +111,8 @@ class SqliteBag : public BagReader {
     }
     const int size = sqlite3_blob_bytes(blob_.get());
     check_limit(size, kMaxBlockBytes, "a message");
-    if (std::ssize(buffer_) < size) buffer_.resize(size);
-    if (size > 0) check(sqlite3_blob_read(blob_.get(), buffer_.data(), size, 0));
-    return {buffer_.data(), static_cast<std::size_t>(size)};
+    if (size > 0) check(sqlite3_blob_read(blob_.get(), buffer_.first(size).data(), size, 0));
+    return buffer_.view(size);
   }
 
   double progress() const override { return static_cast<double>(row_) / static_cast<double>(rows_ + 1); }

@@ -149,17 +149,16 @@ class SalvagedBag : public BagReader {
 
   std::string_view whole_payload(const Payload& payload) {
     if (payload.bytes > std::min<std::uint64_t>(kMaxBlockBytes, file_.size())) fail("a row is too large");
-    payload_.assign(payload.local.begin(), payload.local.end());
+    payload_ = payload.local;
     for (std::uint32_t number = payload.overflow_page; payload_.size() < payload.bytes;) {
       // Rows do not share pages, so this bounds the work.
       overflow_bytes_ += header_.usable_bytes;
       if (overflow_bytes_ > 2 * file_.size()) fail("rows share their pages");
       ByteCursor page(read_page(number), true);
       number = page.read<std::uint32_t>();
-      const std::string_view part = page.rest().substr(0, payload.bytes - payload_.size());
-      payload_.insert(payload_.end(), part.begin(), part.end());
+      payload_ += page.rest().substr(0, payload.bytes - payload_.size());
     }
-    return {payload_.data(), payload_.size()};
+    return payload_;
   }
 
   void collect_rows(std::uint32_t number) {
@@ -185,7 +184,7 @@ class SalvagedBag : public BagReader {
   SqliteHeader header_;
   std::vector<Cell> cells_;
   std::size_t next_ = 0;
-  Buffer payload_;
+  std::string payload_;
   std::uint64_t overflow_bytes_ = 0;
   std::string_view data_;
 };

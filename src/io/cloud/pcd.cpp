@@ -119,11 +119,10 @@ std::string_view unpack_lzf(std::string_view data, Buffer& scratch) {
   if (size == 0) return {};
   // Three bytes of LZF give at most 264.
   const bool is_possible = size <= 88 * packed.size();
-  if (is_possible && scratch.size() < size) scratch.resize(size);
-  if (!is_possible || lzf_decompress(packed.data(), packed_size, scratch.data(), size) != size) {
+  if (!is_possible || lzf_decompress(packed.data(), packed_size, scratch.first(size).data(), size) != size) {
     fail("the compressed data is damaged");
   }
-  return {scratch.data(), size};
+  return scratch.view(size);
 }
 
 }  // namespace
