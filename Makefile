@@ -21,6 +21,7 @@ demo: all
 test: test-build
 	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure --no-tests=error
 	THARSIS_BUILD=$(abspath $(BUILD)) $(VENV)/bin/pytest
+	$(VENV)/bin/python tests/io/fuzz/run.py $(BUILD)/fuzz --jobs $(JOBS)
 
 test-build: $(VENV)/installed
 	@tools/install-packages.sh build test

@@ -6,7 +6,7 @@ build="g++ cmake ninja-build pkg-config libeigen3-dev libhwy-dev libtbb-dev robi
   libgeographiclib-dev libcli11-dev libfmt-dev libyaml-cpp-dev nlohmann-json3-dev libsqlite3-dev libzstd-dev liblz4-dev
   libbz2-dev liblzf-dev zlib1g-dev"
 python="python3-dev python3-venv"
-test="libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libembree-dev $python"
+test="clang libclang-rt-dev libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libembree-dev $python"
 lint="git clang clang-format clang-tidy libclang-rt-dev $python"
 bench="g++ libembree-dev $python"
 
