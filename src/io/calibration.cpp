@@ -38,7 +38,7 @@ Eigen::Isometry3d yaml_pose(const YAML::Node& key, const YAML::Node& list) {
 // Returns the keys that mean nothing here.
 std::vector<std::string> read_entries(const YAML::Node& root, Calibration& calibration) {
   std::vector<std::string> unknown;
-  if (root.IsNull()) return unknown;
+  if (root.IsNull()) fail("holds no entries; write 'T_lidar_imu: [x, y, z, qx, qy, qz, qw]', or remove the file");
   if (!root.IsMap()) fail("line {}: expected 'T_lidar_imu: [x, y, z, qx, qy, qz, qw]'", root.Mark().line + 1);
   std::set<std::string> seen;
   for (const auto& entry : root) {

@@ -37,8 +37,8 @@ std::string brief(double value) {
 double in_seconds(TimeNs stamp_ns) { return static_cast<double>(stamp_ns) / 1e9; }
 
 // Drivers leave the times of missed returns at zero or at stale values.
-bool is_return(const float* xyz) {
-  const float size = std::abs(xyz[0]) + std::abs(xyz[1]) + std::abs(xyz[2]);
+bool is_return(const ScanView& scan, std::size_t index) {
+  const float size = scan.point(index).cwiseAbs().sum();
   return size > 0 && size <= std::numeric_limits<float>::max();
 }
 
@@ -48,7 +48,6 @@ bool is_return(const float* xyz) {
 struct PointTimeDecoder::Sweep {
   double low = std::numeric_limits<double>::infinity();
   double high = -std::numeric_limits<double>::infinity();
-  std::size_t returns = 0;
   Unit unit = Unit::kAuto;
   /// Why the times cannot be used; empty if they can.
   std::string flaw;
@@ -59,17 +58,18 @@ struct PointTimeDecoder::Sweep {
   double distance_s(double time_s) const { return std::max({low_s() - time_s, time_s - high_s(), 0.0}); }
 
   void cover(const ScanView& scan, std::span<const double> raw, bool skip_zeros) {
-    Sweep range;
-    for (std::size_t i = 0; i < raw.size(); ++i) {
-      const double time = raw[i];
-      if (!is_return(scan.xyz + i * scan.stride)) continue;
-      ++range.returns;
-      // Most values lie within the range so far, and cost no more than this test.
-      if ((time >= range.low && time <= range.high) || !std::isfinite(time) || (skip_zeros && time == 0)) continue;
-      range.low = std::min(range.low, time);
-      range.high = std::max(range.high, time);
+    const auto counts = [&](std::size_t i) {
+      return std::isfinite(raw[i]) && !(skip_zeros && raw[i] == 0) && is_return(scan, i);
+    };
+    // Times mostly rise, so from these two ends few values get past the first test.
+    double least = low;
+    double most = high;
+    for (std::size_t i = 0, j = raw.size() - 1; i < raw.size(); ++i, --j) {
+      if (raw[i] < least && counts(i)) least = raw[i];
+      if (raw[j] > most && counts(j)) most = raw[j];
     }
-    *this = range;
+    low = least;
+    high = most;
   }
 
   bool lost_in_float32() const {
@@ -162,7 +162,9 @@ void PointTimeDecoder::from_field(const ScanView& scan, std::span<const double> 
   const Sweep sweep = measure(scan, raw);
   if (!sweep.flaw.empty()) {
     times_s.clear();
-    if (sweep.returns < 2) return;
+    std::size_t returns = 0;
+    for (std::size_t i = 0; i < scan.size && returns < 2; ++i) returns += is_return(scan, i) ? 1 : 0;
+    if (returns < 2) return;
     decision_ = "rigid: " + sweep.flaw;
     warn_once(warned_of_rigid_, sweep.flaw + ", so such scans are treated as rigid");
     return;
@@ -186,7 +188,7 @@ void PointTimeDecoder::from_field(const ScanView& scan, std::span<const double> 
 
   times_s.resize(raw.size());
   for (std::size_t i = 0; i < raw.size(); ++i) {
-    const bool usable = raw[i] >= sweep.low && raw[i] <= sweep.high && is_return(scan.xyz + i * scan.stride);
+    const bool usable = raw[i] >= sweep.low && raw[i] <= sweep.high;
     times_s[i] = usable ? static_cast<float>((raw[i] - origin) * scale) : std::numeric_limits<float>::quiet_NaN();
   }
   if (sweep.span() * scale >= kShortestSweepS) last_unit_ = sweep.unit;

@@ -208,6 +208,15 @@ def test_a_damaged_chunk_is_left_out_and_named(container, expected, tmp_path):
     assert_mentions(dump.warnings[0], "chunk at byte", "damaged")
 
 
+def test_a_damaged_length_does_not_end_a_bag_silently(tmp_path):
+    path = ros.write_bag(tmp_path / "bag", MESSAGES)
+    content = bytearray(path.read_bytes())
+    start = content.index(cloud_bytes("ros1")[6])
+    struct.pack_into("<I", content, start - 4, len(content) - start)
+    path.write_bytes(content)
+    assert_mentions(refusal(path), "bag.bag", "damaged")
+
+
 def test_the_checksums_of_an_mcaps_data_and_summary(expected, tmp_path):
     path = ros.write_bag(tmp_path / "a", MESSAGES, "mcap-none-ros1-nochunks")
     flip(path, path.read_bytes().index(SWEEPS[6].tobytes()))

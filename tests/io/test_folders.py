@@ -201,6 +201,7 @@ def test_a_header_tells_the_order_of_columns(folder):
         ("calibration.yaml", "T_lidar_imu: [0, 0, 0, 0, 0, 0, 2]\n", "length 1"),
         ("calibration.yaml", "T_imu_lidar: [0, 0, 0, 0, 0, 0, 1]\n", "T_imu_lidar"),
         ("calibration.yaml", "T_lidar_imu: [0, 0\n", "line"),
+        ("calibration.yaml", "", "no entries"),
     ],
 )
 def test_bad_text_is_an_error_with_the_line(folder, name, text, cause):

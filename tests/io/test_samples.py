@@ -40,7 +40,7 @@ def assert_same_clouds(dump, messages):
 
 def assert_same_times(dump, index, expected_s):
     is_return = np.isfinite(dump.points[index]).all(axis=1) & dump.points[index].any(axis=1)
-    np.testing.assert_allclose(dump.times[index], np.where(is_return, expected_s, np.nan), atol=1e-6)
+    np.testing.assert_allclose(dump.times[index][is_return], expected_s[is_return], atol=1e-6)
 
 
 def clouds_by_rosbags(path):

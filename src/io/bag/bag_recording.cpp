@@ -75,14 +75,18 @@ class BagRecording : public StoredRecording {
   bool read_scan(Scan& scan) override {
     while (clouds_.empty()) {
       if (pump()) continue;
-      if (!has_given_) fail("{}: no whole scan is left on {}", set_.name, cloud_topic_.name);
+      if (given_ == 0) fail("{}: no whole scan is left on {}", set_.name, cloud_topic_.name);
+      if (given_ < info_.scans) {
+        warnings_.add(fmt::format("{}: only {} of the {} scans in its index could be read", set_.name, given_,
+                                  info_.scans.value_or(0)));
+      }
       return false;
     }
     std::swap(scan, clouds_.front().scan);
     std::swap(extras_, clouds_.front().extras);
     spare_ = std::move(clouds_.front());
     clouds_.pop_front();
-    has_given_ = true;
+    ++given_;
     return true;
   }
 
@@ -150,7 +154,7 @@ class BagRecording : public StoredRecording {
   Topic cloud_topic_;
   std::uint64_t to_skip_ = 0;
   bool lacks_stamps_ = false;
-  bool has_given_ = false;
+  std::size_t given_ = 0;
   std::deque<Cloud> clouds_;
   /// The memory of the scan before the last, for the next.
   Cloud spare_;

@@ -139,7 +139,7 @@ class Ros1Bag : public BagReader {
 
   bool next_in_file() {
     const std::uint64_t position = file_.position() + unread_;
-    if (indexed_ && position >= index_position_) {
+    if (indexed_ && position == index_position_) {
       ended_ = true;
       return false;
     }
@@ -167,7 +167,7 @@ class Ros1Bag : public BagReader {
       return false;
     }
     data_ = {};
-    if (!file_.may_hold(unread_)) {
+    if (!file_.may_hold(unread_) || (indexed_ && file_.position() + unread_ > index_position_)) {
       end_early(position);
       return false;
     }
