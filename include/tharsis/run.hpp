@@ -1,0 +1,93 @@
+#pragma once
+
+#include <filesystem>
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "tharsis/config.hpp"
+#include "tharsis/evaluation.hpp"
+#include "tharsis/odometry.hpp"
+#include "tharsis/recording.hpp"
+
+namespace tharsis {
+
+/// Results that cannot be written. The message is one line: the file, the cause and what to do.
+class OutputError : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+/// What an observer sees after each scan. The references hold during the call.
+struct RunStep {
+  const Scan& scan;
+  const Estimate& estimate;
+  const Odometry& odometry;
+  /// Scans read so far, with this one.
+  std::size_t scans = 0;
+  /// From 0 to 1, where it is known.
+  std::optional<double> progress;
+};
+
+/// How to carry out a run. None of it changes the poses.
+struct RunOptions {
+  /// The result folder. Nothing is written if it is empty.
+  std::filesystem::path out;
+  /// What the results call the input.
+  std::string name;
+  /// Caps all threads; 0 takes all cores. With more than one, one of them reads ahead.
+  int threads = 0;
+  /// Returning false ends the run, which then writes what has been done. Both are called on the caller's thread.
+  std::function<bool(const RunStep&)> on_scan;
+  std::function<void(const std::string&)> on_warning;
+};
+
+/// What `summary.json` holds.
+struct RunSummary {
+  std::string name;
+  /// Those with a pose.
+  std::size_t scans = 0;
+  std::size_t skipped_scans = 0;
+  std::map<Status, std::size_t> statuses;
+  bool interrupted = false;
+  bool imu = false;
+  std::string point_times;
+  double length_m = 0;
+  /// From a decoded scan to its pose and the map update.
+  double mean_ms = 0;
+  double p99_ms = 0;
+  double max_ms = 0;
+  /// Means per scan.
+  StageTimes stages;
+  double wall_s = 0;
+  int threads = 0;
+  std::vector<std::string> warnings;
+  /// If the recording has a truth.
+  std::optional<TrajectoryErrors> errors;
+};
+
+struct RunResult {
+  /// As in `trajectory.tum`.
+  PoseTrack trajectory;
+  RunSummary summary;
+};
+
+/// Tracks a recording that was opened with `input_options(config)`, and writes the result folder whole or not at all.
+/// Throws std::invalid_argument for bad options, InputError and OutputError.
+RunResult run(Recording& recording, const Config& config = {}, const RunOptions& options = {});
+
+/// The text of `summary.json`.
+std::string to_json(const RunSummary& summary);
+
+/// The estimate for a frame that is rigidly joined to the LiDAR. `odom` becomes that frame at the first estimate, and
+/// the twist and both covariances move with it.
+Estimate in_base_frame(const Estimate& estimate, const Eigen::Isometry3d& T_base_lidar);
+
+/// A simulated drive round a town square, with an IMU and the truth.
+std::unique_ptr<Recording> open_demo();
+
+}  // namespace tharsis

@@ -1,0 +1,48 @@
+#include "tharsis/config.hpp"
+
+#include <limits>
+
+#include "io/input_options.hpp"
+#include "scan/option_table.hpp"
+
+namespace tharsis {
+namespace {
+
+OptionTable table_of(Config& config) {
+  OptionTable table;
+  add_options(table, config.odometry);
+  add_options(table, config.input);
+  table.add("input.max_scans", config.max_scans, 0, std::numeric_limits<int>::max(), "scans",
+            "The run ends after this many scans; 0 takes all");
+  return table;
+}
+
+}  // namespace
+
+std::vector<OptionInfo> describe(const Config& config) {
+  Config copy = config;
+  return table_of(copy).describe();
+}
+
+void set_option(Config& config, std::string_view key, std::string_view value) { table_of(config).set(key, value); }
+
+void validate(const Config& config) {
+  Config copy = config;
+  table_of(copy).check();
+  validate(config.odometry);
+}
+
+void apply_preset(Config& config, std::string_view name) {
+  if (name != "default" && name != "paper") {
+    throw std::invalid_argument("unknown preset '" + std::string(name) + "': use default or paper");
+  }
+  config.odometry = name == "paper" ? Options::paper() : Options();
+}
+
+InputOptions input_options(const Config& config) {
+  InputOptions input = config.input;
+  input.use_imu = input.use_imu && config.odometry.imu.mode != ImuMode::kOff;
+  return input;
+}
+
+}  // namespace tharsis

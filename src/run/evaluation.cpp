@@ -1,0 +1,90 @@
+#include "tharsis/evaluation.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "run/pose_pairs.hpp"
+
+namespace tharsis {
+namespace {
+
+double angle_deg(const Eigen::Isometry3d& pose) {
+  return Eigen::AngleAxisd(Eigen::Quaterniond(pose.linear())).angle() * 180 / std::numbers::pi;
+}
+
+Eigen::Isometry3d motion_error(const PosePair& from, const PosePair& to) {
+  return (from.truth.inverse() * to.truth).inverse() * (from.estimate.inverse() * to.estimate);
+}
+
+/// The RMS of the translations and the angles of poses.
+class PoseRms {
+ public:
+  void add(const Eigen::Isometry3d& error) {
+    squares_m2_ += error.translation().squaredNorm();
+    squares_deg2_ += std::pow(angle_deg(error), 2);
+    ++count_;
+  }
+  double metres() const { return std::sqrt(squares_m2_ / count_); }
+  double degrees() const { return std::sqrt(squares_deg2_ / count_); }
+
+ private:
+  double squares_m2_ = 0;
+  double squares_deg2_ = 0;
+  double count_ = 0;
+};
+
+/// As KITTI's odometry benchmark defines it: a stretch starts at every tenth pose, and ends at the first pose that is
+/// farther along than its length.
+void add_kitti_metric(const std::vector<PosePair>& pairs, const std::vector<double>& along_m,
+                      TrajectoryErrors& errors) {
+  double translation = 0;
+  double rotation_deg_per_m = 0;
+  int stretches = 0;
+  for (std::size_t first = 0; first < pairs.size(); first += 10) {
+    for (int length_m = 100; length_m <= 800; length_m += 100) {
+      const auto last = std::ranges::upper_bound(along_m, along_m[first] + length_m);
+      if (last == along_m.end()) break;
+      const Eigen::Isometry3d error = motion_error(pairs[first], pairs[last - along_m.begin()]);
+      translation += error.translation().norm() / length_m;
+      rotation_deg_per_m += angle_deg(error) / length_m;
+      ++stretches;
+    }
+  }
+  if (stretches == 0) return;
+  errors.kitti_percent = 100 * translation / stretches;
+  errors.kitti_deg_per_100m = 100 * rotation_deg_per_m / stretches;
+}
+
+}  // namespace
+
+TrajectoryErrors evaluate(const PoseTrack& estimate, const PoseTrack& truth) {
+  const std::vector<PosePair> pairs = pair_poses(estimate, truth);
+  TrajectoryErrors errors;
+  errors.poses = pairs.size();
+
+  const Eigen::Isometry3d T_truth_estimate = best_fit(pairs);
+  PoseRms absolute;
+  for (const PosePair& pair : pairs) {
+    const Eigen::Isometry3d error = pair.truth.inverse() * T_truth_estimate * pair.estimate;
+    absolute.add(error);
+    errors.ate_max_m = std::max(errors.ate_max_m, error.translation().norm());
+  }
+  errors.ate_m = absolute.metres();
+  errors.ate_deg = absolute.degrees();
+
+  PoseRms relative;
+  std::vector<double> along_m = {0};
+  for (std::size_t i = 1; i < pairs.size(); ++i) {
+    relative.add(motion_error(pairs[i - 1], pairs[i]));
+    along_m.push_back(along_m.back() + (pairs[i].truth.translation() - pairs[i - 1].truth.translation()).norm());
+  }
+  errors.rpe_m = relative.metres();
+  errors.rpe_deg = relative.degrees();
+  errors.length_m = along_m.back();
+
+  add_kitti_metric(pairs, along_m, errors);
+  return errors;
+}
+
+}  // namespace tharsis

@@ -1,0 +1,125 @@
+#include "run/result_folder.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+
+#include "tharsis/run.hpp"
+
+namespace tharsis {
+namespace {
+
+namespace fs = std::filesystem;
+
+/// Its presence marks a result as whole.
+constexpr std::string_view kSummary = "summary.json";
+
+/// Every file that a run may write, the summary last.
+constexpr auto kResultFiles =
+    std::to_array<std::string_view>({"trajectory.tum", "trajectory_kitti.txt", "scans.csv", "config.yaml", kSummary});
+
+[[noreturn]] void fail_to_write(const fs::path& path, std::error_code cause) {
+  const bool full = cause.value() == ENOSPC || cause.value() == EDQUOT || cause.value() == EFBIG;
+  throw OutputError(fmt::format("{}: cannot write ({}): {}choose another result folder", path.string(), cause.message(),
+                                full ? "free some space, or " : ""));
+}
+
+std::error_code last_error() { return {errno, std::generic_category()}; }
+
+void refuse_foreign_files(const fs::path& folder) {
+  const bool earlier_result = fs::exists(folder / kSummary) && fs::exists(folder / "scans.csv");
+  for (const std::string_view name : kResultFiles) {
+    const fs::path path = folder / name;
+    if (fs::is_directory(path) || (fs::exists(path) && !earlier_result)) {
+      throw OutputError(
+          path.string() +
+          " is not part of an earlier result and would be lost: move it, or choose another result folder");
+    }
+  }
+}
+
+fs::path create_hidden_folder(const fs::path& parent) {
+  for (int attempt = 0;; ++attempt) {
+    fs::path path = parent / fmt::format(".unfinished-{}-{}", getpid(), attempt);
+    if (fs::create_directory(path)) return path;
+  }
+}
+
+}  // namespace
+
+OutputFile::OutputFile(const fs::path& path, fs::path final_path)
+    : final_path_(std::move(final_path)), file_(std::fopen(path.c_str(), "wb")) {
+  if (!file_) fail_to_write(final_path_, last_error());
+}
+
+void OutputFile::write(std::string_view text) {
+  if (std::fwrite(text.data(), 1, text.size(), file_.get()) != text.size()) fail_to_write(final_path_, last_error());
+}
+
+void OutputFile::close() {
+  // Some file systems report a full disk only when synchronising, and some cannot synchronise.
+  if (std::fflush(file_.get()) != 0 || (fsync(fileno(file_.get())) != 0 && errno != EINVAL) ||
+      std::fclose(file_.release()) != 0) {
+    fail_to_write(final_path_, last_error());
+  }
+}
+
+ResultFolder::ResultFolder(const fs::path& folder) : folder_(folder.has_filename() ? folder : folder.parent_path()) {
+  try {
+    existed_ = fs::exists(fs::symlink_status(folder_));
+    if (existed_ && !fs::is_directory(folder_)) {
+      throw OutputError(folder_.string() + " is not a folder: choose another result folder");
+    }
+    if (existed_) refuse_foreign_files(folder_);
+    const fs::path parent = existed_ ? folder_ : fs::absolute(folder_).parent_path();
+    fs::create_directories(parent);
+    staging_ = create_hidden_folder(parent);
+  } catch (const fs::filesystem_error& error) {
+    fail_to_write(folder_, error.code());
+  }
+}
+
+ResultFolder::~ResultFolder() {
+  files_.clear();
+  std::error_code ignored;
+  if (!staging_.empty()) fs::remove_all(staging_, ignored);
+}
+
+OutputFile& ResultFolder::create(std::string_view name) {
+  if (std::ranges::find(kResultFiles, name) == kResultFiles.end()) {
+    throw std::logic_error(fmt::format("{} is not listed as a result file", name));
+  }
+  return files_.emplace_back(staging_ / name, folder_ / name);
+}
+
+void ResultFolder::commit() {
+  for (OutputFile& file : files_) file.close();
+  try {
+    if (existed_) {
+      replace_files();
+    } else {
+      fs::rename(staging_, folder_);
+      staging_.clear();
+    }
+  } catch (const fs::filesystem_error& error) {
+    fail_to_write(folder_, error.code());
+  }
+}
+
+// A folder that exists may be a mount point or hold the user's own files, so it cannot be swapped as a whole. Renaming
+// needs no space, and the summary is absent while it goes on.
+void ResultFolder::replace_files() const {
+  fs::remove(folder_ / kSummary);
+  for (const std::string_view name : kResultFiles) {
+    if (fs::exists(staging_ / name)) {
+      fs::rename(staging_ / name, folder_ / name);
+    } else {
+      fs::remove(folder_ / name);
+    }
+  }
+}
+
+}  // namespace tharsis

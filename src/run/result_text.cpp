@@ -1,0 +1,58 @@
+#include "run/result_text.hpp"
+
+#include <fmt/format.h>
+
+#include <array>
+#include <cstdlib>
+#include <iterator>
+
+namespace tharsis {
+
+std::string seconds_text(TimeNs stamp_ns) {
+  constexpr TimeNs kSecond = 1'000'000'000;
+  return fmt::format("{}{}.{:09}", stamp_ns < 0 ? "-" : "", std::abs(stamp_ns / kSecond), std::abs(stamp_ns % kSecond));
+}
+
+std::string tum_line(TimeNs stamp_ns, const Eigen::Isometry3d& pose) {
+  Eigen::Quaterniond q = Eigen::Quaterniond(pose.linear()).normalized();
+  if (q.w() < 0) q.coeffs() *= -1;
+  const Eigen::Vector3d p = pose.translation();
+  return fmt::format("{} {:.6f} {:.6f} {:.6f} {:.9f} {:.9f} {:.9f} {:.9f}\n", seconds_text(stamp_ns), p.x(), p.y(),
+                     p.z(), q.x(), q.y(), q.z(), q.w());
+}
+
+std::string kitti_line(const Eigen::Isometry3d& pose) {
+  std::string line;
+  for (int row = 0; row < 3; ++row) {
+    line += fmt::format("{:.9f} {:.9f} {:.9f} {:.6f}{}", pose(row, 0), pose(row, 1), pose(row, 2), pose(row, 3),
+                        row < 2 ? ' ' : '\n');
+  }
+  return line;
+}
+
+std::string scans_csv_header() {
+  constexpr std::array kAxes = {"x", "y", "z", "rx", "ry", "rz"};
+  std::string line = "time,status,points,surfels,matches,keyframe,kappa,ms,vx,vy,vz,wx,wy,wz";
+  for (std::size_t row = 0; row < kAxes.size(); ++row) {
+    for (std::size_t column = row; column < kAxes.size(); ++column) {
+      line += fmt::format(",cov_{}_{}", kAxes[row], kAxes[column]);
+    }
+  }
+  return line + '\n';
+}
+
+std::string scans_csv_line(const Estimate& estimate, double ms) {
+  std::string line =
+      fmt::format("{},{},{},{},{},{:d},{:.6g},{:.4f}", seconds_text(estimate.stamp_ns), to_string(estimate.status),
+                  estimate.points, estimate.surfels, estimate.matches, estimate.keyframe, estimate.kappa, ms);
+  for (const double value : estimate.twist) fmt::format_to(std::back_inserter(line), ",{:.6f}", value);
+  for (int row = 0; row < 6; ++row) {
+    // Nine digits keep a long thin ellipsoid positive definite.
+    for (int column = row; column < 6; ++column) {
+      fmt::format_to(std::back_inserter(line), ",{:.9g}", estimate.covariance(row, column));
+    }
+  }
+  return line + '\n';
+}
+
+}  // namespace tharsis

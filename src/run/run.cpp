@@ -1,0 +1,120 @@
+#include "tharsis/run.hpp"
+
+#include <tbb/info.h>
+
+#include <algorithm>
+#include <chrono>
+
+#include "run/result_folder.hpp"
+#include "run/scan_reader.hpp"
+#include "run/track_log.hpp"
+
+namespace tharsis {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+double seconds_since(Clock::time_point start) { return std::chrono::duration<double>(Clock::now() - start).count(); }
+
+int thread_count(int cap) {
+  if (cap < 0) throw std::invalid_argument("the number of threads cannot be negative");
+  const int cores = tbb::info::default_concurrency();
+  return cap == 0 ? cores : std::min(cap, cores);
+}
+
+/// The state of one run.
+class Runner {
+ public:
+  Runner(Recording& recording, const Config& config, const RunOptions& options)
+      : recording_(recording),
+        config_(config),
+        options_(options),
+        threads_(thread_count(options.threads)),
+        odometry_(config.odometry, std::max(1, threads_ - 1)),
+        folder_(options.out.empty() ? nullptr : std::make_unique<ResultFolder>(options.out)),
+        log_(folder_.get(), recording.info().T_base_lidar) {
+    summary_.name = options.name;
+    summary_.threads = threads_;
+    odometry_.set_imu_mounting(recording.info().T_lidar_imu);
+  }
+
+  void track() {
+    ScanReader reader(recording_, config_.max_scans, threads_ > 1);
+    for (std::size_t scans = 1; !summary_.interrupted; ++scans) {
+      const Reading& reading = reader.next();
+      warn(reading.warnings);
+      if (reading.end) break;
+      summary_.point_times = reading.point_times;
+      const Estimate estimate = process(reading.measurements);
+      const RunStep step{reading.measurements.scan, estimate, odometry_, scans, reading.progress};
+      summary_.interrupted = options_.on_scan && !options_.on_scan(step);
+    }
+    log_.finish(odometry_);
+  }
+
+  RunResult conclude() {
+    log_.summarize(summary_);
+    if (summary_.scans == 0) {
+      throw InputError((options_.name.empty() ? "the recording" : options_.name) + " has no scan to track");
+    }
+    compare_with_truth();
+    summary_.wall_s = seconds_since(start_);
+    if (folder_) {
+      folder_->create("config.yaml").write(to_yaml(config_));
+      folder_->create("summary.json").write(to_json(summary_));
+      folder_->commit();
+    }
+    return {log_.trajectory(), summary_};
+  }
+
+ private:
+  Estimate process(const Measurements& measurements) {
+    const Clock::time_point start = Clock::now();
+    if (input_.use_imu) {
+      for (const ImuSample& sample : measurements.imu) odometry_.add_imu(sample);
+      summary_.imu = summary_.imu || !measurements.imu.empty();
+    }
+    Estimate estimate = odometry_.add_scan(measurements.scan);
+    log_.add(estimate, 1000 * seconds_since(start), odometry_);
+    warn(odometry_.take_warnings());
+    return estimate;
+  }
+
+  void compare_with_truth() {
+    if (recording_.info().truth.poses.empty()) return;
+    try {
+      summary_.errors = evaluate(log_.lidar_track(), recording_.info().truth);
+    } catch (const InputError& error) {
+      warn({std::string("no evaluation: ") + error.what()});
+    }
+  }
+
+  void warn(const std::vector<std::string>& warnings) {
+    for (const std::string& warning : warnings) {
+      summary_.warnings.push_back(warning);
+      if (options_.on_warning) options_.on_warning(warning);
+    }
+  }
+
+  const Clock::time_point start_ = Clock::now();
+  Recording& recording_;
+  const Config& config_;
+  const RunOptions& options_;
+  const InputOptions input_ = input_options(config_);
+  const int threads_;
+  Odometry odometry_;
+  std::unique_ptr<ResultFolder> folder_;
+  TrackLog log_;
+  RunSummary summary_;
+};
+
+}  // namespace
+
+RunResult run(Recording& recording, const Config& config, const RunOptions& options) {
+  validate(config);
+  Runner runner(recording, config, options);
+  runner.track();
+  return runner.conclude();
+}
+
+}  // namespace tharsis

@@ -1,0 +1,82 @@
+#include <cmath>
+#include <fstream>
+#include <nlohmann/json.hpp>
+
+#include "tharsis/run.hpp"
+
+namespace tharsis {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+constexpr int kSummaryVersion = 1;
+
+double rounded(double value) { return std::round(value * 1e6) / 1e6; }
+
+Json rounded(const std::optional<double>& value) { return value ? Json(rounded(*value)) : Json(); }
+
+/// From Linux's own record, since getrusage also counts what the parent process held before the exec.
+std::optional<double> peak_memory_mb() {
+  std::ifstream status("/proc/self/status");
+  for (std::string word; status >> word;) {
+    if (double kib = 0; word == "VmHWM:" && status >> kib) return kib * 1024 / 1e6;
+  }
+  return std::nullopt;
+}
+
+Json errors_json(const TrajectoryErrors& errors) {
+  return {{"poses", errors.poses},
+          {"length_m", rounded(errors.length_m)},
+          {"ate_m", rounded(errors.ate_m)},
+          {"ate_max_m", rounded(errors.ate_max_m)},
+          {"ate_deg", rounded(errors.ate_deg)},
+          {"rpe_m", rounded(errors.rpe_m)},
+          {"rpe_deg", rounded(errors.rpe_deg)},
+          {"kitti_percent", rounded(errors.kitti_percent)},
+          {"kitti_deg_per_100m", rounded(errors.kitti_deg_per_100m)}};
+}
+
+Json statuses_json(const std::map<Status, std::size_t>& counts) {
+  Json json;
+  for (const Status status :
+       {Status::kOk, Status::kDegenerate, Status::kPredicted, Status::kLost, Status::kSearching}) {
+    json[std::string(to_string(status))] = counts.contains(status) ? counts.at(status) : 0;
+  }
+  return json;
+}
+
+}  // namespace
+
+std::string to_json(const RunSummary& summary) {
+  const StageTimes& stages = summary.stages;
+  Json json = {
+      {"version", kSummaryVersion},
+      {"tharsis", THARSIS_VERSION},
+      {"input", summary.name},
+      {"scans", summary.scans},
+      {"skipped_scans", summary.skipped_scans},
+      {"status", statuses_json(summary.statuses)},
+      {"interrupted", summary.interrupted},
+      {"imu", summary.imu},
+      {"point_times", summary.point_times},
+      {"length_m", rounded(summary.length_m)},
+      {"ms_per_scan",
+       {{"mean", rounded(summary.mean_ms)}, {"p99", rounded(summary.p99_ms)}, {"max", rounded(summary.max_ms)}}},
+      {"ms_per_stage",
+       {{"thin", rounded(stages.thin_ms)},
+        {"bin", rounded(stages.bin_ms)},
+        {"associate", rounded(stages.associate_ms)},
+        {"solve", rounded(stages.solve_ms)},
+        {"map", rounded(stages.map_ms)}}},
+      {"wall_s", rounded(summary.wall_s)},
+      {"peak_memory_mb", rounded(peak_memory_mb())},
+      {"simd", simd_target()},
+      {"threads", summary.threads},
+      {"warnings", summary.warnings},
+  };
+  if (summary.errors) json["errors"] = errors_json(*summary.errors);
+  // File and topic names need not be valid UTF-8.
+  return json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
+}
+
+}  // namespace tharsis

@@ -1,0 +1,95 @@
+#include "run/track_log.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "run/result_text.hpp"
+
+namespace tharsis {
+namespace {
+
+constexpr std::array kStages = {&StageTimes::thin_ms, &StageTimes::bin_ms, &StageTimes::associate_ms,
+                                &StageTimes::solve_ms, &StageTimes::map_ms};
+
+/// Interpolated between ranks, as NumPy does it.
+double percentile(std::vector<double> values, double share) {
+  std::ranges::sort(values);
+  const double rank = share * static_cast<double>(values.size() - 1);
+  const auto below = static_cast<std::size_t>(rank);
+  return std::lerp(values[below], values[std::min(below + 1, values.size() - 1)], rank - static_cast<double>(below));
+}
+
+}  // namespace
+
+TrackLog::TrackLog(ResultFolder* folder, std::optional<Eigen::Isometry3d> T_base_lidar)
+    : T_base_lidar_(std::move(T_base_lidar)) {
+  if (folder == nullptr) return;
+  tum_file_ = &folder->create("trajectory.tum");
+  kitti_file_ = &folder->create("trajectory_kitti.txt");
+  csv_file_ = &folder->create("scans.csv");
+  csv_file_->write(scans_csv_header());
+}
+
+void TrackLog::add(const Estimate& estimate, double ms, const Odometry& odometry) {
+  if (estimate.skipped) {
+    ++skipped_;
+    return;
+  }
+  ms_.push_back(ms);
+  for (const auto stage : kStages) stage_sums_.*stage += estimate.times.*stage;
+  if (estimate.provisional) {
+    provisional_.push_back(estimate);
+    return;
+  }
+  finish(odometry);
+  settle(estimate);
+}
+
+void TrackLog::finish(const Odometry& odometry) {
+  if (provisional_.empty()) return;
+  const std::vector<Estimate> revised = odometry.revised_start();
+  const auto count = static_cast<std::ptrdiff_t>(std::min(revised.size(), provisional_.size()));
+  std::copy(revised.end() - count, revised.end(), provisional_.end() - count);
+  for (const Estimate& estimate : provisional_) settle(estimate);
+  provisional_.clear();
+}
+
+void TrackLog::settle(const Estimate& estimate) {
+  const double ms = ms_[lidar_track_.poses.size()];
+  lidar_track_.poses.push_back(estimate.T_odom_lidar);
+  lidar_track_.stamps_ns.push_back(estimate.stamp_ns);
+  ++statuses_[estimate.status];
+  if (tum_file_ == nullptr) return;
+
+  const Estimate shown = T_base_lidar_ ? in_base_frame(estimate, *T_base_lidar_) : estimate;
+  tum_file_->write(tum_line(shown.stamp_ns, shown.T_odom_lidar));
+  kitti_file_->write(kitti_line(shown.T_odom_lidar));
+  csv_file_->write(scans_csv_line(shown, ms));
+}
+
+PoseTrack TrackLog::trajectory() const {
+  PoseTrack track = lidar_track_;
+  if (T_base_lidar_) {
+    for (Eigen::Isometry3d& pose : track.poses) pose = *T_base_lidar_ * pose * T_base_lidar_->inverse();
+  }
+  return track;
+}
+
+void TrackLog::summarize(RunSummary& summary) const {
+  summary.scans = ms_.size();
+  summary.skipped_scans = skipped_;
+  summary.statuses = statuses_;
+  if (ms_.empty()) return;
+
+  const std::vector<Eigen::Isometry3d>& poses = lidar_track_.poses;
+  for (std::size_t i = 1; i < poses.size(); ++i) {
+    summary.length_m += (poses[i].translation() - poses[i - 1].translation()).norm();
+  }
+  const auto count = static_cast<double>(ms_.size());
+  summary.mean_ms = std::accumulate(ms_.begin(), ms_.end(), 0.0) / count;
+  summary.p99_ms = percentile(ms_, 0.99);
+  summary.max_ms = std::ranges::max(ms_);
+  for (const auto stage : kStages) summary.stages.*stage = stage_sums_.*stage / count;
+}
+
+}  // namespace tharsis

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "run/result_folder.hpp"
+#include "tharsis/run.hpp"
+
+namespace tharsis {
+
+/// Takes a run's estimates in order. It streams them into the per-scan files once start-up has settled them, and keeps
+/// little more than the poses.
+class TrackLog {
+ public:
+  /// `folder` may be null.
+  TrackLog(ResultFolder* folder, std::optional<Eigen::Isometry3d> T_base_lidar);
+
+  void add(const Estimate& estimate, double ms, const Odometry& odometry);
+  /// Settles the estimates that are still provisional.
+  void finish(const Odometry& odometry);
+
+  const PoseTrack& lidar_track() const { return lidar_track_; }
+  /// Of the base frame, if there is one.
+  PoseTrack trajectory() const;
+  /// Fills in the counts, the length and the times.
+  void summarize(RunSummary& summary) const;
+
+ private:
+  void settle(const Estimate& estimate);
+
+  std::optional<Eigen::Isometry3d> T_base_lidar_;
+  OutputFile* tum_file_ = nullptr;
+  OutputFile* kitti_file_ = nullptr;
+  OutputFile* csv_file_ = nullptr;
+
+  std::vector<Estimate> provisional_;
+  PoseTrack lidar_track_;
+  /// One for each scan with a pose, settled or not.
+  std::vector<double> ms_;
+  StageTimes stage_sums_;
+  std::map<Status, std::size_t> statuses_;
+  std::size_t skipped_ = 0;
+};
+
+}  // namespace tharsis

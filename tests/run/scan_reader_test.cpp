@@ -1,0 +1,71 @@
+#include "run/scan_reader.hpp"
+
+#include <gmock/gmock.h>
+
+#include <atomic>
+
+namespace tharsis {
+namespace {
+
+/// Scans stamped 0, 1, 2 and so on, then the end or an error.
+class Counter : public Recording {
+ public:
+  Counter(int scans, bool fails) : fails_(fails) { info_.scans = scans; }
+  const RecordingInfo& info() const override { return info_; }
+  bool next(Measurements& measurements) override {
+    if (given == info_.scans) return fails_ ? throw InputError("cut") : false;
+    measurements.scan.stamp_ns = static_cast<TimeNs>(given++);
+    return true;
+  }
+  std::vector<std::string> take_warnings() override { return {std::to_string(given)}; }
+
+  std::atomic<std::size_t> given = 0;
+
+ private:
+  RecordingInfo info_;
+  bool fails_;
+};
+
+class ScanReaderTest : public testing::TestWithParam<bool> {};
+INSTANTIATE_TEST_SUITE_P(InlineAndAhead, ScanReaderTest, testing::Bool());
+
+TEST_P(ScanReaderTest, GivesEveryScanInOrderAndStaysCloseBehindTheRecording) {
+  Counter recording(500, false);
+  ScanReader reader(recording, 0, GetParam());
+  for (int i = 0; i < 500; ++i) {
+    const Reading& reading = reader.next();
+    std::this_thread::yield();
+    ASSERT_EQ(reading.measurements.scan.stamp_ns, i);
+    ASSERT_THAT(reading.warnings, testing::ElementsAre(std::to_string(i + 1)));
+    ASSERT_EQ(reading.progress, (i + 1) / 500.0);
+    ASSERT_LE(recording.given, i + 3);
+  }
+  const Reading& last = reader.next();
+  EXPECT_TRUE(last.end);
+  EXPECT_EQ(last.warnings.size(), 1);
+}
+
+TEST_P(ScanReaderTest, AnErrorComesAfterTheScansBeforeIt) {
+  Counter recording(2, true);
+  ScanReader reader(recording, 0, GetParam());
+  EXPECT_EQ(reader.next().measurements.scan.stamp_ns, 0);
+  EXPECT_EQ(reader.next().measurements.scan.stamp_ns, 1);
+  EXPECT_THROW(reader.next(), InputError);
+}
+
+TEST_P(ScanReaderTest, ReadsNothingPastItsLimit) {
+  Counter recording(2, true);
+  ScanReader reader(recording, 2, GetParam());
+  reader.next();
+  EXPECT_EQ(reader.next().progress, 1.0);
+  EXPECT_TRUE(reader.next().end);
+}
+
+TEST_P(ScanReaderTest, CanBeAbandoned) {
+  Counter recording(100, false);
+  ScanReader(recording, 0, GetParam()).next();
+  EXPECT_LE(recording.given, 3);
+}
+
+}  // namespace
+}  // namespace tharsis
