@@ -1,0 +1,212 @@
+#include "cli/arguments.hpp"
+
+#include <CLI/CLI.hpp>
+#include <charconv>
+#include <map>
+
+#include "scan/option_table.hpp"
+
+namespace tharsis::cli {
+namespace {
+
+/// CLI11 would read 010 as octal.
+int whole_number(const std::string& flag, const std::string& text, int least) {
+  int value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error != std::errc() || end != text.data() + text.size() || value < least) {
+    throw std::invalid_argument(flag + " cannot be '" + text + "': use a whole number from " + std::to_string(least));
+  }
+  return value;
+}
+
+std::string trimmed(const std::string& text) { return CLI::detail::trim_copy(text); }
+
+/// The value of `--view` is optional, so only its ending tells it from an input.
+std::vector<std::string> join_view_file(const std::vector<std::string>& words) {
+  std::vector<std::string> joined;
+  for (const std::string& word : words) {
+    if (!joined.empty() && joined.back() == "--view" && word.ends_with(".rrd")) {
+      joined.back() += "=" + word;
+    } else {
+      joined.push_back(word);
+    }
+  }
+  return joined;
+}
+
+class Parser {
+ public:
+  explicit Parser(bool can_view) : can_view_(can_view) {
+    app_.set_version_flag("--version", "tharsis " THARSIS_VERSION);
+    app_.allow_extras();  // They are refused below, with a suggestion.
+    app_.require_subcommand(0, 1);
+    app_.footer("`tharsis COMMAND --help` lists a command's flags.");
+
+    CLI::App& run = add_verb(Verb::kRun, "run", "Track a recording and write a result folder");
+    add_input(run);
+    add_run_flags(run, "results/<the input's name>");
+    add_config_flags(run);
+    add_reading_flags(run);
+    add_count(run, "-j,--jump", "input.skip_scans", 0, "Skip the first N scans");
+    add_count(run, "-n,--n-scans", "input.max_scans", 1, "Then process N scans");
+
+    CLI::App& info = add_verb(Verb::kInfo, "info", "Show what a recording holds, and how it would be read");
+    add_input(info);
+    add_config_flags(info);
+    add_reading_flags(info);
+
+    CLI::App& eval = add_verb(Verb::kEval, "eval", "Compare a trajectory with the truth");
+    add_path(eval, "ESTIMATE", "A trajectory in TUM's or KITTI's layout");
+    add_path(eval, "TRUTH", "The same; it is interpolated at the estimate's stamps");
+
+    add_config_flags(add_verb(Verb::kConfig, "config", "Print every option, with its unit and meaning, as YAML"));
+
+    CLI::App& demo = add_verb(Verb::kDemo, "demo", "Track a built-in simulated drive");
+    add_run_flags(demo, "results/demo");
+    add_config_flags(demo);
+  }
+
+  Arguments parse(const std::vector<std::string>& words) {
+    std::vector<std::string> reversed = join_view_file(words);
+    std::ranges::reverse(reversed);
+    try {
+      app_.parse(reversed);
+    } catch (const CLI::Success& request) {
+      std::ostringstream text;
+      app_.exit(request, text);
+      Arguments help_only;
+      help_only.help = text.str();
+      return help_only;
+    } catch (const CLI::ParseError& error) {
+      refuse_extras();
+      throw std::invalid_argument(error.what() + hint());
+    }
+    refuse_extras();
+    if (chosen() == &app_) throw std::invalid_argument("a command is needed, such as `tharsis run INPUT`" + hint());
+    arguments_.verb = verbs_.at(chosen());
+    arguments_.settings.insert(arguments_.settings.end(), shorthands_.begin(), shorthands_.end());
+    return arguments_;
+  }
+
+ private:
+  using Action = std::function<void(const std::string&)>;
+
+  CLI::App& add_verb(Verb verb, const std::string& name, const std::string& meaning) {
+    CLI::App* command = app_.add_subcommand(name, meaning);
+    command->footer("");
+    verbs_[command] = verb;
+    return *command;
+  }
+
+  static CLI::Option* add(CLI::App& command, const std::string& names, const std::string& value,
+                          const std::string& meaning, const Action& action) {
+    const auto for_each_value = [action](const CLI::results_t& texts) {
+      for (const std::string& text : texts) action(text);
+      return true;
+    };
+    return command.add_option(names, for_each_value, meaning)->type_name(value);
+  }
+
+  CLI::Option* add_path(CLI::App& command, const std::string& name, const std::string& meaning) {
+    return add(command, name, "", meaning, [this](const std::string& path) { arguments_.inputs.emplace_back(path); })
+        ->required();
+  }
+
+  void add_input(CLI::App& command) {
+    add_path(command, "INPUT", "A folder of scans, a KITTI or rosbag2 folder, or bags that form one recording")
+        ->expected(1, -1)
+        ->allow_extra_args();
+  }
+
+  void add_run_flags(CLI::App& command, const std::string& default_out) {
+    add(command, "--out", "DIR", "The result folder; " + default_out + " unless given", [this](const std::string& out) {
+      if (out.empty()) throw std::invalid_argument("--out cannot be empty: name a folder");
+      arguments_.out = out;
+    });
+    add(command, "--threads", "N", "Cap all threads; 0, the default, takes all cores",
+        [this](const std::string& text) { arguments_.threads = whole_number("--threads", text, 0); });
+    command.add_flag("--view")
+        ->description("Show the run in Rerun; `--view FILE.rrd` saves it instead")
+        ->group(can_view_ ? "Options" : "")
+        ->each([this](const std::string& value) { ask_for_view(value); });
+  }
+
+  void ask_for_view(const std::string& value) {
+    if (!can_view_) {
+      throw std::invalid_argument(
+          "--view needs the Python package's command: run pip install \".[view]\" in the checkout");
+    }
+    if (value != "true" && !value.ends_with(".rrd")) throw std::invalid_argument("--view saves to a file named *.rrd");
+    arguments_.view = value == "true" ? "" : value;
+  }
+
+  void add_config_flags(CLI::App& command) {
+    add(command, "--preset", "NAME", "Start from `paper`, the method as published, instead of `default`",
+        [this](const std::string& name) { arguments_.preset = name; });
+    add(command, "--config", "FILE", "Then apply a YAML file, such as an earlier run's config.yaml",
+        [this](const std::string& path) { arguments_.config_file = path; });
+    add(command, "--set", "KEY=VALUE", "Then set one option; `tharsis config` lists them", [this](const auto& text) {
+      const std::size_t equals = text.find('=');
+      if (equals == std::string::npos) throw std::invalid_argument("--set takes KEY=VALUE, not '" + text + "'");
+      arguments_.settings.emplace_back(trimmed(text.substr(0, equals)), trimmed(text.substr(equals + 1)));
+    })->take_all();
+    command.add_flag_callback(
+        "--no-imu", [this] { shorthands_.emplace_back("imu.mode", "off"); }, "Use the LiDAR alone");
+  }
+
+  void add_reading_flags(CLI::App& command) {
+    add(command, "-t,--topic", "T", "The cloud topic, where a bag has several",
+        [this](const std::string& topic) { shorthands_.emplace_back("input.topic", topic); });
+    add(command, "--base-frame", "F", "Give the poses of this tf frame instead of the LiDAR's",
+        [this](const std::string& frame) { shorthands_.emplace_back("input.base_frame", frame); });
+  }
+
+  void add_count(CLI::App& command, const std::string& names, const std::string& key, int least,
+                 const std::string& meaning) {
+    add(command, names, "N", meaning, [this, names, key, least](const std::string& text) {
+      shorthands_.emplace_back(key, std::to_string(whole_number(names.substr(names.find(',') + 1), text, least)));
+    });
+  }
+
+  const CLI::App* chosen() const { return app_.get_subcommands().empty() ? &app_ : app_.get_subcommands().front(); }
+
+  std::string hint() const {
+    return ": see `tharsis " + (chosen() == &app_ ? "" : chosen()->get_name() + " ") + "--help`";
+  }
+
+  void refuse_extras() const {
+    std::vector<std::string> extras = app_.remaining(true);
+    std::erase(extras, "--");
+    if (extras.empty()) return;
+    const std::string& word = extras.front();
+    std::vector<std::string> known;
+    if (word.starts_with('-')) {
+      for (const CLI::Option* option : chosen()->get_options()) {
+        for (const std::string& name : option->get_lnames()) known.push_back("--" + name);
+      }
+      const std::string flag = word.substr(0, word.find('='));
+      const std::string nearest = nearest_word(flag, known);
+      if (nearest == flag) throw std::invalid_argument(flag + " belongs after the command" + hint());
+      throw std::invalid_argument("unknown flag '" + flag + "': did you mean '" + nearest + "'?");
+    }
+    if (chosen() != &app_) throw std::invalid_argument("'" + word + "' is one argument too many" + hint());
+    for (const CLI::App* command : app_.get_subcommands({})) known.push_back(command->get_name());
+    std::error_code unreadable;
+    const std::string meant = std::filesystem::exists(word, unreadable) ? "run " + word : nearest_word(word, known);
+    throw std::invalid_argument("unknown command '" + word + "': did you mean `tharsis " + meant + "`?");
+  }
+
+  bool can_view_;
+  CLI::App app_{"LiDAR odometry for drones, cars and hand-held scanners.", "tharsis"};
+  std::map<const CLI::App*, Verb> verbs_;
+  std::vector<std::pair<std::string, std::string>> shorthands_;
+  Arguments arguments_;
+};
+
+}  // namespace
+
+Arguments parse_arguments(const std::vector<std::string>& words, bool can_view) {
+  return Parser(can_view).parse(words);
+}
+
+}  // namespace tharsis::cli

@@ -1,0 +1,178 @@
+#include "cli/command.hpp"
+
+#include <fmt/core.h>
+
+#include <csignal>
+
+#include "cli/arguments.hpp"
+#include "cli/console.hpp"
+#include "cli/interruption.hpp"
+
+namespace tharsis::cli {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr int kUnusable = 1;
+constexpr int kWrongCall = 2;
+/// Plus the signal's number, as shells report it.
+constexpr int kInterrupted = 128;
+
+Config config_of(const Arguments& arguments) {
+  Config config;
+  if (arguments.preset) apply_preset(config, *arguments.preset);
+  if (arguments.config_file) load_config(config, *arguments.config_file);
+  for (const auto& [key, value] : arguments.settings) set_option(config, key, value);
+  validate(config);
+  return config;
+}
+
+std::string name_of(const fs::path& input) {
+  fs::path path = fs::absolute(input).lexically_normal();
+  if (!path.has_filename()) path = path.parent_path();
+  const fs::path name = fs::is_directory(path) ? path.filename() : path.stem();
+  return name.empty() ? "recording" : name.string();
+}
+
+std::string summary_text(const RunSummary& summary, const fs::path& out) {
+  std::string text =
+      fmt::format("Tracked {} scans over {:.1f} m {} an IMU, at {:.2f} ms per scan ({}).\n", summary.scans,
+                  summary.length_m, summary.imu ? "with" : "without", summary.mean_ms, simd_target());
+  std::string counts;
+  for (const auto& [status, count] : summary.statuses) counts += fmt::format(", {} {}", count, to_string(status));
+  if (summary.skipped_scans != 0) counts += fmt::format(", {} skipped", summary.skipped_scans);
+  text += fmt::format("Status: {}.\n", counts.substr(2));
+  if (summary.errors) text += fmt::format("Error against the truth (ATE): {:.4f} m.\n", summary.errors->ate_m);
+  return text + fmt::format("Results are in {}\n", out.string());
+}
+
+int track(Recording& recording, const std::string& name, const Config& config, const Arguments& arguments,
+          const Extras& extras) {
+  const Viewer viewer = arguments.view ? extras.open_view(*arguments.view) : Viewer();
+  const Interruption interruption;
+  ProgressBar bar;
+  RunOptions options;
+  options.out = arguments.out ? fs::path(*arguments.out) : fs::path("results") / name;
+  options.name = name;
+  options.threads = arguments.threads;
+  options.on_scan = [&](const RunStep& step) {
+    if (viewer.show) viewer.show(step);
+    bar.update(step.scans, step.progress);
+    return Interruption::signal() == 0;
+  };
+  options.on_warning = [&](const std::string& warning) {
+    bar.clear();
+    print_message("warning", warning);
+  };
+  const RunSummary summary = run(recording, config, options).summary;
+  bar.clear();
+  if (viewer.close) viewer.close();
+  if (summary.interrupted) print_message("interrupted", "the results hold the scans that were done");
+  print_result(summary_text(summary, options.out));
+  return summary.interrupted ? kInterrupted + Interruption::signal() : 0;
+}
+
+std::string evaluation_text(const fs::path& estimate_path, const fs::path& truth_path) {
+  const PoseTrack estimate = read_trajectory(estimate_path);
+  const PoseTrack truth = read_trajectory(truth_path);
+  TrajectoryErrors errors;
+  try {
+    errors = evaluate(estimate, truth);
+  } catch (const InputError& error) {
+    throw InputError(fmt::format("{} against {}: {}", estimate_path.string(), truth_path.string(), error.what()));
+  }
+  const auto row = [](std::string_view name, std::optional<double> value, std::string_view meaning) {
+    return fmt::format("{:<19}{:>12}  {}\n", name, value ? fmt::format("{:.6f}", *value) : "-", meaning);
+  };
+  return fmt::format("{:<19}{:>12}  compared, of {}\n", "poses", errors.poses, estimate.poses.size()) +
+         row("length_m", errors.length_m, "of the true path") +
+         row("ate_m", errors.ate_m, "RMS position error after the best rigid fit") +
+         row("ate_max_m", errors.ate_max_m, "the largest such error") +
+         row("ate_deg", errors.ate_deg, "RMS rotation error after the same fit") +
+         row("rpe_m", errors.rpe_m, "RMS translation error from each pose to the next") +
+         row("rpe_deg", errors.rpe_deg, "the same for rotation") +
+         row("kitti_percent", errors.kitti_percent, "mean translation error over stretches of 100 to 800 m") +
+         row("kitti_deg_per_100m", errors.kitti_deg_per_100m, "the same for rotation");
+}
+
+/// Rethrows the core's refusal unless an extra takes the input.
+std::unique_ptr<Recording> open_refused(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras,
+                                        const InputError& refusal) {
+  std::unique_ptr<Recording> recording = extras.open ? extras.open(inputs, config, refusal.what()) : nullptr;
+  if (!recording) throw InputError(refusal.what());
+  return recording;
+}
+
+std::unique_ptr<Recording> open(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras) {
+  try {
+    return open_recording(inputs, input_options(config));
+  } catch (const InputError& refusal) {
+    return open_refused(inputs, config, extras, refusal);
+  }
+}
+
+std::string description(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras) {
+  std::unique_ptr<Recording> recording;
+  try {
+    return describe_recording(inputs, input_options(config));
+  } catch (const InputError& refusal) {
+    recording = open_refused(inputs, config, extras, refusal);
+  }
+  std::size_t scans = 0;
+  std::size_t points = 0;
+  std::size_t samples = 0;
+  for (Measurements step; recording->next(step); ++scans) {
+    points += step.scan.points.size();
+    samples += step.imu.size();
+  }
+  std::string text =
+      fmt::format("Content\n  Scans         {}\n  Points        {} in all\n  IMU samples   {}\n  Point times   {}\n",
+                  scans, points, samples, recording->point_times());
+  for (const std::string& warning : recording->take_warnings()) text += fmt::format("  Warning       {}\n", warning);
+  return text;
+}
+
+int dispatch(const Arguments& arguments, const Extras& extras) {
+  const Config config = config_of(arguments);
+  const std::vector<fs::path>& inputs = arguments.inputs;
+  switch (arguments.verb) {
+    case Verb::kRun: {
+      const std::unique_ptr<Recording> recording = open(inputs, config, extras);
+      return track(*recording, name_of(inputs.front()), config, arguments, extras);
+    }
+    case Verb::kDemo:
+      return track(*open_demo(), "demo", config, arguments, extras);
+    case Verb::kInfo:
+      print_result(description(inputs, config, extras));
+      break;
+    case Verb::kEval:
+      print_result(evaluation_text(inputs.at(0), inputs.at(1)));
+      break;
+    case Verb::kConfig:
+      print_result(to_yaml(config));
+      break;
+    case Verb::kHelp:
+      print_result(arguments.help);
+      break;
+  }
+  return 0;
+}
+
+}  // namespace
+
+int run_command(const std::vector<std::string>& words, const Extras& extras) {
+  std::signal(SIGXFSZ, SIG_IGN);  // A limit on file size then fails the write, as a full disk does.
+  try {
+    return dispatch(parse_arguments(words, extras.open_view != nullptr), extras);
+  } catch (const std::invalid_argument& error) {
+    print_message("error", error.what());
+    return kWrongCall;
+  } catch (const std::bad_alloc&) {
+    print_message("error", "out of memory: free some, or process fewer scans with -n");
+  } catch (const std::exception& error) {
+    print_message("error", error.what());
+  }
+  return kUnusable;
+}
+
+}  // namespace tharsis::cli

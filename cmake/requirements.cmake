@@ -1,0 +1,41 @@
+# Names every missing library at once, by its Debian package. Otherwise a build would stop at the first of them.
+set(missing_packages)
+
+function(tharsis_require package header)
+  find_path(THARSIS_HEADER_${package} ${header} PATH_SUFFIXES eigen3 liblzf)
+  mark_as_advanced(THARSIS_HEADER_${package})
+  if(NOT THARSIS_HEADER_${package})
+    set(missing_packages ${missing_packages} ${package} PARENT_SCOPE)
+  endif()
+endfunction()
+
+tharsis_require(libeigen3-dev Eigen/Core)
+tharsis_require(libhwy-dev hwy/highway.h)
+tharsis_require(libtbb-dev tbb/task_arena.h)
+tharsis_require(robin-map-dev tsl/robin_map.h)
+if(NOT THARSIS_ENGINE_ONLY)
+  tharsis_require(libbz2-dev bzlib.h)
+  tharsis_require(libceres-dev ceres/ceres.h)
+  tharsis_require(libcli11-dev CLI/CLI.hpp)
+  tharsis_require(libfmt-dev fmt/format.h)
+  tharsis_require(libgeographiclib-dev GeographicLib/LocalCartesian.hpp)
+  tharsis_require(liblz4-dev lz4frame.h)
+  tharsis_require(liblzf-dev lzf.h)
+  tharsis_require(libsqlite3-dev sqlite3.h)
+  tharsis_require(libyaml-cpp-dev yaml-cpp/yaml.h)
+  tharsis_require(libzstd-dev zstd.h)
+  tharsis_require(nlohmann-json3-dev nlohmann/json.hpp)
+  tharsis_require(zlib1g-dev zlib.h)
+endif()
+
+if(missing_packages)
+  list(JOIN missing_packages " " missing_packages)
+  message(FATAL_ERROR "Libraries are missing. On Debian and Ubuntu, run:\n  sudo apt-get install ${missing_packages}\n"
+    "Elsewhere, install their equivalents, or add their places to CMAKE_PREFIX_PATH.")
+endif()
+
+# Here, so that every folder sees their targets.
+find_package(Eigen3 3.4 REQUIRED NO_MODULE)
+find_package(hwy 1.0 REQUIRED)
+find_package(TBB REQUIRED)
+find_package(tsl-robin-map REQUIRED)

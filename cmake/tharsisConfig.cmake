@@ -1,0 +1,33 @@
+# find_package(tharsis COMPONENTS engine|mapping|io|run). With no components, it finds all that were installed.
+include(CMakeFindDependencyMacro)
+
+set(_tharsis_parts ${tharsis_FIND_COMPONENTS})
+if(NOT _tharsis_parts AND EXISTS ${CMAKE_CURRENT_LIST_DIR}/run.cmake)
+  set(_tharsis_parts run)
+endif()
+foreach(_tharsis_part IN LISTS _tharsis_parts)
+  if(NOT EXISTS ${CMAKE_CURRENT_LIST_DIR}/${_tharsis_part}.cmake)
+    set(tharsis_FOUND FALSE)
+    set(tharsis_NOT_FOUND_MESSAGE "This installation of Tharsis has no component '${_tharsis_part}'.")
+    return()
+  endif()
+endforeach()
+
+find_dependency(Eigen3 3.4 NO_MODULE)
+find_dependency(hwy 1.0)
+find_dependency(TBB)
+include(${CMAKE_CURRENT_LIST_DIR}/engine.cmake)
+
+if("io" IN_LIST _tharsis_parts OR "run" IN_LIST _tharsis_parts)
+  find_dependency(BZip2)
+  find_dependency(fmt)
+  find_dependency(SQLite3)
+  find_dependency(yaml-cpp)
+  find_dependency(ZLIB)
+  include(${CMAKE_CURRENT_LIST_DIR}/io.cmake)
+endif()
+
+if("run" IN_LIST _tharsis_parts)
+  find_dependency(Threads)
+  include(${CMAKE_CURRENT_LIST_DIR}/run.cmake)
+endif()
