@@ -40,7 +40,8 @@ class FolderRecording : public StoredRecording {
       : StoredRecording(options),
         root_(folder.root),
         name_(root_.empty() ? folder.files[0] : root_.string()),
-        files_(order_scan_files(folder.files, warnings_)) {
+        files_(order_scan_files(folder.files, warnings_)),
+        other_reader_(folder.read) {
     naming(name_, [&] {
       check_skip(options, files_.paths.size());
       if (!options.topic.empty()) fail("holds scan files, which have no topics; leave out --topic");
@@ -70,10 +71,14 @@ class FolderRecording : public StoredRecording {
 
   fs::path beside(std::string_view name) const { return root_.empty() ? root_ : find_entry(root_, name); }
 
+  void read_file(const fs::path& path, Scan& scan) {
+    return other_reader_ ? other_reader_(path, scan, extras_) : reader_.read(path, scan, extras_);
+  }
+
   bool read_scan(Scan& scan) override {
     if (next_ == files_.paths.size()) return false;
     const std::string& path = files_.paths[next_];
-    reader_.read(path, scan, extras_);
+    read_file(path, scan);
     if (scan.points.empty() && !warned_of_empty_file_ && is_empty_file(path)) {
       warned_of_empty_file_ = true;
       warnings_.add(fmt::format("{}: the file is empty; such files count as scans with no points", path));
@@ -99,7 +104,7 @@ class FolderRecording : public StoredRecording {
     Scan scan;
     std::optional<std::pair<TimeNs, TimeNs>> last_ns;
     for (std::size_t i = first_; i < std::min(files_.paths.size(), first_ + kFilesTried); ++i) {
-      reader_.read(files_.paths[i], scan, extras_);
+      read_file(files_.paths[i], scan);
       if (!scan.points.empty() && extras_.raw_times.empty()) return false;
       const auto range_ns = point_times_.range_ns(scan, extras_.raw_times);
       if (!range_ns) continue;
@@ -200,6 +205,7 @@ class FolderRecording : public StoredRecording {
   ScanFiles files_;
   std::size_t first_ = 0;
   std::size_t next_ = 0;
+  decltype(ScanFolder::read) other_reader_;
   CloudFileReader reader_;
   TimeNs expected_ns_ = 0;
   TimeNs sweep_ns_ = kAssumedPeriodNs;

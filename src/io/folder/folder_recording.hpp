@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -14,6 +15,8 @@ struct ScanFolder {
   /// Where times.txt and the other files lie. Empty for scans that were named one by one.
   std::filesystem::path root;
   std::vector<std::string> files;
+  /// Takes the place of `CloudFileReader::read`, for formats that are decoded elsewhere.
+  std::function<void(const std::filesystem::path&, Scan&, CloudExtras&)> read = nullptr;
 };
 
 /// The cloud files of a folder, directly in it or in one of the usual sub-folders. Nothing if there are none.
