@@ -28,6 +28,7 @@ class Lidar:
 
     def directions(self, sweep: int, elevation_error: Values = 0.0) -> Values:
         """Unit vectors, shaped (columns, beams, 3), in firing order."""
+        azimuth: Values
         elevation: Values
         if self.beams:
             azimuth = np.pi - 2 * np.pi * np.arange(self.columns)[:, None] / self.columns
