@@ -5,7 +5,10 @@ PYTHON ?= python3
 JOBS ?= $(shell awk -v cores=$$(nproc) '/MemTotal/ {n = int($$2 / 1500000); print (n < 1 ? 1 : n < cores ? n : cores)}' \
   /proc/meminfo 2>/dev/null || echo 2)
 VENV := $(abspath $(BUILD))/venv
+EXTRAS := $(VENV)-extras
 CONFIGURE := cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING $(CMAKE_FLAGS)
+EVERYTHING := -DTHARSIS_BUILD_TESTS=ON -DTHARSIS_BUILD_PYTHON=ON -DPython_EXECUTABLE=$(VENV)/bin/python
+export THARSIS_BUILD := $(abspath $(BUILD))
 
 .PHONY: all demo test test-build lint clean
 .NOTPARALLEL:
@@ -18,19 +21,20 @@ all:
 demo: all
 	$(BUILD)/tharsis demo
 
-test: test-build
+test: test-build $(EXTRAS)/installed
 	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure --no-tests=error
-	THARSIS_BUILD=$(abspath $(BUILD)) $(VENV)/bin/pytest
 	$(VENV)/bin/python tests/io/fuzz/run.py $(BUILD)/fuzz --jobs $(JOBS)
+	$(VENV)/bin/pytest --ignore tests/extras --ignore tests/ros2
+	$(EXTRAS)/bin/pytest tests/extras tests/ros2
 
 test-build: $(VENV)/installed
 	@tools/install-packages.sh build test
-	@$(CONFIGURE) -DTHARSIS_BUILD_TESTS=ON -DPython_EXECUTABLE=$(VENV)/bin/python
+	@$(CONFIGURE) $(EVERYTHING)
 	@cmake --build $(BUILD) -j $(JOBS)
 
 lint: $(VENV)/installed
 	@tools/install-packages.sh build test lint
-	@$(CONFIGURE) -DTHARSIS_BUILD_TESTS=ON -DPython_EXECUTABLE=$(VENV)/bin/python
+	@$(CONFIGURE) $(EVERYTHING)
 	git ls-files -z '*.cpp' '*.hpp' '*.h' | xargs -0 clang-format --dry-run --Werror
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
@@ -42,6 +46,17 @@ $(VENV)/installed: requirements-dev.txt
 	@echo "Installing the tests' Python packages into $(VENV)"
 	@$(PYTHON) -m venv $(VENV)
 	@$(VENV)/bin/pip install --quiet --disable-pip-version-check -r requirements-dev.txt
+	@touch $@
+
+$(EXTRAS)/installed: requirements-extras.txt
+	@tools/install-packages.sh build test
+	@echo "Installing ROS 2 and the Python package's extras into $(EXTRAS)"
+	@$(PYTHON) -m venv $(EXTRAS)
+	@$(EXTRAS)/bin/pip install --quiet --disable-pip-version-check -r requirements-extras.txt
+	@export AMENT_PREFIX_PATH=$(EXTRAS) PATH="$(EXTRAS)/bin:$$PATH" && \
+	  cmake -S tests/ros2/tf2_msgs -B $(BUILD)/tf2_msgs -G Ninja -DBUILD_TESTING=OFF -DCMAKE_PREFIX_PATH=$(EXTRAS) \
+	    -DCMAKE_INSTALL_PREFIX=$(EXTRAS) -DPython3_EXECUTABLE=$(EXTRAS)/bin/python >/dev/null && \
+	  cmake --build $(BUILD)/tf2_msgs -j $(JOBS) --target install -- --quiet >$(BUILD)/tf2_msgs/log
 	@touch $@
 
 clean:

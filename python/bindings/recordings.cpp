@@ -1,0 +1,133 @@
+#include "bindings.hpp"
+#include "io/calibration.hpp"
+#include "io/folder/folder_recording.hpp"
+
+namespace tharsis::python {
+namespace {
+
+namespace fs = std::filesystem;
+
+nb::object next_of(nb::handle iterator) { return nb::module_::import_("builtins").attr("next")(iterator, nb::none()); }
+
+/// A `tharsis._readers.Stream`, under the rules that every other recording follows.
+class StreamRecording : public io::StoredRecording {
+ public:
+  StreamRecording(nb::handle stream, const InputOptions& options)
+      : StoredRecording(options),
+        name_(nb::cast<fs::path>(stream.attr("path"))),
+        stream_(keep(stream)),
+        to_skip_(options.skip_scans) {
+    io::Calibration calibration{pose_of("T_lidar_imu"), pose_of("T_base_lidar"), std::nullopt};
+    if (!options.calibration.empty()) io::read_calibration(options.calibration, calibration, warnings_);
+    if (options.use_gnss) io::fail("{}: GNSS fixes are not read from this kind of recording", name_.string());
+    if (!options.base_frame.empty()) {
+      info_.T_base_lidar = calibration.T_base_lidar;
+      if (!info_.T_base_lidar) {
+        io::fail("{}: nothing links the LiDAR's frame to '{}'; give T_base_lidar in the file of input.calibration",
+                 name_.string(), options.base_frame);
+      }
+    }
+    if (!options.use_imu || stream.attr("imu").is_none()) return;
+    if (!calibration.T_lidar_imu) {
+      warnings_.add(
+          "the IMU is not used, since its mounting is unknown; give T_lidar_imu in the file of input.calibration");
+      return;
+    }
+    info_.has_imu = true;
+    info_.T_lidar_imu = *calibration.T_lidar_imu;
+    imu_ = io::SampleFeed<ImuSample>([this] { return with_python([this] { return next_imu(); }); });
+  }
+
+ private:
+  std::optional<Eigen::Isometry3d> pose_of(const char* name) const {
+    const auto matrix = nb::cast<std::optional<Eigen::Matrix4d>>(stream_->attr(name));
+    return matrix ? std::optional(to_pose(*matrix)) : std::nullopt;
+  }
+
+  std::optional<ImuSample> next_imu() const {
+    const nb::object row = next_of(stream_->attr("imu"));
+    if (row.is_none()) return std::nullopt;
+    return ImuSample{nb::cast<TimeNs>(row[0]), nb::cast<Eigen::Vector3d>(row[1]), nb::cast<Eigen::Vector3d>(row[2])};
+  }
+
+  bool read_scan(Scan& scan) override {
+    return with_python([&] {
+      nb::object row = next_of(stream_->attr("scans"));
+      for (; to_skip_ > 0 && !row.is_none(); --to_skip_) row = next_of(stream_->attr("scans"));
+      if (row.is_none()) return false;
+      scan.stamp_ns = nb::cast<TimeNs>(row[0]);
+      unpack(row[1], scan, extras_);
+      return true;
+    });
+  }
+
+  fs::path name_;
+  std::shared_ptr<nb::object> stream_;
+  int to_skip_;
+};
+
+/// A folder whose scans `read` decodes. Their order, their stamps and the files beside them follow the usual rules.
+std::unique_ptr<Recording> open_files(const fs::path& root, const std::vector<fs::path>& files, nb::handle read,
+                                      const Config& config) {
+  io::ScanFolder folder{root, {files.begin(), files.end()}};
+  folder.read = [read = keep(read)](const fs::path& path, Scan& scan, io::CloudExtras& extras) {
+    with_python([&] { unpack((*read)(path), scan, extras); });
+  };
+  return io::open_folder(folder, input_options(config));
+}
+
+nb::object next_measurements(Recording& recording) {
+  Measurements measurements;
+  bool found = false;
+  {
+    const nb::gil_scoped_release release;
+    found = recording.next(measurements);
+  }
+  if (!found) return nb::none();
+  std::vector<TimeNs> stamps_ns;
+  std::vector<Eigen::Vector3d> gyro;
+  std::vector<Eigen::Vector3d> accelerometer;
+  for (const ImuSample& sample : measurements.imu) {
+    stamps_ns.push_back(sample.stamp_ns);
+    gyro.push_back(sample.angular_velocity_rad_s);
+    accelerometer.push_back(sample.acceleration_m_s2);
+  }
+  const std::size_t count = stamps_ns.size();
+  return nb::make_tuple(
+      to_python(std::move(measurements.scan)),
+      nb::make_tuple(to_array<TimeNs>(std::move(stamps_ns), {count}), to_array<double>(std::move(gyro), {count, 3}),
+                     to_array<double>(std::move(accelerometer), {count, 3})));
+}
+
+}  // namespace
+
+void bind_recordings(nb::module_& module) {
+  nb::class_<Recording>(module, "Recording")
+      .def("next", &next_measurements)
+      .def("scans", [](const Recording& self) { return self.info().scans; })
+      .def("T_lidar_imu", [](const Recording& self) { return Eigen::Matrix4d(self.info().T_lidar_imu.matrix()); })
+      .def("T_base_lidar",
+           [](const Recording& self) -> std::optional<Eigen::Matrix4d> {
+             const auto& pose = self.info().T_base_lidar;
+             return pose ? std::optional(pose->matrix()) : std::nullopt;
+           })
+      .def("truth", [](const Recording& self) { return to_python(self.info().truth); })
+      .def("take_warnings", [](Recording& self) {
+        nb::list warnings;
+        for (const std::string& warning : self.take_warnings()) warnings.append(to_text(warning));
+        return warnings;
+      });
+  module.def(
+      "open_recording",
+      [](const std::vector<fs::path>& paths, const Config& config) {
+        return open_recording(paths, input_options(config));
+      },
+      nb::call_guard<nb::gil_scoped_release>());
+  module.def("open_demo", &open_demo);
+  module.def("open_files", &open_files);
+  module.def("open_stream", [](nb::handle stream, const Config& config) -> std::unique_ptr<Recording> {
+    return std::make_unique<StreamRecording>(stream, input_options(config));
+  });
+}
+
+}  // namespace tharsis::python

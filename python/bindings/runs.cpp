@@ -1,0 +1,106 @@
+#include "bindings.hpp"
+#include "cli/command.hpp"
+
+namespace tharsis::python {
+namespace {
+
+using RowMajorPose = Eigen::Matrix<double, 4, 4, Eigen::RowMajor>;
+using TrackArrays =
+    std::pair<std::vector<TimeNs>, nb::ndarray<const double, nb::shape<-1, 4, 4>, nb::c_contig, nb::device::cpu>>;
+
+PoseTrack track_of(const TrackArrays& arrays) {
+  PoseTrack track{{}, arrays.first};
+  for (std::size_t i = 0; i < arrays.second.shape(0); ++i) {
+    track.poses.push_back(to_pose(Eigen::Map<const RowMajorPose>(arrays.second.data() + 16 * i)));
+  }
+  return track;
+}
+
+std::string evaluate_to_json(const TrackArrays& estimate, const TrackArrays& truth) {
+  RunSummary summary;
+  summary.errors = evaluate(track_of(estimate), track_of(truth));
+  return to_json(summary);
+}
+
+/// Ctrl-C ends the run in order, and is raised once the results are written.
+nb::tuple run_recording(Recording& recording, const Config& config, const std::optional<std::filesystem::path>& out,
+                        const std::filesystem::path& name, int threads, nb::handle on_scan, nb::handle on_warning) {
+  std::exception_ptr interruption;
+  RunOptions options;
+  options.out = out.value_or("");
+  options.name = name.string();
+  options.threads = threads;
+  options.on_scan = [&](const RunStep& step) {
+    const nb::gil_scoped_acquire gil;
+    try {
+      if (PyErr_CheckSignals() != 0) throw nb::python_error();
+      return on_scan.is_none() || nb::cast<bool>(on_scan(to_python(step.scan), Estimate(step.estimate)));
+    } catch (const nb::python_error& error) {
+      if (!error.matches(PyExc_KeyboardInterrupt)) throw;
+      interruption = std::current_exception();
+      return false;
+    }
+  };
+  options.on_warning = [&](const std::string& warning) {
+    const nb::gil_scoped_acquire gil;
+    on_warning(to_text(warning));
+  };
+  RunResult result;
+  {
+    const nb::gil_scoped_release release;
+    result = run(recording, config, options);
+  }
+  if (interruption) std::rethrow_exception(interruption);
+  return nb::make_tuple(to_python(result.trajectory), to_json(result.summary));
+}
+
+/// Hands a `tharsis._view.View` what it shows.
+cli::Viewer open_view(const std::filesystem::path& file) {
+  constexpr std::size_t kScansPerMap = 10;
+  const auto view = with_python([&] {
+    return keep(nb::module_::import_("tharsis._view").attr("View")(file.empty() ? nb::none() : nb::cast(file)));
+  });
+  const auto show = [view](const RunStep& step) {
+    if (step.estimate.skipped) return;
+    with_python([&] {
+      view->attr("show_scan")(Estimate(step.estimate), to_python(step.odometry.deskew(step.scan)));
+      if (step.scans % kScansPerMap == 1) view->attr("show_map")(to_python(step.odometry.local_map()));
+    });
+  };
+  return {show, [view] { with_python([&] { view->attr("close")(); }); }};
+}
+
+std::unique_ptr<Recording> open_extra(const std::vector<std::filesystem::path>& paths, const Config& config,
+                                      std::string_view refusal) {
+  return with_python([&] {
+    const nb::object found =
+        nb::module_::import_("tharsis._readers").attr("open_extra")(paths, config, to_text(refusal));
+    return found.is_none() ? nullptr : nb::cast<std::unique_ptr<Recording>>(found);
+  });
+}
+
+int command(const std::vector<nb::bytes>& arguments) {
+  std::vector<std::string> words;
+  for (const nb::bytes& argument : arguments) words.emplace_back(argument.c_str(), argument.size());
+  const nb::gil_scoped_release release;
+  return cli::run_command(words, {open_extra, open_view});
+}
+
+}  // namespace
+
+nb::tuple to_python(const PoseTrack& track) {
+  std::vector<RowMajorPose> poses;
+  for (const Eigen::Isometry3d& pose : track.poses) poses.emplace_back(pose.matrix());
+  return nb::make_tuple(to_array<TimeNs>(track.stamps_ns, {track.stamps_ns.size()}),
+                        to_array<double>(std::move(poses), {track.poses.size(), 4, 4}));
+}
+
+void bind_runs(nb::module_& module) {
+  module.def("run", &run_recording, nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg().none(),
+             nb::arg());
+  module.def("read_trajectory", [](const std::filesystem::path& path) { return to_python(read_trajectory(path)); });
+  module.def("evaluate", &evaluate_to_json);
+  module.def("command", &command);
+}
+
+}  // namespace tharsis::python

@@ -1,0 +1,36 @@
+"""LiDAR odometry for drones, cars and hand-held scanners.
+
+`run` tracks a whole recording. `Odometry` takes scans one by one, from a `Recording` or from your own arrays.
+"""
+
+from ._core import IMU_LOOKAHEAD_NS, Estimate, InputError, OutputError, __version__
+from ._odometry import SURFEL, Odometry
+from ._options import Option, Options, describe_options, load_options
+from ._recordings import ImuSamples, Recording, Trajectory, evaluate, read_trajectory
+from ._runs import Result, run
+from ._scans import Scan, ScanDecoder
+from ._warnings import TharsisWarning
+
+__all__ = [
+    "IMU_LOOKAHEAD_NS",
+    "SURFEL",
+    "Estimate",
+    "ImuSamples",
+    "InputError",
+    "Odometry",
+    "Option",
+    "Options",
+    "OutputError",
+    "Recording",
+    "Result",
+    "Scan",
+    "ScanDecoder",
+    "TharsisWarning",
+    "Trajectory",
+    "__version__",
+    "describe_options",
+    "evaluate",
+    "load_options",
+    "read_trajectory",
+    "run",
+]

@@ -1,0 +1,102 @@
+"""The engine, scan by scan."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._core import Estimate
+from ._options import Options, config_of
+from ._scans import Scan, ScanDecoder, checked, whole_ns
+from ._warnings import warn
+
+SURFEL = np.dtype([("position", "f4", 3), ("normal", "f4", 3), ("cell_size_m", "f4"), ("level", "i4")])
+"""A surfel of a map. Level 0 is the finest."""
+
+
+def as_pose(matrix: ArrayLike) -> NDArray[np.float64]:
+    pose = np.asarray(matrix, np.float64)
+    if pose.shape != (4, 4):
+        raise ValueError(f"a pose must be a 4x4 matrix, not {pose.shape}")
+    return pose
+
+
+class Odometry:
+    """LiDAR odometry, with or without an IMU. The frame `odom` is the LiDAR's at the first estimate.
+
+    `options` has the keys of `tharsis config`. `threads` caps the threads; 0 takes all cores. Other Python threads run
+    while a scan is processed, and calls on one object take turns.
+    """
+
+    def __init__(self, options: Options | None = None, *, threads: int = 0) -> None:
+        if threads < 0:
+            raise ValueError("threads cannot be negative")
+        self._engine = _core.Odometry(config_of(options), threads)
+        self._decoder = ScanDecoder(options)
+        self._lock = threading.Lock()
+        self._last: Scan | None = None
+
+    def set_imu_mounting(self, T_lidar_imu: ArrayLike) -> None:
+        """Set the IMU's pose in the LiDAR's frame, a 4x4 matrix, before the first sample. It starts as the identity."""
+        with self._lock:
+            self._engine.set_imu_mounting(as_pose(T_lidar_imu))
+
+    def add_imu(self, stamps_ns: ArrayLike, angular_velocity: ArrayLike, acceleration: ArrayLike) -> None:
+        """Add one sample or many, in rad/s and m/s², in the IMU's frame. At rest the acceleration points up.
+
+        Before each scan, add all samples up to `IMU_LOOKAHEAD_NS` past its end.
+        """
+        stamps = np.asarray(stamps_ns).reshape(-1)
+        if len(stamps) and stamps.dtype.kind not in "iu":
+            raise TypeError(f"stamps are whole numbers of nanoseconds, not {stamps.dtype}")
+        readings = [np.require(values, np.float64, ["C", "A"]) for values in (angular_velocity, acceleration)]
+        if any(values.size and values.shape[-1:] != (3,) for values in readings):
+            raise ValueError("IMU readings must be shaped (3,) or (N, 3)")
+        with self._lock:
+            self._engine.add_imu(stamps.astype(np.int64), readings[0].reshape(-1, 3), readings[1].reshape(-1, 3))
+
+    def add_scan(
+        self, scan: Scan | ArrayLike, times: ArrayLike | None = None, *, stamp_ns: int | None = None
+    ) -> Estimate:
+        """Process a `Scan`, or points and times as `ScanDecoder.decode` takes them. float32 rows are not copied."""
+        if not isinstance(scan, Scan):
+            scan = self._decoder.decode(scan, times, stamp_ns=stamp_ns)
+        elif times is not None or stamp_ns is not None:
+            raise TypeError("a Scan has its own times and stamp")
+        with self._lock:
+            self._last = checked(scan)
+            estimate, warnings = self._engine.add_scan(self._last), self._engine.take_warnings()
+        warn(warnings)
+        return estimate
+
+    def revised_start(self) -> list[Estimate]:
+        """The best estimates so far for the scans that were returned as provisional, in order."""
+        with self._lock:
+            return self._engine.revised_start()
+
+    def pose_at(self, stamp_ns: int) -> NDArray[np.float64] | None:
+        """T_odom_lidar at a recent time or, by the IMU and the last velocity, ahead of the last scan. Else None."""
+        with self._lock:
+            return self._engine.pose_at(whole_ns(stamp_ns))
+
+    def motion_covariance(self, from_ns: int, to_ns: int) -> NDArray[np.float64] | None:
+        """The 6x6 covariance of the motion between two stamps of the last 3 s, in the LiDAR's frame at the first."""
+        with self._lock:
+            return self._engine.motion_covariance(whole_ns(from_ns), whole_ns(to_ns))
+
+    def R_level_odom(self) -> NDArray[np.float64] | None:
+        """The rotation from `odom` to a frame whose z points up, once the IMU has shown gravity."""
+        with self._lock:
+            return self._engine.R_level_odom()
+
+    def deskewed_points(self) -> NDArray[np.float32]:
+        """The last scan's points in the LiDAR's frame at its estimate's stamp. Its arrays must be unchanged since."""
+        with self._lock:
+            return np.empty((0, 3), np.float32) if self._last is None else self._engine.deskew(self._last)
+
+    def local_map(self) -> NDArray[Any]:
+        """The surfels around the sensor, in `odom`, as an array of `SURFEL`."""
+        with self._lock:
+            return self._engine.local_map().view(SURFEL)

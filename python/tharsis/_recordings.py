@@ -1,0 +1,101 @@
+"""Recordings and trajectories."""
+
+import json
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _core, _readers
+from ._options import Options, PathLike, config_of
+from ._scans import Scan
+from ._warnings import warn
+
+Source = PathLike | Sequence[PathLike]
+
+
+class Trajectory(NamedTuple):
+    """Poses as N x 4 x 4 matrices. KITTI's layout has no stamps, so they may be empty."""
+
+    stamps_ns: NDArray[np.int64]
+    poses: NDArray[np.float64]
+
+
+class ImuSamples(NamedTuple):
+    """The arguments of `Odometry.add_imu`."""
+
+    stamps_ns: NDArray[np.int64]
+    angular_velocity: NDArray[np.float64]
+    acceleration: NDArray[np.float64]
+
+
+def paths_of(source: Source) -> list[Path]:
+    parts = [source] if isinstance(source, str) or not isinstance(source, Sequence) else source
+    if not parts:
+        raise ValueError("a recording needs at least one path")
+    return [Path(part) for part in parts]
+
+
+def open_source(source: Source | None, config: _core.Config) -> _core.Recording:
+    if source is None:
+        return _core.open_demo()
+    paths = paths_of(source)
+    try:
+        return _core.open_recording(paths, config)
+    except _core.InputError as refusal:
+        if recording := _readers.open_extra(paths, config, str(refusal)):
+            return recording
+        raise
+
+
+class Recording:
+    """Whatever `tharsis run` reads, as an iterator of `(Scan, ImuSamples)`. Add each scan's samples before it.
+
+    `source` is a path, or a list of bags that form one recording. None opens the built-in demo. Raises InputError.
+    """
+
+    T_lidar_imu: NDArray[np.float64]
+    T_base_lidar: NDArray[np.float64] | None
+    """Known if the option `input.base_frame` was set."""
+    truth: Trajectory | None
+    scans: int | None
+    """How many there are, where the input has an index."""
+
+    def __init__(self, source: Source | None, options: Options | None = None) -> None:
+        self._recording = open_source(source, config_of(options))
+        self._lock = threading.Lock()
+        self._limit, self._given = int((options or {}).get("input.max_scans", 0)), 0
+        self.T_lidar_imu, self.T_base_lidar = self._recording.T_lidar_imu(), self._recording.T_base_lidar()
+        truth, scans = Trajectory(*self._recording.truth()), self._recording.scans()
+        self.truth = truth if len(truth.poses) else None
+        self.scans = min(scans, self._limit) if scans and self._limit else scans
+
+    def __iter__(self) -> "Recording":
+        return self
+
+    def __next__(self) -> tuple[Scan, ImuSamples]:
+        with self._lock:
+            self._given += 1
+            found = None if 0 < self._limit < self._given else self._recording.next()
+            warnings = self._recording.take_warnings()
+        warn(warnings)
+        if found is None:
+            raise StopIteration
+        return Scan(*found[0]), ImuSamples(*found[1])
+
+
+def read_trajectory(path: PathLike) -> Trajectory:
+    """Read a file in TUM's or KITTI's layout. Raises InputError."""
+    return Trajectory(*_core.read_trajectory(path))
+
+
+def evaluate(estimate: Trajectory, truth: Trajectory) -> dict[str, Any]:
+    """The figures of `tharsis eval`, such as `ate_m`. Raises InputError if fewer than three poses pair up."""
+    tracks = [
+        (np.asarray(stamps).tolist(), np.require(poses, np.float64, ["C", "A"])) for stamps, poses in (estimate, truth)
+    ]
+    errors: dict[str, Any] = json.loads(_core.evaluate(*tracks))["errors"]
+    return errors

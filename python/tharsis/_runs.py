@@ -1,0 +1,46 @@
+"""A recording in, a trajectory out."""
+
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from . import _core
+from ._core import Estimate
+from ._options import Options, PathLike, config_of
+from ._recordings import Source, Trajectory, open_source, paths_of
+from ._scans import Scan
+from ._warnings import warn
+
+
+class Result(NamedTuple):
+    """What a run writes to `trajectory.tum` and to `summary.json`."""
+
+    trajectory: Trajectory
+    summary: dict[str, Any]
+
+
+def run(
+    source: Source | None,
+    options: Options | None = None,
+    *,
+    out: PathLike | None = None,
+    threads: int = 0,
+    on_scan: Callable[[Scan, Estimate], bool | None] | None = None,
+) -> Result:
+    """Do what `tharsis run` does. `source` is as for `Recording`, and the result folder is written if `out` is given.
+
+    `on_scan` sees each scan and its estimate, and ends the run by returning False. Ctrl-C writes what has been done
+    before it raises KeyboardInterrupt. Raises ValueError for bad options, InputError and OutputError.
+    """
+
+    def observe(fields: tuple[Any, ...], estimate: Estimate) -> bool:
+        answer = on_scan(Scan(*fields), estimate) if on_scan else None
+        return answer is None or bool(answer)
+
+    config = config_of(options)
+    name = "demo" if source is None else paths_of(source)[0].absolute().name
+    recording = open_source(source, config)
+    track, summary = _core.run(
+        recording, config, out, name, threads, observe if on_scan else None, lambda text: warn([text])
+    )
+    return Result(Trajectory(*track), json.loads(summary))

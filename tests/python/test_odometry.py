@@ -1,0 +1,138 @@
+"""`tharsis.Odometry` and the arrays that it takes."""
+
+import itertools
+import sys
+import threading
+
+import numpy as np
+import pytest
+import tharsis
+
+pytestmark = pytest.mark.filterwarnings("error::tharsis.TharsisWarning")
+
+
+@pytest.fixture(scope="module")
+def scans():
+    return [scan for scan, _ in itertools.islice(tharsis.Recording(None), 14)]
+
+
+def last_pose(scans, feed):
+    odometry = tharsis.Odometry()
+    return [feed(odometry, scan) for scan in scans][-1].pose
+
+
+def structured(scan, time_name, time_type, times, order="<"):
+    fields = [("ring", "u1"), *((axis, order + "f4") for axis in "xyz"), (time_name, order + time_type)]
+    cloud = np.zeros(len(scan.points), fields)
+    cloud["x"], cloud["y"], cloud["z"] = scan.points.T
+    cloud[time_name] = times
+    return cloud
+
+
+def test_scan_by_scan_gives_the_commands_poses(command, hall, tmp_path):
+    command("run", hall, "--out", "out")
+    recording, odometry, estimates = tharsis.Recording(hall), tharsis.Odometry(), []
+    for scan, imu in recording:
+        odometry.add_imu(*imu)
+        estimates.append(odometry.add_scan(scan.points, scan.times_s, stamp_ns=scan.stamp_ns))
+    revised = odometry.revised_start()
+    estimates[: len(revised)] = revised
+
+    written = tharsis.read_trajectory(tmp_path / "out/trajectory.tum")
+    assert written.stamps_ns.tolist() == [estimate.stamp_ns for estimate in estimates]
+    np.testing.assert_allclose([estimate.pose for estimate in estimates], written.poses, atol=5.1e-7, rtol=0)
+    np.testing.assert_array_equal([estimate.pose for estimate in estimates], tharsis.run(hall).trajectory.poses)
+
+    last = estimates[-1]
+    np.testing.assert_allclose(odometry.pose_at(last.stamp_ns), last.pose, atol=1e-3)
+    assert odometry.motion_covariance(estimates[-11].stamp_ns, last.stamp_ns).shape == (6, 6)
+    up_in_odom = recording.truth.poses[20, 2, :3]
+    np.testing.assert_allclose(odometry.R_level_odom()[2], up_in_odom, atol=0.03)
+
+    # The hall's floor is 2.8 m below the start, and its ceiling 6.2 m above.
+    heights = (odometry.deskewed_points() @ last.pose[:3, :3].T + last.pose[:3, 3])[:, 2]
+    np.testing.assert_allclose(np.percentile(heights, [1, 99]), [-2.8, 6.2], atol=0.15)
+    surfels = odometry.local_map()
+    np.testing.assert_allclose(np.percentile(surfels["position"][:, 2], [1, 99]), [-2.8, 6.2], atol=0.15)
+    np.testing.assert_allclose(np.linalg.norm(surfels["normal"], axis=1), 1, atol=1e-3)
+    assert len(np.unique(surfels["cell_size_m"] / 2.0 ** surfels["level"])) == 1
+
+
+LAYOUTS = {
+    "float64": lambda scan: (scan.points.astype(float), scan.times_s.astype(float)),
+    "rows of four": lambda scan: (np.c_[scan.points, scan.times_s], scan.times_s),
+    "by columns": lambda scan: (np.asfortranarray(scan.points), scan.times_s),
+    "lists": lambda scan: (scan.points.tolist(), scan.times_s.tolist()),
+    "structured": lambda scan: (structured(scan, "time", "f4", scan.times_s),),
+    "big-endian": lambda scan: (structured(scan, "time", "f4", scan.times_s, ">"),),
+    "nanoseconds": lambda scan: (structured(scan, "t", "u4", np.round(scan.times_s.astype(float) * 1e9)),),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_gives_the_same_pose(scans, layout):
+    pose = last_pose(scans, lambda odometry, scan: odometry.add_scan(*LAYOUTS[layout](scan), stamp_ns=scan.stamp_ns))
+    np.testing.assert_allclose(pose, last_pose(scans, tharsis.Odometry.add_scan), atol=1e-3 * (layout == "nanoseconds"))
+
+
+def test_float32_rows_are_not_copied():
+    rows = np.ones((100, 4), np.float32)
+    rows.flags.writeable = False
+    assert np.shares_memory(tharsis.ScanDecoder().decode(rows, stamp_ns=0).points, rows)
+    assert tharsis.Odometry().add_scan(rows, stamp_ns=0).stamp_ns == 0
+
+
+def test_a_missing_stamp_comes_from_absolute_times_or_is_assumed(scans):
+    decoder, scan = tharsis.ScanDecoder(), scans[0]
+    assert decoder.decode(scan.points, 1.7e9 + scan.times_s.astype(float)).stamp_ns == 1_700_000_000 * 10**9
+    decoder = tharsis.ScanDecoder()
+    with pytest.warns(tharsis.TharsisWarning, match="10 Hz"):
+        assert decoder.decode(scan.points).stamp_ns == 0
+    assert decoder.decode(scan.points).stamp_ns == 100_000_000
+
+
+@pytest.mark.parametrize("points", [[], np.full((50, 3), np.nan), np.zeros(0, [(axis, "f4") for axis in "xyz"])])
+def test_a_scan_with_no_usable_point_is_predicted(points):
+    odometry = tharsis.Odometry()
+    with pytest.warns(tharsis.TharsisWarning, match="points"):
+        assert odometry.add_scan(points, stamp_ns=0).status == "predicted"
+    assert len(odometry.local_map()) == 0
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda _: tharsis.Odometry({"spline.ordre": 3}), ValueError, "spline.order"),
+        (lambda _: tharsis.Odometry({"spline.order": 2.5}), ValueError, "whole number"),
+        (lambda odometry: odometry.add_scan(np.ones((3, 500)), stamp_ns=0), ValueError, r"\(3, 500\)"),
+        (lambda odometry: odometry.add_scan("cloud.pcd", stamp_ns=0), TypeError, "numbers"),
+        (lambda odometry: odometry.add_scan(np.ones((5, 3)), [0, 1], stamp_ns=0), ValueError, "2 times for 5"),
+        (lambda odometry: odometry.add_scan(tharsis.Scan(0, np.ones((5, 3)), np.ones(2))), ValueError, "each point"),
+        (lambda odometry: odometry.add_scan(np.ones((5, 3)), stamp_ns=1.5), TypeError, "nanoseconds"),
+        (lambda odometry: odometry.add_scan(np.ones(5, [("x", "f4")]), stamp_ns=0), ValueError, "x, y and z"),
+        (lambda odometry: odometry.add_imu(0.5, [0, 0, 0], [0, 0, 9.8]), TypeError, "nanoseconds"),
+        (lambda odometry: odometry.add_imu([1, 2], [0, 0, 0], [0, 0, 9.8]), ValueError, "each IMU stamp"),
+        (lambda odometry: odometry.set_imu_mounting(2 * np.eye(4)), ValueError, "rotation"),
+    ],
+)
+def test_bad_arguments_raise(call, error, message):
+    with pytest.raises(error, match=message):
+        call(tharsis.Odometry())
+
+
+def test_other_threads_run_during_a_scan(scans):
+    odometry, engine_called, seen = tharsis.Odometry(threads=1), threading.Event(), []
+    other = threading.Thread(target=lambda: engine_called.wait() and seen.append(True))
+    other.start()
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1000)  # The other thread then runs only if the GIL is given up.
+    try:
+        engine_called.set()
+        for index in range(2000):
+            odometry.add_scan(scans[0]._replace(stamp_ns=index * 10**8))
+            if seen:
+                break
+        assert seen
+    finally:
+        sys.setswitchinterval(interval)
+        other.join()
