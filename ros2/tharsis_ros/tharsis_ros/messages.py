@@ -1,0 +1,101 @@
+"""Between ROS messages and arrays."""
+
+import array
+from typing import Any
+
+import numpy as np
+import tharsis
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Quaternion, TransformStamped, Vector3
+from nav_msgs.msg import Odometry
+from numpy.typing import NDArray
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
+
+# By PointField's constants.
+TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"], start=1))
+
+
+def stamp_ns(message: Any) -> int:
+    return int(message.header.stamp.sec * 10**9 + message.header.stamp.nanosec)
+
+
+def header(time_ns: int, frame: str) -> Header:
+    return Header(stamp=Time(sec=time_ns // 10**9, nanosec=time_ns % 10**9), frame_id=frame)
+
+
+def structured(cloud: PointCloud2) -> NDArray[Any]:
+    """A view of the message's points. Raises ValueError if its layout does not fit its data."""
+    if not cloud.width or not cloud.height:
+        return np.empty((0, 3), np.float32)
+    order = ">" if cloud.is_bigendian else "<"
+    fields = {field.name: field for field in reversed(cloud.fields) if field.datatype in TYPES}
+    layout: Any = {
+        "names": list(fields),
+        "formats": [order + TYPES[field.datatype] for field in fields.values()],
+        "offsets": [field.offset for field in fields.values()],
+        "itemsize": cloud.point_step,
+    }
+    row_step = max(cloud.row_step, cloud.width * cloud.point_step)  # Some drivers leave it at zero.
+    if not fields or (cloud.height - 1) * row_step + cloud.width * cloud.point_step > len(cloud.data):
+        raise ValueError(
+            f"{cloud.height} x {cloud.width} points of {len(fields)} fields do not fit {len(cloud.data)} bytes"
+        )
+    return np.ndarray((cloud.height, cloud.width), layout, cloud.data, strides=(row_step, cloud.point_step))
+
+
+def quaternion(rotation: NDArray[np.float64]) -> Quaternion:
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation
+    # Every row is a multiple of the quaternion, and the one with the largest diagonal entry is the most exact.
+    rows = np.array(
+        [
+            [1 + xx - yy - zz, xy + yx, xz + zx, zy - yz],
+            [xy + yx, 1 - xx + yy - zz, yz + zy, xz - zx],
+            [xz + zx, yz + zy, 1 - xx - yy + zz, yx - xy],
+            [zy - yz, xz - zx, yx - xy, 1 + xx + yy + zz],
+        ]
+    )
+    row = rows[np.argmax(np.diag(rows))]
+    x, y, z, w = (row / np.copysign(np.linalg.norm(row), row[3])).tolist()
+    return Quaternion(x=x, y=y, z=z, w=w)
+
+
+def xyz(values: NDArray[np.float64]) -> dict[str, float]:
+    return dict(zip("xyz", values.tolist(), strict=True))
+
+
+def transform(time_ns: int, parent: str, child: str, pose: NDArray[np.float64]) -> TransformStamped:
+    message = TransformStamped(header=header(time_ns, parent), child_frame_id=child)
+    message.transform.translation = Vector3(**xyz(pose[:3, 3]))
+    message.transform.rotation = quaternion(pose[:3, :3])
+    return message
+
+
+def odometry(estimate: tharsis.Estimate, parent: str, child: str) -> Odometry:
+    message = Odometry(header=header(estimate.stamp_ns, parent), child_frame_id=child)
+    message.pose.pose.position = Point(**xyz(estimate.pose[:3, 3]))
+    message.pose.pose.orientation = quaternion(estimate.pose[:3, :3])
+    message.pose.covariance = estimate.covariance.ravel()
+    message.twist.twist.linear = Vector3(**xyz(estimate.twist[:3]))
+    message.twist.twist.angular = Vector3(**xyz(estimate.twist[3:]))
+    message.twist.covariance = estimate.twist_covariance.ravel()
+    return message
+
+
+def surfel_cloud(time_ns: int, frame: str, surfels: NDArray[Any], pose: NDArray[np.float64]) -> PointCloud2:
+    """`pose` takes the surfels into `frame`."""
+    names = ["x", "y", "z", "normal_x", "normal_y", "normal_z", "cell_size"]
+    turn = pose[:3, :3].T
+    rows = np.c_[surfels["position"] @ turn + pose[:3, 3], surfels["normal"] @ turn, surfels["cell_size_m"]]
+    return PointCloud2(
+        header=header(time_ns, frame),
+        height=1,
+        width=len(rows),
+        fields=[
+            PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, name in enumerate(names)
+        ],
+        point_step=4 * len(names),
+        row_step=4 * rows.size,
+        data=array.array("B", rows.astype("<f4").tobytes()),
+        is_dense=True,
+    )

@@ -1,0 +1,214 @@
+"""The node. Subscriptions only fill the inbox, so that a thread of its own can run the odometry."""
+
+import sys
+import threading
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import rclpy
+import tharsis
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from nav_msgs.msg import Odometry
+from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import ParameterException
+from rclpy.executors import ExternalShutdownException
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from sensor_msgs.msg import Imu, PointCloud2
+from tf2_msgs.msg import TFMessage
+from tharsis._frames import Frames, Pose
+
+from . import messages, parameters
+from .inbox import REWIND_NS, Inbox
+
+MAP_PERIOD_NS = 1_000_000_000
+SILENCE_S = 2.0
+LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
+
+
+class OdometryNode(Node):
+    def __init__(self) -> None:
+        super().__init__("tharsis")
+        self.settings = parameters.declare(self)
+        self.inbox: Inbox[PointCloud2, Imu] = Inbox(self.settings.queue)
+        self.frames = Frames()
+        self.decoder = tharsis.ScanDecoder(self.settings.options)
+        self.start()
+        self.scans, self.reported_drops = 0, 0
+        self.health = time.monotonic(), "waiting for scans", dict[str, str]()
+
+        self.odom_publisher = self.create_publisher(Odometry, "~/odom", 10)
+        self.map_publisher = self.create_publisher(PointCloud2, "~/local_map", 1)
+        self.tf_publisher = self.create_publisher(TFMessage, "/tf", 100) if self.settings.publish_tf else None
+        self.diagnostics_publisher = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        # On the machine's clock, so that silence is reported even when simulated time stands still.
+        self.create_timer(1.0, self.publish_diagnostics, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.create_subscription(TFMessage, "/tf_static", self.on_tf, latched)
+        self.imu_subscription = None
+        if self.settings.options["imu.mode"] != "off":
+            # Sensor-data QoS, but deep enough for the samples that come while a cloud is being received.
+            deep = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
+            self.imu_subscription = self.create_subscription(Imu, "imu", self.on_imu, deep)
+        self.create_subscription(PointCloud2, "points", self.on_cloud, qos_profile_sensor_data)
+
+    def start(self) -> None:
+        self.odometry = tharsis.Odometry(self.settings.options, threads=self.settings.threads)
+        self.imu_is_mounted = False
+        self.latest_ns: int | None = None
+        self.rewound: tharsis.Scan | None = None
+        self.map_due_ns = 0
+
+    def on_tf(self, message: TFMessage) -> None:
+        for transform in message.transforms:
+            self.frames.add(transform)
+
+    def on_imu(self, message: Imu) -> None:
+        self.inbox.put_sample(messages.stamp_ns(message), message)
+
+    def on_cloud(self, message: PointCloud2) -> None:
+        if not self.inbox.put_cloud(message):
+            text = f"falling behind: the oldest scan was dropped ({self.inbox.dropped} so far)"
+            self.get_logger().warning(text, throttle_duration_sec=2.0)
+
+    def work(self) -> None:
+        while item := self.inbox.take_cloud():
+            arrival, cloud = item
+            try:
+                scan = self.decoder.decode(messages.structured(cloud), stamp_ns=messages.stamp_ns(cloud))
+            except ValueError as error:
+                self.get_logger().error(f"a cloud cannot be read: {error}", throttle_duration_sec=2.0)
+                continue
+            for due in self.follow_clock(scan):
+                self.track(due, cloud.header.frame_id.lstrip("/"), arrival)
+
+    def follow_clock(self, scan: tharsis.Scan) -> list[tharsis.Scan]:
+        """The scans to track now. One stamp far in the past may be a stray; two in a row mean that a bag has looped."""
+        held, self.rewound = self.rewound, None
+        if self.latest_ns is None or scan.stamp_ns >= self.latest_ns - REWIND_NS:
+            return [scan]
+        if held is None or not 0 < scan.stamp_ns - held.stamp_ns < REWIND_NS:
+            self.rewound = scan
+            return []
+        self.get_logger().warning(f"time went back by {1e-9 * (self.latest_ns - held.stamp_ns):.1f} s: starting again")
+        self.inbox.rewind()
+        self.start()
+        return [held, scan]
+
+    def track(self, scan: tharsis.Scan, lidar_frame: str, arrival: float) -> None:
+        base_frame = self.settings.base_frame or lidar_frame
+        T_base_lidar = self.frames.find(base_frame, lidar_frame)
+        if T_base_lidar is None:
+            text = f"/tf_static does not link '{base_frame}' to '{lidar_frame}': publish that, or clear base_frame"
+            self.get_logger().error(text, throttle_duration_sec=2.0)
+            self.health = time.monotonic(), text, {}
+            return
+        self.add_imu(scan, lidar_frame, arrival)
+        started = time.perf_counter()
+        estimate = self.odometry.add_scan(scan)
+        ms = 1000 * (time.perf_counter() - started)
+        if estimate.skipped:
+            return
+        self.latest_ns = scan.stamp_ns
+        self.scans += 1
+        values = {"ms": f"{ms:.2f}", "matches": str(estimate.matches), "kappa": f"{estimate.kappa:.1f}"}
+        self.health = time.monotonic(), estimate.status, values
+        self.publish(estimate.in_base_frame(T_base_lidar), base_frame, T_base_lidar)
+
+    def add_imu(self, scan: tharsis.Scan, lidar_frame: str, arrival: float) -> None:
+        if self.imu_subscription is None:
+            return
+        wait_s = self.settings.imu_wait_s if self.count_publishers(self.imu_subscription.topic_name) else 0
+        samples = self.inbox.take_samples(scan.end_ns + tharsis.IMU_LOOKAHEAD_NS, arrival + wait_s)
+        if samples and not self.imu_is_mounted:
+            imu_frame = samples[-1].header.frame_id
+            if (T_lidar_imu := self.frames.find(lidar_frame, imu_frame)) is None:
+                text = f"/tf_static does not link '{lidar_frame}' to '{imu_frame}', so the IMU is not used"
+                self.get_logger().warning(text, throttle_duration_sec=10.0)
+                return
+            self.odometry.set_imu_mounting(T_lidar_imu)
+            self.imu_is_mounted = True
+        vectors = [
+            [(v.x, v.y, v.z) for v in (sample.angular_velocity, sample.linear_acceleration)] for sample in samples
+        ]
+        readings = np.reshape(vectors, (-1, 2, 3))
+        self.odometry.add_imu([messages.stamp_ns(sample) for sample in samples], readings[:, 0], readings[:, 1])
+
+    def publish(self, estimate: tharsis.Estimate, base_frame: str, T_base_lidar: Pose) -> None:
+        stamp_ns, odom_frame = estimate.stamp_ns, self.settings.odom_frame
+        if self.tf_publisher:
+            link = messages.transform(stamp_ns, odom_frame, base_frame, estimate.pose)
+            self.tf_publisher.publish(TFMessage(transforms=[link]))
+        self.odom_publisher.publish(messages.odometry(estimate, odom_frame, base_frame))
+        if not 0 < self.map_due_ns - stamp_ns <= MAP_PERIOD_NS and self.map_publisher.get_subscription_count():
+            self.map_due_ns = stamp_ns + MAP_PERIOD_NS
+            self.map_publisher.publish(
+                messages.surfel_cloud(stamp_ns, odom_frame, self.odometry.local_map(), T_base_lidar)
+            )
+
+    def publish_diagnostics(self) -> None:
+        (when, text, values), dropped = self.health, self.inbox.dropped
+        level = LEVELS.get(text, DiagnosticStatus.WARN)
+        if self.scans and time.monotonic() - when > SILENCE_S:
+            level, text = DiagnosticStatus.STALE, "no scans"
+        elif dropped > self.reported_drops:
+            level, text = max(level, DiagnosticStatus.WARN), f"{text}, but falling behind"
+        self.reported_drops = dropped
+        values = values | {"scans": str(self.scans), "dropped": str(dropped)}
+        pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
+        status = DiagnosticStatus(level=level, name=f"{self.get_name()}: odometry", message=text, values=pairs)
+        header = messages.header(self.get_clock().now().nanoseconds, "")
+        self.diagnostics_publisher.publish(DiagnosticArray(header=header, status=[status]))
+
+
+def spin(node: OdometryNode) -> None:
+    """Until ROS shuts down. An error on the odometry's thread ends the node too, or it would look alive."""
+    errors: list[Exception] = []
+
+    def work() -> None:
+        try:
+            node.work()
+        except Exception as error:
+            if rclpy.ok():
+                errors.append(error)
+                rclpy.try_shutdown()
+
+    def log_warning(message: Any, *_: Any) -> None:
+        node.get_logger().warning(str(message))
+
+    warnings.simplefilter("always", tharsis.TharsisWarning)
+    warnings.showwarning = log_warning  # type: ignore[assignment]
+    worker = threading.Thread(target=work)
+    worker.start()
+    try:
+        rclpy.spin(node)
+    except (KeyboardInterrupt, ExternalShutdownException):
+        pass
+    except Exception:
+        if rclpy.ok():  # Otherwise the shutdown has overtaken a callback.
+            raise
+    finally:
+        node.inbox.close()
+        worker.join()
+    if errors:
+        raise errors[0]
+
+
+def main() -> int:
+    rclpy.init()
+    try:
+        node = OdometryNode()
+    except (ValueError, ParameterException, tharsis.InputError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    spin(node)
+    node.destroy_node()
+    rclpy.try_shutdown()
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

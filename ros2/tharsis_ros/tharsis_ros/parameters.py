@@ -1,0 +1,57 @@
+"""The node's parameters: its own, and one for each option of the odometry."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import tharsis
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+# The other options of the group `input` concern recordings. Topics are chosen by remapping.
+LIVE_INPUT_OPTIONS = ("input.point_times", "input.time_unit", "input.time_base")
+
+
+@dataclass
+class Settings:
+    options: tharsis.Options
+    odom_frame: str
+    base_frame: str
+    publish_tf: bool
+    queue: int
+    imu_wait_s: float
+    threads: int
+
+
+def declare(node: Node) -> Settings:
+    """Raises ValueError or tharsis.InputError, in one line, for a bad value."""
+
+    def parameter(name: str, default: Any, meaning: str, any_type: bool = False) -> Any:
+        descriptor = ParameterDescriptor(description=meaning, read_only=True, dynamic_typing=any_type)
+        return node.declare_parameter(name, default, descriptor).value
+
+    preset = parameter("preset", "default", "The options start from this preset: default or paper")
+    file = parameter("config", "", "Then from this YAML file, as `tharsis config` prints it")
+    loaded = tharsis.load_options(file or None, preset=preset)
+    # The odometry's own table checks them, which also lets a whole number stand for a real one.
+    options = {
+        option.key: parameter(option.key, option.value, f"{option.meaning}: {option.allowed} {option.unit}", True)
+        for option in tharsis.describe_options(loaded)
+        if not option.key.startswith("input.") or option.key in LIVE_INPUT_OPTIONS
+    }
+    if options["imu.mode"] is False:  # That is how YAML reads a bare `off`.
+        options["imu.mode"] = "off"
+    tharsis.describe_options(options)
+
+    settings = Settings(
+        options,
+        parameter("odom_frame", "odom", "The frame of the poses"),
+        parameter("base_frame", "", "Give poses for this frame instead of the LiDAR's")
+        or str(loaded["input.base_frame"]),
+        parameter("publish_tf", True, "Publish the pose on /tf too"),
+        parameter("queue", 5, "Scans that may wait; past that, the oldest is dropped"),
+        float(parameter("imu_wait", 0.2, "Seconds that a scan waits for the IMU samples past its end", True)),
+        parameter("threads", 1, "Caps the odometry's threads; 0 takes all cores"),
+    )
+    if settings.queue < 1 or not 0 <= settings.imu_wait_s <= 60:
+        raise ValueError("queue must be at least 1, and imu_wait from 0 to 60 s")
+    return settings

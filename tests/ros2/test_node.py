@@ -1,0 +1,148 @@
+"""The real node in a process of its own, over Fast DDS on the loopback address."""
+
+import itertools
+import os
+import subprocess
+
+import numpy as np
+import pytest
+import tharsis
+from diagnostic_msgs.msg import DiagnosticStatus
+from robot import Robot, cloud_of, node_command
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import PointField
+from tharsis_ros import messages
+
+
+@pytest.fixture
+def start(tmp_path):
+    robots = []
+
+    def started(parameters, links=(), has_imu=False):
+        robots.append(Robot(tmp_path, parameters, links, has_imu))
+        robots[0].connect()
+        return robots[0]
+
+    yield started
+    for robot in robots:
+        robot.stop()
+
+
+@pytest.fixture(scope="module")
+def demo():
+    return [scan for scan, _ in itertools.islice(tharsis.Recording(None), 30)]
+
+
+def row_of(position, orientation):
+    return [position.x, position.y, position.z, orientation.x, orientation.y, orientation.z, orientation.w]
+
+
+def rows_of(poses):
+    return np.array([row_of(pose.pose.pose.position, pose.pose.pose.orientation) for pose in poses])
+
+
+def test_it_gives_the_commands_trajectory_twist_and_covariance(start, command, hall, tmp_path):
+    T_base_lidar = np.eye(4)
+    T_base_lidar[:3] = np.c_[Rotation.from_rotvec([0.1, -0.2, 2.0]).as_matrix(), [0.3, 0.1, 0.5]]
+    rotation = Rotation.from_matrix(T_base_lidar[:3, :3]).as_quat().tolist()
+    (tmp_path / "mounting.yaml").write_text(f"T_base_lidar: {[0.3, 0.1, 0.5, *rotation]}")
+    command(
+        "run", hall, "-n", 78, "--base-frame", "base_link", "--set", "input.calibration=mounting.yaml", "--out", "out"
+    )
+
+    links = [("base_link", "lidar", T_base_lidar), ("lidar", "imu", np.eye(4))]
+    robot = start({"base_frame": "base_link", "imu_wait": 30}, links, has_imu=True)
+    steps = list(tharsis.Recording(hall))
+    robot.send_imu(steps[0][1])
+    for (scan, _), (_, later_imu) in itertools.pairwise(steps[:79]):
+        robot.send_imu(later_imu)
+        robot.track(scan)
+
+    written, settled = np.loadtxt(tmp_path / "out/trajectory.tum"), slice(11, None)
+    assert len(robot.odometry) == len(written)
+    np.testing.assert_allclose(rows_of(robot.odometry)[settled], written[settled, 1:], atol=1e-6, rtol=0)
+
+    last, table = (
+        robot.odometry[-1],
+        np.loadtxt(tmp_path / "out/scans.csv", delimiter=",", skiprows=1, usecols=range(8, 35)),
+    )
+    linear, angular = last.twist.twist.linear, last.twist.twist.angular
+    np.testing.assert_allclose(
+        [linear.x, linear.y, linear.z, angular.x, angular.y, angular.z], table[-1, :6], atol=1e-6
+    )
+    np.testing.assert_allclose(last.pose.covariance.reshape(6, 6)[np.triu_indices(6)], table[-1, 6:], rtol=1e-5)
+
+    robot.wait_for(lambda: len(robot.tf) == len(written) and robot.maps and robot.diagnostics[-1].message == "ok")
+    link = robot.tf[-1]
+    assert (
+        (link.header.frame_id, link.child_frame_id)
+        == (last.header.frame_id, last.child_frame_id)
+        == ("odom", "base_link")
+    )
+    assert row_of(link.transform.translation, link.transform.rotation) == rows_of([last])[0].tolist()
+    assert len(messages.structured(robot.maps[-1])[0]) > 100
+
+
+def test_it_survives_a_broken_cloud_a_stray_stamp_and_a_bag_that_loops(start, demo):
+    robot = start({"imu.mode": "off", "scan.max_range": 90})
+    scans = [scan._replace(stamp_ns=scan.stamp_ns + 10**11) for scan in demo]
+    broken = cloud_of(scans[0])
+    broken.width *= 2
+    robot.clouds.publish(broken)
+    for index, scan in enumerate(scans):
+        if index == 15:
+            robot.clouds.publish(cloud_of(demo[0]))
+        robot.track(scan)
+    assert "cannot be read" in robot.log and "starting again" not in robot.log
+
+    robot.clouds.publish(cloud_of(scans[0]))
+    for scan in scans[1:]:
+        robot.track(scan)
+    np.testing.assert_array_equal(rows_of(robot.odometry[30:]), rows_of(robot.odometry[:30]))
+    assert "starting again" in robot.log
+
+
+def test_it_drops_the_oldest_scans_when_it_falls_behind_and_says_so(start, demo):
+    # An IMU that stays silent holds up the first scan.
+    robot = start({"queue": 2, "imu_wait": 4}, has_imu=True)
+    for count, scan in enumerate(demo[:5]):
+        robot.clouds.publish(cloud_of(scan))
+        if count == 0:
+            robot.diagnostics.clear()
+            robot.wait_for(lambda: robot.diagnostics)
+    robot.wait_for(lambda: len(robot.odometry) == 3)
+    assert [messages.stamp_ns(pose) for pose in robot.odometry] == [demo[index].end_ns for index in (0, 3, 4)]
+    assert "falling behind" in robot.log
+    assert any(
+        "falling behind" in status.message and status.level == DiagnosticStatus.WARN for status in robot.diagnostics
+    )
+
+
+def test_a_missing_tf_is_named_and_never_taken_for_the_identity(start, demo):
+    robot = start({"base_frame": "base_link"})
+    robot.clouds.publish(cloud_of(demo[0]))
+    robot.wait_for(lambda: "'base_link' to 'lidar'" in robot.diagnostics[-1].message)
+    assert not robot.odometry
+
+
+def test_a_bad_option_stops_it_with_one_line(tmp_path):
+    environment = os.environ | {"ROS_LOG_DIR": str(tmp_path)}
+    result = subprocess.run(
+        node_command({"spline.order": 9}), capture_output=True, text=True, timeout=60, env=environment
+    )
+    assert result.returncode == 2 and result.stderr.splitlines()[-1].startswith("error: spline.order cannot be '9'")
+
+
+def test_padded_big_endian_rows_are_read(demo):
+    cloud = cloud_of(demo[0])
+    values = np.arange(2 * 9, dtype=">f4").reshape(2, 9)
+    cloud.height, cloud.width, cloud.row_step, cloud.is_bigendian, cloud.data = 2, 2, 36, True, values.tobytes()
+    cloud.fields[3] = PointField(name="ring", offset=12, datatype=PointField.UINT16, count=1)
+    points = tharsis.ScanDecoder().decode(messages.structured(cloud), stamp_ns=0).points
+    assert points.tolist() == [[0, 1, 2], [4, 5, 6], [9, 10, 11], [13, 14, 15]]
+
+
+def test_quaternions_agree_with_scipys():
+    for rotation in [*Rotation.random(200, 1), *Rotation.from_rotvec(np.pi * np.eye(3))]:
+        ours = messages.quaternion(rotation.as_matrix())
+        assert abs(rotation.as_quat() @ [ours.x, ours.y, ours.z, ours.w]) == pytest.approx(1, abs=1e-12)
