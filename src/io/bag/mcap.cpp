@@ -207,8 +207,8 @@ class Mcap : public BagReader {
         declare(op, body);
       }
     } else {
+      if (file_.packed()) check_limit(size, kMaxBlockBytes, "a record");
       unread_ = size;
-      if (size > kMaxUnpackedFileBytes) return end_early(position);
     }
     return false;
   }
