@@ -95,6 +95,7 @@ def print_comparison(results: Results, chosen: list[Recording], threads: int) ->
 
 def plot(results: Results, path: Path) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     drawing = Figure(figsize=(7.5, 4.6), layout="constrained")
     axes = drawing.subplots()
@@ -109,11 +110,13 @@ def plot(results: Results, path: Path) -> None:
             colour = small.get_facecolor()[0]
             axes.scatter(x, y, s=130, marker=marker, color=colour, alpha=1, edgecolors="k", label=TITLES[system])
     axes.set(xscale="log", yscale="log", xlabel="Mean time per scan (ms)", ylabel="Absolute trajectory error (m)")
-    axes.set_title("Small: one recording. Large: geometric mean over the recordings with an IMU.", fontsize=10)
+    axes.set_title("Small: one recording. Large: geometric mean over the recordings with an IMU.", fontsize=9)
     for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
         axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     axes.grid(alpha=0.25)
-    drawing.legend(loc="outside right upper", frameon=False, labelspacing=1)
+    drawing.legend(loc="outside right center", frameon=False, labelspacing=1)
     drawing.savefig(path, dpi=130)
 
 
