@@ -45,14 +45,14 @@ $(VENV)/installed: requirements-dev.txt
 	@tools/install-packages.sh test
 	@echo "Installing the tests' Python packages into $(VENV)"
 	@$(PYTHON) -m venv $(VENV)
-	@$(VENV)/bin/pip install --quiet --disable-pip-version-check -r requirements-dev.txt
+	@$(VENV)/bin/pip install --no-compile --quiet --disable-pip-version-check -r requirements-dev.txt
 	@touch $@
 
 $(EXTRAS)/installed: requirements-extras.txt
 	@tools/install-packages.sh build test
 	@echo "Installing ROS 2 and the Python package's extras into $(EXTRAS)"
 	@$(PYTHON) -m venv $(EXTRAS)
-	@$(EXTRAS)/bin/pip install --quiet --disable-pip-version-check -r requirements-extras.txt
+	@$(EXTRAS)/bin/pip install --no-compile --quiet --disable-pip-version-check -r requirements-extras.txt
 	@export AMENT_PREFIX_PATH=$(EXTRAS) PATH="$(EXTRAS)/bin:$$PATH" && \
 	  cmake -S tests/ros2/tf2_msgs -B $(BUILD)/tf2_msgs -G Ninja -DBUILD_TESTING=OFF -DCMAKE_PREFIX_PATH=$(EXTRAS) \
 	    -DCMAKE_INSTALL_PREFIX=$(EXTRAS) -DPython3_EXECUTABLE=$(EXTRAS)/bin/python >/dev/null && \
