@@ -23,6 +23,7 @@ bool is_same_mount(const TfLink& a, const TfLink& b) {
 bool is_static_tf(const Topic& topic) { return topic.name.ends_with("tf_static"); }
 
 std::string TfTree::Chain::text() const {
+  if (frames.size() == 1) return fmt::format("none needed: both are in '{}'", frames[0]);
   std::string text;
   for (std::size_t i = 0; i < frames.size(); ++i) text += (i > 0 ? " - " : "") + frames[i];
   return text;

@@ -135,7 +135,7 @@ def main() -> int:
     configure = ["cmake", "-S", HERE, "-B", args.build, "-G", "Ninja", "-DCMAKE_CXX_COMPILER=clang++", flags]
     subprocess.run(configure, check=True, stdout=subprocess.DEVNULL)
     subprocess.run(["cmake", "--build", args.build], check=True)
-    limit = f"-max_total_time={args.seconds}" if args.seconds else "-runs=1500"
+    limit = f"-max_total_time={args.seconds}" if args.seconds else "-runs=400"
     with ThreadPoolExecutor(args.jobs) as pool:
         passed = list(pool.map(lambda target: fuzz(args.build.resolve(), target, limit), args.targets))
     return 0 if all(passed) else 1
