@@ -109,6 +109,8 @@ def fuzz(build: Path, target: str, limit: str) -> bool:
             (corpus / f"seed-{index}").write_bytes(seed)
         command = [build / "fuzz_input", corpus, limit, "-timeout=60", "-rss_limit_mb=2048", "-malloc_limit_mb=300"]
         command += ["-print_final_stats=1", f"-artifact_prefix={build}/{target}-"]
+        # The entropic schedule spent three quarters of the time on its own books.
+        command += ["-entropic=0"]
         command += ["-seed=1"] if limit.startswith("-runs") else []
         environment = os.environ | {"THARSIS_FUZZ_TARGET": target, "TMPDIR": scratch}
         with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True, errors="replace") as process:
