@@ -14,21 +14,21 @@ struct Options {
   struct Points {
     double min_range_m = 0.5;
     double max_range_m = 250.0;
-    int budget = 12000;
+    int budget = 5000;
   } scan;
 
   struct Surfels {
     bool adaptive = false;
     bool planes_slide = true;
     int min_scan_points = 1;
-    int min_map_points = 6;
+    int min_map_points = 5;
   } surfels;
 
   struct Map {
     Storage storage = Storage::kBlockGrid;
     double coarsest_cell_m = 4.0;
     int levels = 5;
-    int cells_per_side = 64;
+    int cells_per_side = 176;
     int keyframes = 0;
     double keyframe_distance_m = 0.0;
   } map;

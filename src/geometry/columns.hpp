@@ -26,17 +26,19 @@ class Columns {
   template <std::size_t kCount>
   void set(std::size_t row, int first_field, const float* values) {
     float* target = (*this)[first_field] + row;
+#pragma GCC unroll 8
     for (std::size_t i = 0; i < kCount; ++i) target[i * stride_] = values[i];
   }
 
   template <std::size_t kCount>
   void get(std::size_t row, int first_field, float* values) const {
     const float* source = (*this)[first_field] + row;
+#pragma GCC unroll 8
     for (std::size_t i = 0; i < kCount; ++i) values[i] = source[i * stride_];
   }
 
  private:
-  void grow(std::size_t rows) {
+  [[gnu::noinline]] void grow(std::size_t rows) {
     // An odd number of cache lines, so that the fields of a row do not compete for one cache set.
     const std::size_t stride = ((rows / kWidestVector + 2) | 1U) * kWidestVector;
     std::vector<float> values(kFields * stride);

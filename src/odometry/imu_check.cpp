@@ -15,6 +15,10 @@ constexpr double kAgreeShare = 0.1;
 /// Turn rates that vary by more than this (rad/s) stand well above any LiDAR's noise.
 constexpr double kClearRate = 0.04;
 constexpr double kLargestBias = 0.15;
+constexpr double kMountingSigmaRad = 0.03;
+constexpr double kLargestMountingErrorRad = 0.06;
+/// Chance gives about 3, but the LiDAR's errors are not independent.
+constexpr double kSignificance = 50.0;
 
 /// Sums over the turn rates of the LiDAR (y) and the gyro (x), each less its mean.
 struct Comparison {
@@ -52,32 +56,40 @@ std::optional<Comparison> compare(const ImuStream& imu, std::span<const TimedPos
   return sums;
 }
 
+/// `turn` is the rotation, or reflection, that fits best, and `strengths` say how well each of its axes was tried.
+void judge_mounting(const Comparison& sums, const Eigen::Vector3d& strengths, const Eigen::Matrix3d& turn,
+                    double best_misfit, GyroCheck& check) {
+  const double noise = best_misfit / (3 * sums.count - 7);
+  // A turn of the axes by a small angle a raises the misfit by about a^2 times the strengths across it.
+  const double gain = 2 * (strengths.sum() - sums.yx.trace());
+  const bool telling = noise < kMountingSigmaRad * kMountingSigmaRad * (strengths[1] + strengths[2]);
+  check.mounting_error_rad = std::acos(std::clamp((turn.trace() - 1) / 2, -1.0, 1.0));
+  if (gain > kSignificance * noise && check.mounting_error_rad > kLargestMountingErrorRad) {
+    check.verdict = GyroVerdict::kWrongMounting;
+  } else if (check.bias.norm() < kLargestBias) {
+    const bool sure = telling && check.mounting_error_rad < kLargestMountingErrorRad;
+    check.verdict = sure ? GyroVerdict::kAgrees : GyroVerdict::kAgreesSoFar;
+  }
+}
+
 /// Looks for the scale and the turn of the axes that would make the gyro agree.
 void diagnose(const Comparison& sums, GyroCheck& check) {
   const Eigen::JacobiSVD<Eigen::Matrix3d> svd(sums.yx, Eigen::ComputeFullU | Eigen::ComputeFullV);
   if (svd.info() != Eigen::Success) return;
   const double explained = svd.singularValues().sum();
-  const double best_misfit = sums.yy - explained * explained / std::max(sums.xx, 1e-30);
+  const double best_misfit = std::max(sums.yy - explained * explained / std::max(sums.xx, 1e-30), 0.0);
   const double scale = std::sqrt(sums.xx / sums.yy);
-  const bool explains = best_misfit < kAgreeShare * sums.yy;
   const bool clear = sums.yy > kClearRate * kClearRate * sums.count;
-  const bool far_better = best_misfit < 0.2 * sums.misfit() && sums.misfit() > 0.005 * sums.yy;
-
-  if (explains && far_better) {
-    const double turned_misfit = sums.yy + sums.xx - 2 * explained;
-    if (scale > 45 && scale < 70) {
-      check.verdict = GyroVerdict::kDegrees;
-    } else if (turned_misfit > 0.5 * sums.misfit()) {
-      check.verdict = clear ? GyroVerdict::kWrongScale : GyroVerdict::kUndecided;
-    } else if (clear || sums.misfit() > 0.5 * sums.yy) {
-      check.verdict = GyroVerdict::kWrongMounting;
-      const double trace = (svd.matrixU() * svd.matrixV().transpose()).trace();
-      check.mounting_error_rad = std::acos(std::clamp((trace - 1) / 2, -1.0, 1.0));
-    }
-  } else if (sums.misfit() < kAgreeShare * sums.yy && check.bias.norm() < kLargestBias) {
-    check.verdict = GyroVerdict::kAgrees;
-  } else if (clear && sums.misfit() > 3 * kAgreeShare * sums.yy) {
-    check.verdict = scale > 0.2 && scale < 5 ? GyroVerdict::kWrongClock : GyroVerdict::kWrongScale;
+  const bool explains = best_misfit < kAgreeShare * sums.yy;
+  if (!explains && !(clear && sums.misfit() > 3 * kAgreeShare * sums.yy)) return;
+  if (scale > 40 && scale < 80) {
+    check.verdict = GyroVerdict::kDegrees;
+  } else if (std::abs(std::log(scale)) > (explains ? 0.2 : 1.5)) {
+    check.verdict = GyroVerdict::kWrongScale;
+  } else if (!explains) {
+    check.verdict = GyroVerdict::kWrongClock;
+  } else {
+    judge_mounting(sums, svd.singularValues(), svd.matrixU() * svd.matrixV().transpose(), best_misfit, check);
   }
 }
 
@@ -100,7 +112,9 @@ GyroCheck check_gyro(const ImuStream& imu, std::span<const TimedPose> poses) {
   check.bias = best.gyro_mean - best.lidar_mean;
   diagnose(best, check);
   // The best offset at the edge of the search means that the true one is beyond it.
-  if (std::abs(check.clock_offset_s) > (kOffsetSteps - 0.5) * kOffsetStepS && check.verdict == GyroVerdict::kAgrees) {
+  if (std::abs(check.clock_offset_s) > (kOffsetSteps - 0.5) * kOffsetStepS &&
+      check.verdict != GyroVerdict::kUndecided && check.verdict != GyroVerdict::kDegrees &&
+      check.mounting_error_rad < 0.5) {
     check.verdict = best.yy > kClearRate * kClearRate * best.count ? GyroVerdict::kWrongClock : GyroVerdict::kUndecided;
   }
   return check;

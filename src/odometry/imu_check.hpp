@@ -8,7 +8,15 @@
 
 namespace tharsis {
 
-enum class GyroVerdict { kUndecided, kAgrees, kDegrees, kWrongScale, kWrongMounting, kWrongClock };
+enum class GyroVerdict {
+  kUndecided,
+  kAgrees,
+  kAgreesSoFar,  ///< But the turning was about one axis, and the mounting could be turned about that.
+  kDegrees,
+  kWrongScale,
+  kWrongMounting,
+  kWrongClock,
+};
 
 struct GyroCheck {
   GyroVerdict verdict = GyroVerdict::kUndecided;

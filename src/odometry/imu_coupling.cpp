@@ -9,9 +9,11 @@ namespace tharsis {
 namespace {
 
 constexpr double kGravity = 9.80665;
-constexpr double kProbationS = 2.0;
-/// Verdicts in a row against the gyro, and rejections by the solver, before the IMU is given up.
-constexpr int kContradictionsToFail = 8;
+constexpr double kProbationS = 3.0;
+/// Verdicts against the gyro, and rejections by the solver, before the IMU is given up.
+constexpr int kContradictionsToFail = 15;
+/// Two sure verdicts are worth this many that rest on one axis.
+constexpr int kAgreementsToCouple = 40;
 constexpr int kRejectionsToFail = 3;
 constexpr int kUncoveredScansToWarn = 10;
 constexpr double kLongestIntervalS = 0.5;
@@ -29,7 +31,7 @@ constexpr double kGravityWalk = 1e-3;
 constexpr double kClockOffsetWalk = 1e-4;
 
 /// The pull of a scan has about as many degrees of freedom as this. If it is mostly more, the IMU is noisier than told.
-constexpr double kExpectedPull = 10.0;
+constexpr double kExpectedPull = 5.0;
 constexpr double kImpossiblePull = 1000.0;
 constexpr double kLargestNoiseScale = 30.0;
 
@@ -156,21 +158,25 @@ bool ImuCoupling::find_gravity(double offset_s) {
 
 void ImuCoupling::judge(bool degenerate, Trajectory& trajectory) {
   const GyroCheck check = check_gyro(imu_, poses_);
-  if (check.verdict != GyroVerdict::kAgrees && check.verdict != GyroVerdict::kUndecided) {
+  const bool agrees = check.verdict == GyroVerdict::kAgrees || check.verdict == GyroVerdict::kAgreesSoFar;
+  if (!agrees && check.verdict != GyroVerdict::kUndecided) {
+    agreements_ = 0;
     if (++contradictions_ >= kContradictionsToFail) fail(cause_of(check));
     return;
   }
-  const bool has_gravity = find_gravity(check.clock_offset_s);
-  if (check.verdict == GyroVerdict::kAgrees && !has_gravity) {
-    if (++contradictions_ >= kContradictionsToFail) {
+  if (!find_gravity(check.clock_offset_s)) {
+    if (agrees && ++contradictions_ >= kContradictionsToFail) {
       fail("the accelerometer does not show gravity: check that its unit is m/s^2 or g, and that gravity is left in");
     }
     return;
   }
+  if (agrees) {
+    agreements_ += check.verdict == GyroVerdict::kAgrees ? kAgreementsToCouple / 2 : 1;
+    contradictions_ = std::max(contradictions_ - 1, 0);
+  }
   // Where the LiDAR is blind, an IMU that nothing speaks against is the better bet.
-  const bool needed = degenerate && contradictions_ == 0;
-  if (!has_gravity || !(check.verdict == GyroVerdict::kAgrees || needed)) return;
-  contradictions_ = 0;
+  if (contradictions_ > 0 || (agreements_ < kAgreementsToCouple && !degenerate)) return;
+  agreements_ = 0;
   trajectory.inertial << check.bias, Eigen::Vector3d::Zero(), gravity_.value_or(Eigen::Vector3d::Zero()),
       check.clock_offset_s;
   couple(trajectory);

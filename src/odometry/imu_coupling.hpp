@@ -54,6 +54,7 @@ class ImuCoupling {
   std::optional<Eigen::Vector3d> gravity_;
   bool ever_covered_ = false;
   int uncovered_scans_ = 0;
+  int agreements_ = 0;
   int contradictions_ = 0;
   int rejections_ = 0;
   double noise_scale_ = 1;

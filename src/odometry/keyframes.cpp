@@ -6,7 +6,7 @@ namespace {
 /// One thinned scan is a sparse map, so the first few all enter it, even at rest.
 constexpr int kFirstKeyframes = 8;
 /// The view has changed enough when the sensor has moved by this share of the typical range, or turned this far.
-constexpr double kKeyframeShare = 0.02;
+constexpr double kKeyframeShare = 0.03;
 constexpr double kKeyframeTurnRad = 0.1;
 constexpr double kUnfamiliarShare = 0.4;
 
@@ -20,7 +20,7 @@ bool Keyframes::accepts(const Pose& pose, float typical_range_m, double matched_
 }
 
 void Keyframes::insert(const Sweep& sweep, const SweepMotion& motion, const Pose& pose, LocalMap& map) {
-  bins_.fill(sweep.points, motion);
+  bins_.fill(sweep.points, motion, {.finest_level = map.levels().level_from(sweep.least_cell_m)});
   bins_.add_coarser_levels();
   map.insert(bins_, pose);
   last_ = pose;

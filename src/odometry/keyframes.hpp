@@ -1,7 +1,7 @@
 #pragma once
 
-#include "surfel/bins.hpp"
 #include "registration/aligner.hpp"
+#include "surfel/bins.hpp"
 
 namespace tharsis {
 

@@ -170,7 +170,8 @@ std::vector<Eigen::Vector3f> Odometry::deskew(const ScanView& scan) const {
     if (!std::isfinite(scan.times_s[i]) || points[i].isZero(0)) continue;
     const float place = (std::clamp(motion.phase(scan.times_s[i]), -1.F, 1.F) + 1) / 2 * kSteps;
     const int step = std::min(static_cast<int>(place), kSteps - 1);
-    const Eigen::Matrix<float, 3, 4> T = table[step] + (table[step + 1] - table[step]) * (place - static_cast<float>(step));
+    const Eigen::Matrix<float, 3, 4> T =
+        table[step] + (table[step + 1] - table[step]) * (place - static_cast<float>(step));
     points[i] = T.leftCols<3>() * points[i] + T.col(3);
   }
   return points;
@@ -180,7 +181,8 @@ std::vector<MapSurfel> Odometry::local_map() const {
   const LocalMap& map = impl_->tracker.map();
   std::vector<MapSurfel> surfels;
   map.for_each_surfel([&](const Surfel& surfel, const Eigen::Vector3f& mean) {
-    surfels.push_back({mean + map.origin().cast<float>(), surfel.normal, map.levels().cell_m(surfel.level), surfel.level});
+    surfels.push_back(
+        {mean + map.origin().cast<float>(), surfel.normal, map.levels().cell_m(surfel.level), surfel.level});
   });
   return surfels;
 }

@@ -1,12 +1,20 @@
 #include "odometry/predictor.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace tharsis {
 namespace {
 
-constexpr double kLinearAcceleration = 2.0;
+// Accelerations in m/s^2 and rad/s^2: at the start, at least and at most.
+constexpr double kLinearAcceleration = 3.0;
 constexpr double kAngularAcceleration = 4.0;
+constexpr double kLeastLinear = 1.5;
+constexpr double kLeastAngular = 4.0;
+constexpr double kMostAcceleration = 12.0;
+/// Motion comes in bursts and has detail between scans, so the model allows for this multiple of what it has seen.
+constexpr double kAgilityMargin = 3.0;
+constexpr double kAgilityMemoryS = 2.0;
 constexpr double kAccelerationMemoryS = 0.15;
 constexpr double kTurningMemoryS = 1.0;
 constexpr double kCoastStepS = 0.2;
@@ -42,6 +50,7 @@ void Predictor::start(Trajectory& trajectory, WindowScan& scan, const std::funct
     trajectory.start(options_.order, options_.knot_interval_s, sweep.start_s(), sweep.end_s(), guess, model_,
                      pose_sigma);
     coupling_.restart(trajectory);
+    middles_ = {};
     return;
   }
   find_rotation(scan);
@@ -68,6 +77,28 @@ void Predictor::refit(Trajectory& trajectory, std::span<WindowScan* const> windo
   for (std::size_t i = 0; i < poses_.size(); ++i) {
     trajectory.prior.add({.hessian = Matrix6d::Identity()}, trajectory.spline.sample(poses_[i].time_s));
   }
+}
+
+// A car, a walker and a drone differ tenfold in how abruptly they move, so the model learns it. It looks at one pose
+// per sweep: a real sensor's calibration errors repeat with each turn, and within a sweep they pass for motion.
+void Predictor::learn_agility(const TimedPose& middle) {
+  const auto [before, last] = std::exchange(middles_, {middles_[1], middle});
+  const double first_s = last.time_s - before.time_s;
+  const double second_s = middle.time_s - last.time_s;
+  if (!(std::min(first_s, second_s) > 0.005 && std::max(first_s, second_s) < 0.5)) return;
+  const Vector6d acceleration =
+      (middle.pose.minus(last.pose) / second_s - last.pose.minus(before.pose) / first_s) * 2 / (first_s + second_s);
+  const auto update = [&](int first, double least) {
+    const double seen = kAgilityMargin * kAgilityMargin * acceleration.segment<3>(first).squaredNorm() / 3;
+    const double variance = std::lerp(std::pow(model_.acceleration[first], 2), seen, second_s / kAgilityMemoryS);
+    model_.acceleration.segment<3>(first).setConstant(std::clamp(std::sqrt(variance), least, kMostAcceleration));
+  };
+  update(0, kLeastLinear);
+  update(3, kLeastAngular);
+}
+
+void Predictor::expect_jerks() {
+  model_.acceleration.tail<3>() = (1.5 * model_.acceleration.tail<3>()).cwiseMin(kMostAcceleration);
 }
 
 bool Predictor::extend(Trajectory& trajectory, std::span<WindowScan* const> window, double reached_s) {

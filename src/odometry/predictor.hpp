@@ -22,6 +22,12 @@ class Predictor {
   /// `window` ends with the new scan; the trajectory reaches to `reached_s`. Returns whether the IMU had a part.
   bool extend(Trajectory& trajectory, std::span<WindowScan* const> window, double reached_s);
 
+  /// Takes the settled pose at the middle of each sweep.
+  void learn_agility(const TimedPose& middle);
+
+  /// A scan was not where the model expected it.
+  void expect_jerks();
+
   /// Crosses a stretch without scans, in steps that keep the spline short.
   void coast(Trajectory& trajectory, double from_s, double to_s);
 
@@ -36,6 +42,7 @@ class Predictor {
   const ImuStream& imu_;
   ImuCoupling& coupling_;
   MotionModel model_;
+  std::array<TimedPose, 2> middles_;
   /// On a single segment: the times of the window's scans and of the last one that left it.
   std::vector<TimedPose> poses_;
   Factorization factorization_;

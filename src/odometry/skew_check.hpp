@@ -11,8 +11,8 @@ class SkewCheck {
   bool finds_rigid(Tracker& tracker, const Sweep& sweep);
 
  private:
-  /// Positive for rigid, negative for skewed.
-  double evidence_ = 0;
+  double for_rigid_ = 0;
+  double for_skew_ = 0;
 };
 
 }  // namespace tharsis

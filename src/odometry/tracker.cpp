@@ -1,17 +1,15 @@
 #include "odometry/tracker.hpp"
 
 #include <algorithm>
-#include <array>
+#include <utility>
 
 #include "registration/stopwatch.hpp"
 
 namespace tharsis {
 namespace {
 
-constexpr double kLeastMatches = 10.0;
-/// A scan fits unless the share of its sharp surfels that match has fallen to this part of the usual.
-constexpr double kLostShare = 0.6;
-constexpr int kLeastSharpPairs = 30;
+constexpr int kRetries = 2;
+constexpr Blur kWideBlur{.shift_m = 0.15F, .turn_rad = 0.06F};
 /// After this many lost scans the place is taken for a new one.
 constexpr int kLostScansToRenew = 20;
 /// A longer time between sweeps is crossed in steps.
@@ -19,12 +17,10 @@ constexpr double kGapS = 0.45;
 /// A prediction that may be further off than this is beyond the reach of the pairs.
 constexpr double kSearchShiftM = 0.25;
 constexpr double kSearchTurnRad = 0.3;
+/// A map of fewer keyframes is so sparse that it needs each scan at once.
+constexpr int kSparseMapKeyframes = 3;
 constexpr double kFirstPoseSigma = 1e-3;
 constexpr double kFoundPoseSigma = 0.05;
-constexpr double kBlurScale = 1.0;
-constexpr int kLag = 1;
-
-double quality(const Fit& fit) { return fit.sharp_weight / std::max(fit.sharp_pairs, 1); }
 
 std::size_t window_size(const Options::Spline& spline) {
   if (spline.window > 0) return spline.window;
@@ -34,7 +30,7 @@ std::size_t window_size(const Options::Spline& spline) {
 }  // namespace
 
 Tracker::Tracker(const Options& options, int threads, ImuStream& imu, Warnings& warnings)
-    : options_(options),
+    : searches_(options.registration.search),
       window_size_(window_size(options.spline)),
       warnings_(warnings),
       workers_(threads),
@@ -43,7 +39,8 @@ Tracker::Tracker(const Options& options, int threads, ImuStream& imu, Warnings& 
       predictor_(options.spline, imu, coupling_),
       aligner_(options, workers_),
       search_(options),
-      keyframes_(options.map) {
+      keyframes_(options.map),
+      judge_(searches_) {
   for (std::size_t i = 0; i <= window_size_; ++i) pool_.push_back(std::make_unique<WindowScan>());
 }
 
@@ -64,40 +61,39 @@ Estimate Tracker::track(const Sweep& sweep) {
   return result;
 }
 
-Estimate Tracker::begin(const Sweep& sweep, const std::function<Pose(double)>& guess) {
-  uncertainty_.clear();
+void Tracker::forget_map() {
   map_.clear();
   keyframes_.reset();
+  judge_.forget();
   window_.clear();
-  retired_ = nullptr;
-  usual_quality_ = 0;
+  retired_ = newest_ = nullptr;
   lost_scans_ = 0;
+}
+
+Estimate Tracker::begin(const Sweep& sweep, const std::function<Pose(double)>& guess) {
+  forget_map();
+  uncertainty_.clear();
   WindowScan& scan = admit(sweep);
   window_.clear();
   predictor_.start(trajectory_, scan, guess, kFirstPoseSigma);
   reached_s_ = sweep.end_s();
-  last_good_ = {reached_s_, guess(reached_s_)};
-  last_good_velocity_ = trajectory_.spline.sample(reached_s_).velocity;
+  const SplineSample now = trajectory_.spline.sample(reached_s_);
+  recovery_.note_tracked(reached_s_, {now.pose, now.velocity});
 
   Estimate result = estimate(Status::kOk, {});
   result.covariance.setZero();
-  map_.follow(last_good_.pose.position);
+  map_.follow(now.pose.position);
   result.keyframe = offer_keyframe(scan, result.times);
   return result;
 }
 
 void Tracker::renew_map(const Sweep& sweep) {
-  const SplineSample now = trajectory_.spline.sample(reached_s_);
-  map_.clear();
-  keyframes_.reset();
-  window_.clear();
-  retired_ = nullptr;
+  const SplineSample now = trajectory_.spline.sample(sweep.end_s());
+  forget_map();
   WindowScan& scan = admit(sweep);
-  restart_at(scan, now.pose, now.velocity, kFirstPoseSigma);
   window_.clear();
-  usual_quality_ = 0;
-  lost_scans_ = 0;
-  last_good_ = {reached_s_, now.pose};
+  restart_at(scan, {now.pose, now.velocity}, kFirstPoseSigma);
+  recovery_.note_tracked(reached_s_, {now.pose, now.velocity});
   StageTimes times;
   offer_keyframe(scan, times);
 }
@@ -106,12 +102,14 @@ WindowScan& Tracker::admit(const Sweep& sweep) {
   const auto spare = [&](const std::unique_ptr<WindowScan>& scan) {
     return scan.get() != retired_ && std::find(window_.begin(), window_.end(), scan.get()) == window_.end();
   };
+  const Degeneracy last_degeneracy = newest_ != nullptr ? newest_->degeneracy : Degeneracy();
   newest_ = std::find_if(pool_.begin(), pool_.end(), spare)->get();
   newest_->sweep = sweep;
   newest_->usable = sweep.usable();
   newest_->surfelized = false;
+  newest_->mappable = true;
   newest_->matched_share = 1;
-  newest_->degeneracy = {};
+  newest_->degeneracy = last_degeneracy;
   window_.push_back(newest_);
   return *newest_;
 }
@@ -133,98 +131,93 @@ void Tracker::cross_gap(const Sweep& sweep, StageTimes& times) {
 }
 
 Fit Tracker::register_newest(StageTimes& times) {
-  const Sweep& sweep = newest_->sweep;
-  const double from_s = std::exchange(reached_s_, std::max(reached_s_, sweep.end_s()));
-  if (coupling_.coupled()) saved_ = trajectory_;
+  const double end_s = newest_->sweep.end_s();
+  const double from_s = std::exchange(reached_s_, std::max(reached_s_, end_s));
+  if (coupling_.coupled()) unextended_ = trajectory_;
   bool with_imu = predictor_.extend(trajectory_, window_, from_s);
   if (!newest_->usable) return {};
-  map_.follow(trajectory_.spline.pose(sweep.end_s()).position);
+  map_.follow(trajectory_.spline.pose(end_s).position);
 
   for (;;) {
-    Blur blur = predictor_.blur(trajectory_, sweep.end_s());
-    blur = {blur.shift_m * (float)kBlurScale, blur.turn_rad * (float)kBlurScale};
-    const Trajectory predicted = trajectory_;
-    const Fit fit = aligner_.align(window_, map_, trajectory_, blur, times);
-    const double pull = trajectory_.prior.cost() - predicted.prior.cost();
-    const bool far = blur.shift_m > kSearchShiftM || blur.turn_rad > kSearchTurnRad;
-    const bool surprising = far && (lost_scans_ > 0 || sweep.end_s() - last_good_.time_s > kGapS);
-    if (with_imu && !surprising && fits(fit) && !coupling_.withstands(pull)) {
-      trajectory_ = saved_;
-      with_imu = predictor_.extend(trajectory_, window_, from_s);
-      continue;
-    }
-    if (!options_.registration.search || (fits(fit) && !surprising)) return fit;
-    saved_ = trajectory_;
-    trajectory_ = predicted;
-    return recover(blur, fit, times);
+    const Blur blur = predictor_.blur(trajectory_, end_s);
+    predicted_ = trajectory_;
+    const Fit fit = align(window_, blur, times);
+    // After a gap, a pose that is metres off along a corridor fits as well as the true one.
+    const bool out_of_reach = (blur.shift_m > kSearchShiftM || blur.turn_rad > kSearchTurnRad) &&
+                              (lost_scans_ > 0 || end_s - recovery_.last_tracked_s() > kGapS);
+    const Verdict verdict = judge_.verdict(fit);
+    if (searches_ && (out_of_reach || verdict >= Verdict::kSuspect)) return recover(blur, fit, times);
+    if (verdict == Verdict::kLost) trajectory_ = predicted_;
+    if (!with_imu || coupling_.withstands(trajectory_.prior.cost() - predicted_.prior.cost())) return fit;
+    trajectory_ = unextended_;
+    with_imu = predictor_.extend(trajectory_, window_, from_s);
   }
 }
 
-void Tracker::restart_at(WindowScan& scan, const Pose& pose, const Vector6d& velocity, double pose_sigma) {
-  const double end_s = scan.sweep.end_s();
-  predictor_.start(trajectory_, scan, [&](double time_s) { return pose.plus(velocity * (time_s - end_s)); }, pose_sigma);
-  uncertainty_.cut();
-  map_.follow(pose.position);
-}
-
-// The trajectory holds the prediction, and `saved_` what plain registration made of it.
-Fit Tracker::recover(const Blur& blur, const Fit& /*fit*/, StageTimes& times) {
-  WindowScan& scan = *newest_;
-  const Sweep& sweep = scan.sweep;
-  const SplineSample predicted = trajectory_.spline.sample(sweep.end_s());
-  search_.set_cloud(sweep.points, deskewing(), sweep.typical_range_m);
-  const std::array<Pose, 2> guesses = {saved_.spline.pose(sweep.end_s()),
-                                       Pose{last_good_.pose.rotation, predicted.pose.position}};
-  const Pose found = search_.search(map_, guesses, std::clamp(3.0 * blur.shift_m, 2.0, 30.0),
-                                    std::max(2.0 * blur.turn_rad, 0.4));
-
-  // A carrier mostly keeps its velocity in its own frame.
-  Vector6d velocity = rotate_tangent(found.rotation * predicted.pose.rotation.conjugate()) * predicted.velocity;
-  if (!coupling_.coupled()) {
-    velocity.head<3>() = found.rotation * (last_good_.pose.rotation.conjugate() * last_good_velocity_.head<3>());
-  }
-  saved_ = trajectory_;
-  restart_at(scan, found, velocity, kFoundPoseSigma);
-  const std::array<WindowScan*, 1> alone = {&scan};
-  const Fit fit = aligner_.align(alone, map_, trajectory_, {.shift_m = 0.1F, .turn_rad = 0.03F}, times);
-  if (fits(fit)) {
-    window_.assign(1, &scan);
-    retired_ = nullptr;
-  } else {
-    trajectory_ = saved_;
+// A fit that is worse than usual mostly comes from a jerk that the blur did not cover.
+Fit Tracker::align(std::span<WindowScan* const> window, const Blur& blur, StageTimes& times) {
+  Fit fit = aligner_.align(window, map_, trajectory_, blur, times);
+  for (int retry = 0; searches_ && retry < kRetries && judge_.verdict(fit) != Verdict::kGood; ++retry) {
+    predictor_.expect_jerks();
+    fit = aligner_.align(window, map_, trajectory_, kWideBlur, times);
   }
   return fit;
 }
 
-bool Tracker::fits(const Fit& fit) const {
-  if (fit.weight < kLeastMatches) return false;
-  return !options_.registration.search || fit.sharp_pairs < kLeastSharpPairs ||
-         quality(fit) >= kLostShare * usual_quality_;
+void Tracker::restart_at(WindowScan& scan, const MovingPose& end, double pose_sigma) {
+  const auto guess = [&](double time_s) { return end.pose.plus(end.velocity * (time_s - scan.sweep.end_s())); };
+  predictor_.start(trajectory_, scan, guess, pose_sigma);
+  map_.follow(end.pose.position);
+}
+
+/// Leaves the trajectory at the better of the search's and the plain result, or at the prediction if neither fits.
+Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
+  const Sweep& sweep = newest_->sweep;
+  const Pose registered = trajectory_.spline.pose(sweep.end_s());
+  trajectory_ = predicted_;
+  const SplineSample predicted = trajectory_.spline.sample(sweep.end_s());
+  search_.set_cloud(sweep.points, deskewing(), sweep.typical_range_m);
+  const MovingPose found = recovery_.find(search_, map_, sweep.end_s(), {predicted.pose, predicted.velocity},
+                                          registered, blur, coupling_.coupled());
+  restart_at(*newest_, found, kFoundPoseSigma);
+  Fit fit = align({&newest_, 1}, kWideBlur, times);
+  const bool plain_fits = judge_.verdict(plain) != Verdict::kLost;
+  if (judge_.verdict(fit) != Verdict::kLost && (!plain_fits || fit.weight > plain.weight)) {
+    window_.assign(1, newest_);
+    retired_ = nullptr;
+    uncertainty_.cut();
+    return fit;
+  }
+  trajectory_ = predicted_;
+  map_.follow(predicted.pose.position);
+  if (plain_fits) fit = align(window_, blur, times);
+  if (judge_.verdict(fit) == Verdict::kLost) trajectory_ = predicted_;
+  return fit;
 }
 
 Status Tracker::judge(WindowScan& scan, const Fit& fit) {
   if (!scan.usable) return Status::kPredicted;
-  if (!fits(fit)) {
+  const Verdict verdict = judge_.verdict(fit);
+  if (verdict == Verdict::kLost) {
     warnings_.add(Warning::kLost, "the track was lost: such scans have the status 'lost' and a predicted pose");
     scan.usable = false;
+    scan.degeneracy = {};
     ++lost_scans_;
     return Status::kLost;
   }
   lost_scans_ = 0;
   scan.matched_share = fit.weight / fit.surfels;
-  if (fit.sharp_pairs >= kLeastSharpPairs) {
-    usual_quality_ += (usual_quality_ > 0 ? 0.1 : 1.0) * (quality(fit) - usual_quality_);
-  }
+  scan.mappable = verdict < Verdict::kSuspect;
+  judge_.learn(fit);
   const SplineSample now = trajectory_.spline.sample(scan.sweep.end_s());
-  last_good_ = {scan.sweep.end_s(), now.pose};
-  last_good_velocity_ = now.velocity;
+  recovery_.note_tracked(scan.sweep.end_s(), {now.pose, now.velocity});
   return scan.degeneracy.directions() > 0 ? Status::kDegenerate : Status::kOk;
 }
 
 Estimate Tracker::estimate(Status status, const Fit& fit) {
   const double time_s = newest_->sweep.end_s();
   const SplineSample now = trajectory_.spline.sample(time_s);
-  aligner_.factorize(window_, map_, trajectory_, uncertainty_.posterior());
+  aligner_.factorize(window_, trajectory_, uncertainty_.posterior());
   const Matrix6d to_sensor = rotate_tangent(now.pose.rotation.conjugate());
   Estimate result;
   result.T_odom_lidar = now.pose.isometry();
@@ -251,20 +244,23 @@ bool Tracker::retire(std::size_t keep, StageTimes& times) {
       keyframe |= offer_keyframe(scan, times);
       continue;
     }
-    Aligner::absorb(scan, map_, trajectory_);
+    Aligner::absorb(scan, trajectory_);
     if (retired_ != nullptr) keyframe |= offer_keyframe(*retired_, times);
     retired_ = &scan;
-    if (kLag == 0) keyframe |= offer_keyframe(*std::exchange(retired_, nullptr), times);
+    if (keyframes_.count() < kSparseMapKeyframes) keyframe |= offer_keyframe(*std::exchange(retired_, nullptr), times);
   }
   return keyframe;
 }
 
 bool Tracker::offer_keyframe(WindowScan& scan, StageTimes& times) {
-  if (!scan.usable) return false;
+  if (!scan.usable || !scan.mappable) return false;
   const Stopwatch stopwatch(times.map_ms);
   const TimedPose middle{scan.sweep.middle_s(), trajectory_.spline.pose(scan.sweep.middle_s())};
   const bool degenerate = scan.degeneracy.directions() > 0;
-  if (!predictor_.one_segment()) coupling_.observe(middle, degenerate, trajectory_);
+  if (!predictor_.one_segment()) {
+    coupling_.observe(middle, degenerate, trajectory_);
+    if (!degenerate) predictor_.learn_agility(middle);
+  }
   if (!keyframes_.accepts(middle.pose, scan.sweep.typical_range_m, scan.matched_share)) return false;
   keyframes_.insert(scan.sweep, aligner_.motion_of(scan, map_, trajectory_.spline), middle.pose, map_);
   if (!degenerate) uncertainty_.note_keyframe();

@@ -5,9 +5,10 @@
 #include <optional>
 #include <vector>
 
+#include "odometry/fit_judge.hpp"
 #include "odometry/keyframes.hpp"
 #include "odometry/predictor.hpp"
-#include "registration/search.hpp"
+#include "odometry/recovery.hpp"
 
 namespace tharsis {
 
@@ -34,29 +35,34 @@ class Tracker {
   RigidSearch& search() { return search_; }
 
  private:
+  void forget_map();
   WindowScan& admit(const Sweep& sweep);
   void cross_gap(const Sweep& sweep, StageTimes& times);
   Fit register_newest(StageTimes& times);
-  Fit recover(const Blur& blur, const Fit& fit, StageTimes& times);
-  bool fits(const Fit& fit) const;
+  Fit align(std::span<WindowScan* const> window, const Blur& blur, StageTimes& times);
+  Fit recover(const Blur& blur, const Fit& plain, StageTimes& times);
   Status judge(WindowScan& scan, const Fit& fit);
   bool retire(std::size_t keep, StageTimes& times);
   bool offer_keyframe(WindowScan& scan, StageTimes& times);
-  void restart_at(WindowScan& scan, const Pose& pose, const Vector6d& velocity, double pose_sigma);
+  void restart_at(WindowScan& scan, const MovingPose& end, double pose_sigma);
   Estimate estimate(Status status, const Fit& fit);
 
-  Options options_;
+  bool searches_;
   std::size_t window_size_;
   Warnings& warnings_;
   Workers workers_;
   LocalMap map_;
   Trajectory trajectory_;
-  Trajectory saved_;
+  /// The trajectory before the IMU carried it on, and before the scan corrected it.
+  Trajectory unextended_;
+  Trajectory predicted_;
   ImuCoupling coupling_;
   Predictor predictor_;
   Aligner aligner_;
   RigidSearch search_;
   Keyframes keyframes_;
+  FitJudge judge_;
+  Recovery recovery_;
   Uncertainty uncertainty_;
 
   std::vector<std::unique_ptr<WindowScan>> pool_;
@@ -67,9 +73,6 @@ class Tracker {
   WindowScan* newest_ = nullptr;
 
   double reached_s_ = 0;
-  TimedPose last_good_;
-  Vector6d last_good_velocity_ = Vector6d::Zero();
-  double usual_quality_ = 0;
   int lost_scans_ = 0;
 };
 

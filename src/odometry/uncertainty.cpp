@@ -1,14 +1,21 @@
 #include "odometry/uncertainty.hpp"
 
-#include <Eigen/Eigenvalues>
 #include <algorithm>
+
+#include "geometry/decomposition.hpp"
 
 namespace tharsis {
 namespace {
 
 constexpr double kKeptS = 3.0;
+/// Errors against the truth, in variances of the solver: its pairs and its motion model are both on the safe side.
+constexpr double kErrorScale = 0.7;
 /// The share of a scan's error that stays in the map as drift.
-constexpr double kDriftShare = 0.05;
+constexpr double kDriftShare = 0.025;
+/// Surfaces are first seen from behind and last from ahead, which stretches the map by about this share of each step.
+constexpr double kStretchShare = 0.0015;
+/// What no number of points averages away, such as the beams' own range offsets.
+constexpr double kFloorM = 0.0007;
 
 using Columns6 = Eigen::Matrix<double, Eigen::Dynamic, 6>;
 
@@ -31,11 +38,6 @@ Matrix6d covariance_of(const Factorization& posterior, const Fill& fill) {
 
 Matrix6d carried_to(const Matrix6d& covariance, const Eigen::Vector3d& offset) {
   return lever(offset) * covariance * lever(offset).transpose();
-}
-
-Matrix6d positive_part(const Matrix6d& symmetric) {
-  const Eigen::SelfAdjointEigenSolver<Matrix6d> solver(symmetric);
-  return solver.eigenvectors() * solver.eigenvalues().cwiseMax(0).asDiagonal() * solver.eigenvectors().transpose();
 }
 
 Matrix6d symmetrized(const Matrix6d& matrix) { return (matrix + matrix.transpose()) / 2; }
@@ -80,12 +82,13 @@ Matrix6d Uncertainty::add(double time_s, const SplineSample& at) {
   Record& record = next();
   record.time_s = time_s;
   record.at = at;
-  record.local = pose_covariance(record.posterior, at);
+  record.local = kErrorScale * pose_covariance(record.posterior, at);
   // Once the sensor locks on to a map that has inherited an error, the solver forgets that error. The drift must not.
   if (unanchored_) add_drift(positive_part(*unanchored_ - record.local));
   unanchored_.reset();
   record.drift = drift_;
-  const Matrix6d total = symmetrized(record.local + carried_to(drift_, at.pose.position));
+  Matrix6d total = symmetrized(record.local + carried_to(drift_, at.pose.position));
+  total.diagonal().head<3>().array() += kFloorM * kFloorM;
   ++count_;
   while (count_ > 2 && records_[1].time_s < time_s - kKeptS) {
     std::rotate(records_.begin(), records_.begin() + 1, records_.end());
@@ -96,7 +99,12 @@ Matrix6d Uncertainty::add(double time_s, const SplineSample& at) {
 }
 
 void Uncertainty::note_keyframe() {
-  if (count_ > 0) add_drift(kDriftShare * records_[count_ - 1].local);
+  if (count_ < 2) return;
+  const Eigen::Vector3d stretch =
+      kStretchShare * (records_[count_ - 1].at.pose.position - records_[count_ - 2].at.pose.position);
+  Matrix6d drift = kDriftShare * records_[count_ - 1].local;
+  drift.topLeftCorner<3, 3>() += stretch * stretch.transpose();
+  add_drift(drift);
 }
 
 void Uncertainty::note_unanchored() {
@@ -131,7 +139,7 @@ Matrix6d Uncertainty::cross_covariance(const Record* from, const Record* to) con
   }
   Columns6 jacobian = Columns6::Zero(to->posterior.size(), 6);
   add_jacobian(to->at, 1, jacobian);
-  return jacobian.transpose().lazyProduct(cross);
+  return kErrorScale * jacobian.transpose().lazyProduct(cross);
 }
 
 std::optional<Matrix6d> Uncertainty::motion(double from_s, double to_s) const {
@@ -142,8 +150,9 @@ std::optional<Matrix6d> Uncertainty::motion(double from_s, double to_s) const {
   const Matrix6d cross = from < to ? cross_covariance(from, to) : Matrix6d(cross_covariance(to, from).transpose());
   const Matrix6d A = lever(to->at.pose.position - from->at.pose.position);
   const Matrix6d drift = std::max(from, to)->drift - std::min(from, to)->drift;
-  const Matrix6d in_map = to->local + A * from->local * A.transpose() - cross * A.transpose() - A * cross.transpose() +
-                          carried_to(drift, to->at.pose.position);
+  Matrix6d in_map = to->local + A * from->local * A.transpose() - cross * A.transpose() - A * cross.transpose() +
+                    carried_to(drift, to->at.pose.position);
+  in_map.diagonal().head<3>().array() += 2 * kFloorM * kFloorM;
   const Matrix6d turn = rotate_tangent(from->at.pose.rotation.conjugate());
   return symmetrized(turn * positive_part(in_map) * turn.transpose());
 }

@@ -9,17 +9,38 @@ namespace {
 
 /// While the blur is wider than this at the typical range, a quarter of the points find the way.
 constexpr double kRoughBlurM = 0.03;
-constexpr int kRoughStride = 4;
-constexpr int kRoughLevel = 1;
-constexpr int kRoughNearest = 0;
-constexpr float kBlurDecay = 0.4F;
+constexpr int kRoughStride = 3;
+/// Rough pairs err together. At full weight they would overrule a good prediction along a weak direction.
+constexpr double kRoughTrust = 0.2;
+constexpr float kMostBlurM = 0.3F;
+constexpr float kMostBlurRad = 0.1F;
+/// Rough pairs use cells of this many blurs, so that the right surface is in reach and planes stay far wider than
+/// the blur. Cells beyond this share of the range would mix the walls of a room.
+constexpr double kCellsPerBlur = 2.0;
+constexpr double kLargestCellShare = 0.15;
+constexpr double kFastestDecay = 0.2;
+constexpr double kSlowestDecay = 0.8;
 /// Pairs are kept until the surfels have moved by this share of their range.
-constexpr double kStaleShare = 0.004;
-constexpr double kConvergedM = 0.004;
+constexpr double kStaleShare = 0.003;
+constexpr double kConvergedM = 0.006;
 constexpr int kSweepParts = 4;
 constexpr int kMarquardtIterations = 3;
 
 double blur_m(const Blur& blur, double range_m) { return blur.shift_m + blur.turn_rad * range_m; }
+
+/// The blur follows the last step down, but neither stalls nor collapses at once.
+Blur narrowed(const Blur& blur, double step_m, double range_m) {
+  const auto share = static_cast<float>(std::clamp(0.5 * step_m / blur_m(blur, range_m), kFastestDecay, kSlowestDecay));
+  return {blur.shift_m * share, blur.turn_rad * share};
+}
+
+double moved_since_association_m(const WindowScan& scan) {
+  double moved_m = 0;
+  for (const Slice& slice : scan.slices) {
+    moved_m = std::max(moved_m, displacement_m(slice.pose.minus(slice.associated_pose()), scan.sweep.typical_range_m));
+  }
+  return moved_m;
+}
 
 /// The term of a slice, carried from where it was linearised to where the spline is now.
 PoseTerm current_term(const WindowScan& scan, const Slice& slice, const Pose& local_pose) {
@@ -29,11 +50,11 @@ PoseTerm current_term(const WindowScan& scan, const Slice& slice, const Pose& lo
   return term;
 }
 
-void add_terms(const WindowScan& scan, const LocalMap& map, const Spline& spline, NormalEquations& equations) {
+void add_terms(const WindowScan& scan, const Spline& spline, NormalEquations& equations) {
   if (!scan.usable) return;
   for (const Slice& slice : scan.slices) {
     const SplineSample at = spline.sample(slice.time_s);
-    equations.add(current_term(scan, slice, map.local(at.pose)), at);
+    equations.add(current_term(scan, slice, {at.pose.rotation, at.pose.position - scan.origin}), at);
   }
 }
 
@@ -67,7 +88,7 @@ SweepMotion Aligner::motion_of(const WindowScan& scan, const LocalMap& map, cons
                           [&](double time_s) { return middle * scan.to_middle.pose(static_cast<float>(time_s)); });
 }
 
-void Aligner::surfelize(const Problem& problem, WindowScan& scan, bool rough) {
+void Aligner::surfelize(const Problem& problem, WindowScan& scan, const Detail& detail) {
   const Stopwatch stopwatch(problem.times.bin_ms);
   const Sweep& sweep = scan.sweep;
   if (one_body_) {
@@ -75,7 +96,7 @@ void Aligner::surfelize(const Problem& problem, WindowScan& scan, bool rough) {
     surfelizer_.as_one_body(sweep.points, scan.to_middle, {}, scan.slices);
     for (Slice& slice : scan.slices) slice.time_s = sweep.middle_s();
   } else {
-    const Binning binning{sweep.rigid() ? 1 : kSweepParts, rough ? kRoughStride : 1, rough ? kRoughLevel : 0};
+    const Binning binning{sweep.rigid() ? 1 : kSweepParts, detail.rough ? kRoughStride : 1, detail.level};
     surfelizer_.by_time(sweep.points, motion_of(scan, problem.map, problem.trajectory.spline), binning, sweep.stamp_s,
                         scan.slices);
   }
@@ -88,6 +109,7 @@ double Aligner::update_poses(const Problem& problem) {
   for (WindowScan* scan : problem.window) {
     if (!scan->usable) continue;
     moved_m = 0;
+    scan->origin = problem.map.origin();
     for (Slice& slice : scan->slices) {
       const Pose pose = problem.map.local(problem.trajectory.spline.pose(slice.time_s));
       moved_m = std::max(moved_m, displacement_m(pose.minus(slice.pose), scan->sweep.typical_range_m));
@@ -97,10 +119,10 @@ double Aligner::update_poses(const Problem& problem) {
   return moved_m;
 }
 
-void Aligner::expect(const Problem& problem, const Blur& blur, bool rough, bool fresh) {
-  const Reach reach = mixture_ ? Reach::kNeighbours : rough && kRoughNearest != 0 ? Reach::kNearest : Reach::kOwnCell;
+void Aligner::expect(const Problem& problem, const Blur& blur, const Detail& detail, bool fresh) {
+  const Reach reach = mixture_ ? Reach::kNeighbours : Reach::kOwnCell;
   if (fresh) {
-    surfelize(problem, *problem.window.back(), rough);
+    surfelize(problem, *problem.window.back(), detail);
     update_poses(problem);
     const Stopwatch stopwatch(problem.times.associate_ms);
     for_each_slice(problem, [&](Slice& slice) { slice.associate(problem.map, reach); });
@@ -109,14 +131,20 @@ void Aligner::expect(const Problem& problem, const Blur& blur, bool rough, bool 
   for_each_slice(problem, [&](Slice& slice) {
     slice.weigh(blur);
     slice.linearize();
+    if (!detail.rough) return;
+    slice.term.hessian *= kRoughTrust;
+    slice.term.gradient *= kRoughTrust;
   });
   WindowScan& newest = *problem.window.back();
-  if (fresh) newest.degeneracy = Degeneracy::of(newest.slices, newest.sweep.typical_range_m);
+  // Blur makes every surfel face every way, so the rough steps go by what the last scan showed.
+  if (fresh && !detail.rough) {
+    newest.degeneracy = Degeneracy::of(newest.slices, newest.sweep.typical_range_m, newest.degeneracy.directions() > 0);
+  }
 }
 
 void Aligner::assemble(const Problem& problem, NormalEquations& equations) const {
   equations = problem.trajectory.prior;
-  for (const WindowScan* scan : problem.window) add_terms(*scan, problem.map, problem.trajectory.spline, equations);
+  for (const WindowScan* scan : problem.window) add_terms(*scan, problem.trajectory.spline, equations);
 }
 
 // The robust kernel is weighed afresh after each Gauss-Newton step. The mixture's weights cost more and stay fixed
@@ -145,37 +173,35 @@ void Aligner::maximize(const Problem& problem) {
   }
 }
 
+Aligner::Detail Aligner::detail_for(const Sweep& sweep, const Levels& levels, const Blur& blur) {
+  const double width_m = blur_m(blur, sweep.typical_range_m);
+  if (width_m <= kRoughBlurM) return {false, levels.level_from(sweep.least_cell_m)};
+  const double cell_m = std::min(kCellsPerBlur * width_m, kLargestCellShare * sweep.typical_range_m);
+  return {true, levels.level_from(std::max(sweep.least_cell_m, static_cast<float>(cell_m)))};
+}
+
 Fit Aligner::align(std::span<WindowScan* const> window, const LocalMap& map, Trajectory& trajectory, Blur blur,
                    StageTimes& times) {
   const Problem problem{window, map, trajectory, times};
-  WindowScan& newest = *window.back();
-  const double range_m = newest.sweep.typical_range_m;
-  const auto moved_since = [&](const auto& pose_of) {
-    double moved_m = 0;
-    for (const Slice& slice : newest.slices) {
-      const Pose pose = map.local(trajectory.spline.pose(slice.time_s));
-      moved_m = std::max(moved_m, displacement_m(pose.minus(pose_of(slice)), range_m));
-    }
-    return moved_m;
-  };
-  if (mixture_) blur = {};
-  bool was_rough = false;
+  const WindowScan& newest = *window.back();
+  const Sweep& sweep = newest.sweep;
+  const double range_m = sweep.typical_range_m;
+  blur = mixture_ ? Blur{} : Blur{std::min(blur.shift_m, kMostBlurM), std::min(blur.turn_rad, kMostBlurRad)};
+  Detail last_detail;
   for (int iteration = 0; iteration < iterations_; ++iteration) {
     if (iteration + 2 >= iterations_) blur = {};
-    const bool rough = blur_m(blur, range_m) > kRoughBlurM;
-    const bool fresh = iteration == 0 || rough != was_rough ||
-                       moved_since([](const Slice& slice) { return slice.associated_pose(); }) >
-                           kStaleShare * range_m + blur_m(blur, range_m);
-    was_rough = rough;
+    const Detail detail = detail_for(sweep, map.levels(), blur);
     update_poses(problem);
-    const Pose before = trajectory.spline.pose(newest.sweep.end_s());
-    expect(problem, rough ? blur : Blur{}, rough, fresh);
+    const bool fresh = iteration == 0 || detail != last_detail ||
+                       moved_since_association_m(newest) > kStaleShare * range_m + blur_m(blur, range_m);
+    last_detail = detail;
+
+    const Pose before = trajectory.spline.pose(sweep.end_s());
+    expect(problem, detail.rough ? blur : Blur{}, detail, fresh);
     maximize(problem);
-    const double step_m = displacement_m(trajectory.spline.pose(newest.sweep.end_s()).minus(before), range_m);
-    if (!rough && step_m < kConvergedM) break;
-    // The blur never falls below what the last step showed to be the error.
-    const auto decay = static_cast<float>(std::clamp(step_m / std::max(blur_m(blur, range_m), 1e-9) * 0.5, 0.5 * kBlurDecay, 2.0 * kBlurDecay));
-    blur = {blur.shift_m * decay, blur.turn_rad * decay};
+    const double step_m = displacement_m(trajectory.spline.pose(sweep.end_s()).minus(before), range_m);
+    if (!detail.rough && step_m < kConvergedM) break;
+    blur = detail.rough ? narrowed(blur, step_m, range_m) : Blur{};
   }
   const Stopwatch stopwatch(times.solve_ms);
   Fit fit;
@@ -183,16 +209,15 @@ Fit Aligner::align(std::span<WindowScan* const> window, const LocalMap& map, Tra
   return fit;
 }
 
-void Aligner::factorize(std::span<WindowScan* const> window, const LocalMap& map, const Trajectory& trajectory,
-                        Factorization& posterior) {
+void Aligner::factorize(std::span<WindowScan* const> window, const Trajectory& trajectory, Factorization& posterior) {
   equations_ = trajectory.prior;
-  for (const WindowScan* scan : window) add_terms(*scan, map, trajectory.spline, equations_);
+  for (const WindowScan* scan : window) add_terms(*scan, trajectory.spline, equations_);
   // Rounding can leave a direction that nothing constrains just below zero.
   for (double damping = 0; !posterior.compute(equations_, damping) && damping < 1;) damping = 1e-12 + 100 * damping;
 }
 
-void Aligner::absorb(const WindowScan& scan, const LocalMap& map, Trajectory& trajectory) {
-  add_terms(scan, map, trajectory.spline, trajectory.prior);
+void Aligner::absorb(const WindowScan& scan, Trajectory& trajectory) {
+  add_terms(scan, trajectory.spline, trajectory.prior);
 }
 
 }  // namespace tharsis

@@ -23,7 +23,11 @@ struct WindowScan {
   Degeneracy degeneracy;
   /// False for a scan that is empty, or fits nowhere.
   bool usable = true;
+  /// False for one that fits too poorly to enter the map.
+  bool mappable = true;
   bool surfelized = false;
+  /// The map's origin when the slices' poses were last set.
+  Eigen::Vector3d origin = Eigen::Vector3d::Zero();
   double matched_share = 1;
 };
 
@@ -37,11 +41,10 @@ class Aligner {
             StageTimes& times);
 
   /// Adds a scan's terms, as last linearised, to the prior: the scan leaves the window, and what it said stays.
-  static void absorb(const WindowScan& scan, const LocalMap& map, Trajectory& trajectory);
+  static void absorb(const WindowScan& scan, Trajectory& trajectory);
 
   /// Of the prior and the window's terms together.
-  void factorize(std::span<WindowScan* const> window, const LocalMap& map, const Trajectory& trajectory,
-                 Factorization& posterior);
+  void factorize(std::span<WindowScan* const> window, const Trajectory& trajectory, Factorization& posterior);
 
   /// Where the trajectory puts a scan's points, relative to the map's origin.
   SweepMotion motion_of(const WindowScan& scan, const LocalMap& map, const Spline& spline) const;
@@ -54,10 +57,18 @@ class Aligner {
     StageTimes& times;
   };
 
+  struct Detail {
+    /// With a part of the points, and blurred.
+    bool rough = false;
+    int level = 0;
+    bool operator==(const Detail&) const = default;
+  };
+
+  static Detail detail_for(const Sweep& sweep, const Levels& levels, const Blur& blur);
   template <class Task>
   void for_each_slice(const Problem& problem, const Task& task) const;
-  void surfelize(const Problem& problem, WindowScan& scan, bool rough);
-  void expect(const Problem& problem, const Blur& blur, bool rough, bool fresh);
+  void surfelize(const Problem& problem, WindowScan& scan, const Detail& detail);
+  void expect(const Problem& problem, const Blur& blur, const Detail& detail, bool fresh);
   void maximize(const Problem& problem);
   void assemble(const Problem& problem, NormalEquations& equations) const;
   static double update_poses(const Problem& problem);

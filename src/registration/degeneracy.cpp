@@ -1,6 +1,6 @@
 #include "registration/degeneracy.hpp"
 
-#include <Eigen/Eigenvalues>
+#include "geometry/decomposition.hpp"
 
 namespace tharsis {
 namespace {
@@ -9,11 +9,12 @@ namespace {
 constexpr double kSuspectShare = 0.02;
 /// Noisy normals give every direction some information, so the surfels that really face it are counted instead.
 constexpr double kLeastFacingWeight = 2.0;
-constexpr double kLeastFacingShare = 0.001;
+constexpr double kLeastFacingShare = 0.003;
+constexpr double kRecoveryFactor = 2.0;
 
 }  // namespace
 
-Degeneracy Degeneracy::of(std::span<const Slice> slices, double range_m) {
+Degeneracy Degeneracy::of(std::span<const Slice> slices, double range_m, bool was_degenerate) {
   Vector6d scale = Vector6d::Ones();
   scale.tail<3>() /= range_m;
   Matrix6d hessian = Matrix6d::Zero();
@@ -22,15 +23,15 @@ Degeneracy Degeneracy::of(std::span<const Slice> slices, double range_m) {
     hessian += slice.term.hessian;
     surfels += static_cast<double>(slice.surfels.size());
   }
-  const Eigen::SelfAdjointEigenSolver<Matrix6d> solver(scale.asDiagonal() * hessian * scale.asDiagonal());
+  const auto [values, vectors] = spectrum_of(scale.asDiagonal() * hessian * scale.asDiagonal());
 
   Degeneracy degeneracy;
-  for (int i = 0; i < 6 && solver.eigenvalues()[i] <= kSuspectShare * solver.eigenvalues()[5]; ++i) {
-    const Vector6d direction = solver.eigenvectors().col(i);
+  for (int i = 0; i < 6 && values[i] <= kSuspectShare * values[5]; ++i) {
+    const Vector6d direction = vectors.col(i);
     const Vector6d step = scale.cwiseProduct(direction);
     double facing = 0;
     for (const Slice& slice : slices) facing += slice.facing_weight(step);
-    if (facing >= kLeastFacingWeight + kLeastFacingShare * surfels) continue;
+    if (facing >= (was_degenerate ? kRecoveryFactor : 1) * (kLeastFacingWeight + kLeastFacingShare * surfels)) continue;
     ++degeneracy.directions_;
     degeneracy.projection_ -= step * direction.cwiseQuotient(scale).transpose();
   }

@@ -1,6 +1,7 @@
 #include "registration/imu_stream.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "scan/time.hpp"
 
@@ -34,9 +35,10 @@ void ImuStream::add(const ImuSample& sample) {
 
   // Noise never repeats a reading at the very top of the range; clipping does.
   largest_raw_rate_ = std::max(largest_raw_rate_, raw.lpNorm<Eigen::Infinity>());
-  const bool saturated = ((raw.array() == last_raw_rate_.array()) &&
-                          (raw.array().abs() >= std::max(kLeastGyroLimit, 0.98 * largest_raw_rate_)))
-                             .any();
+  const bool repeated = ((raw.array() == last_raw_rate_.array()) &&
+                         (raw.array().abs() >= std::max(kLeastGyroLimit, 0.98 * largest_raw_rate_)))
+                            .any();
+  const bool saturated = std::exchange(last_repeated_, repeated) && repeated;
   last_raw_rate_ = raw;
 
   Reading reading{sample.stamp_ns, T_lidar_imu_.rotation * raw, T_lidar_imu_.rotation * sample.acceleration_m_s2,

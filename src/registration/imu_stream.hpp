@@ -65,6 +65,7 @@ class ImuStream {
   std::deque<Reading> readings_;
   bool ever_fed_ = false;
   Eigen::Vector3d last_raw_rate_ = Eigen::Vector3d::Zero();
+  bool last_repeated_ = false;
   double largest_raw_rate_ = 0;
   TimeNs anchor_ns_ = 0;
   double anchor_s_ = 0;

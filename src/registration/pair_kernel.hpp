@@ -55,7 +55,7 @@ inline constexpr float kOutlierPrior = 0.25F;
 /// Of the Gaussians on the angles between normals and between view directions.
 inline constexpr float kAngleSigmaRad = 3.14159265F / 8;
 /// A surfel faces a motion if it has this share of its information along it.
-inline constexpr float kFacingShare = 0.1F;
+inline constexpr float kFacingShare = 0.25F;
 
 /// Writes each pair's likelihood as its weight, and the outlier term.
 void mixture_likelihoods(PairColumns& pairs, MixtureColumns& mixture, const KernelPose& pose);

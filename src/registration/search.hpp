@@ -3,6 +3,7 @@
 #include <span>
 #include <vector>
 
+#include "registration/shift_vote.hpp"
 #include "registration/slice.hpp"
 #include "registration/surfelizer.hpp"
 #include "scan/sweep.hpp"
@@ -31,13 +32,22 @@ class RigidSearch {
   double sharp_matches(const LocalMap& map, const Sweep& sweep, const SweepMotion& motion, Pose pose);
 
  private:
+  struct Candidate {
+    Pose pose;
+    double score = 0;
+  };
+
+  static void keep_best(std::vector<Candidate>& candidates, std::size_t count);
+  std::vector<Candidate> orientations(const LocalMap& map, std::span<const Pose> guesses, double turn_rad);
+  std::vector<Candidate> wide_vote(const LocalMap& map, ShiftVote& vote, const Pose& guess, double turn_rad);
   void step(const LocalMap& map, Pose& pose, Reach reach, float blur_m);
-  std::vector<Eigen::Vector3d> vote_for_shifts(const LocalMap& map, const Pose& pose, double radius_m);
+  std::vector<Eigen::Vector3f> voters(const LocalMap& map, const Pose& pose, std::size_t count);
   bool is_better(const LocalMap& map, const Pose& rival, const Pose& best);
 
   Levels levels_;
   Surfelizer surfelizer_;
   Slice body_;
+  Slice scouts_;
   int level_ = 0;
   float range_m_ = 1;
 };

@@ -11,11 +11,9 @@ constexpr float kSigmaPerCell = 0.75F;
 constexpr float kVariancePerRangeM = 1e-4F;
 
 /// The share of a map surfel's spread that more points in the scan's surfel do not average away.
-constexpr float kSystematicShare = 0.1F;
+constexpr float kSystematicShare = 0.05F;
 constexpr float kFloorVarianceM2 = 2.5e-5F;
-constexpr float kRobustWidth = 3.0F;
-constexpr int kMostLevelsUp = 3;
-constexpr float kSharpVarianceM2 = 0.01F;
+constexpr float kRobustWidth = 2.1F;
 
 KernelPose kernel_pose(const Pose& pose) {
   KernelPose floats{};
@@ -34,70 +32,115 @@ double Fit::kappa() const {
   return values[2] / std::max(values[0], 1e-9 * values[2]);
 }
 
-inline void Slice::add_pair(std::uint32_t surfel, const Surfel& target, const Eigen::Vector3f& centre_m, float cell_m) {
-  const std::size_t row = links_.size();
-  links_.push_back({&target, surfel});
-  pairs_.resize(row + 1);
-  pairs_.set<3>(row, PairField::kScanMean, surfels[surfel].mean.data());
-  pairs_.set<3>(row, PairField::kMapMean, Eigen::Vector3f(centre_m + target.mean).data());
-  if (reach_ != Reach::kNeighbours) {
-    const float share = kSystematicShare + 1.F / static_cast<float>(surfels[surfel].count);
-    const Symmetric3f covariance = target.covariance * share + isotropic(kFloorVarianceM2);
-    pairs_.set<6>(row, PairField::kCovariance, covariance.data());
-    return;
+// Level by level for all surfels at once, and without branches on what is found, so that the cache misses overlap.
+template <class Index>
+void Slice::link_own_cells(const LocalMap& map, const Index& index) {
+  const Levels levels = map.levels();
+  links_.resize(unlinked_.size());
+  std::size_t linked = 0;
+  for (int up = 0; !unlinked_.empty(); ++up) {
+    std::size_t left = 0;
+    for (const Link& link : unlinked_) {
+      const int level = surfels[link.surfel].level + up;
+      const float half_edge_m = levels.half_edge_m(level);
+      const Eigen::Vector3i centre = Index::Layout::cell_of(link.position * (1 / half_edge_m));
+      const std::int32_t cell = index.cells.find(map.key_of(level, centre));
+      __builtin_prefetch(&map.surfel(cell));
+      links_[linked] = {centre.cast<float>() * half_edge_m, link.surfel, &map.surfel(cell)};
+      unlinked_[left] = link;
+      linked += static_cast<std::size_t>(cell != kNoCell);
+      left += static_cast<std::size_t>(cell == kNoCell) & static_cast<std::size_t>(level + 1 < levels.count);
+    }
+    unlinked_.resize(left);
   }
-  const Surfel& shape = shapes[surfel];
-  const Symmetric3f covariance = shape.covariance + isotropic(kVariancePerRangeM * surfels[surfel].mean.norm());
-  pairs_.set<6>(row, PairField::kCovariance, target.covariance.data());
-  mixture_.resize(row + 1);
-  mixture_.set<6>(row, MixtureField::kScanCovariance, covariance.data());
-  mixture_.set<3>(row, MixtureField::kScanNormal, shape.normal.data());
-  mixture_.set<3>(row, MixtureField::kScanView, shape.view.data());
-  mixture_.set<3>(row, MixtureField::kMapNormal, target.normal.data());
-  mixture_.set<3>(row, MixtureField::kMapView, target.view.data());
-  mixture_[MixtureField::kSigmaSquared][row] = kSigmaPerCell * cell_m * kSigmaPerCell * cell_m;
+  links_.resize(linked);
 }
 
 template <class Index>
-void Slice::link(const LocalMap& map, const Index& index) {
+void Slice::link_neighbours(const LocalMap& map, const Index& index) {
   using Layout = typename Index::Layout;
-  const Levels& levels = map.levels();
-  const Eigen::Matrix3f R = pose.rotation.toRotationMatrix().cast<float>();
-  const Eigen::Vector3f position = pose.position.cast<float>();
-  const int candidates = reach_ == Reach::kOwnCell ? 1 : Layout::kCandidates;
-  const int levels_up = reach_ == Reach::kNeighbours ? 0 : reach_ == Reach::kNearest ? 1 : kMostLevelsUp;
-  for (std::uint32_t s = 0; s < surfels.size(); ++s) {
-    const Eigen::Vector3f point = R * surfels[s].mean + position;
-    const Surfel* nearest = nullptr;
-    for (int level = surfels[s].level; nearest == nullptr && level <= std::min(surfels[s].level + levels_up, levels.count - 1); ++level) {
+  const Levels levels = map.levels();
+  const bool nearest_only = reach_ == Reach::kNearest;
+  links_.clear();
+  for (const Link& link : unlinked_) {
+    const int own_level = surfels[link.surfel].level;
+    const int last_level = std::min(own_level + (nearest_only ? 1 : 0), levels.count - 1);
+    Link nearest;
+    float least = std::numeric_limits<float>::infinity();
+    for (int level = own_level; level <= last_level && nearest.target == nullptr; ++level) {
       const float half_edge_m = levels.half_edge_m(level);
-      const Eigen::Vector3i own = Layout::cell_of(point * (1 / half_edge_m));
-      Eigen::Vector3f nearest_centre_m = Eigen::Vector3f::Zero();
-      float least = std::numeric_limits<float>::infinity();
-      for (int c = 0; c < candidates; ++c) {
+      const Eigen::Vector3i own = Layout::cell_of(link.position * (1 / half_edge_m));
+      for (int c = 0; c < Layout::kCandidates; ++c) {
         const Eigen::Vector3i centre = own + Layout::candidate(c);
         const std::int32_t cell = index.cells.find(map.key_of(level, centre));
-        if (cell == kNoCell || map.surfel(cell).shape == Shape::kInvalid) continue;
-        const Eigen::Vector3f centre_m = centre.cast<float>() * half_edge_m;
-        if (reach_ == Reach::kNeighbours) {
-          add_pair(s, map.surfel(cell), centre_m, levels.cell_m(level));
-        } else if (const float distance = (centre_m + map.surfel(cell).mean - point).squaredNorm(); distance < least) {
+        if (cell == kNoCell) continue;
+        const Surfel& target = map.surfel(cell);
+        const Link found{centre.cast<float>() * half_edge_m, link.surfel, &target};
+        if (!nearest_only) {
+          links_.push_back(found);
+        } else if (const float distance = (found.position + target.mean - link.position).squaredNorm();
+                   distance < least) {
           least = distance;
-          nearest = &map.surfel(cell);
-          nearest_centre_m = centre_m;
+          nearest = found;
         }
       }
-      if (nearest != nullptr) add_pair(s, *nearest, nearest_centre_m, levels.cell_m(level));
     }
+    if (nearest.target != nullptr) links_.push_back(nearest);
+  }
+}
+
+void Slice::pack_pairs() {
+  pairs_.resize(links_.size());
+  const bool plain = reach_ == Reach::kNeighbours;
+  const float floor_m2 = plain ? 0 : kFloorVarianceM2;
+  for (std::size_t row = 0; row < links_.size(); ++row) {
+    const Link& link = links_[row];
+    const ScanSurfel& surfel = surfels[link.surfel];
+    const Symmetric3f& c = link.target->covariance;
+    const float share = plain ? 1 : kSystematicShare + 1.F / static_cast<float>(surfel.count);
+    const std::array<float, 6> covariance = {c[0] * share + floor_m2, c[1] * share, c[2] * share,
+                                             c[3] * share + floor_m2, c[4] * share, c[5] * share + floor_m2};
+    pairs_.set<3>(row, PairField::kScanMean, surfel.mean.data());
+    pairs_.set<3>(row, PairField::kMapMean, Eigen::Vector3f(link.position + link.target->mean).data());
+    pairs_.set<6>(row, PairField::kCovariance, covariance.data());
+  }
+}
+
+void Slice::pack_mixture(const Levels& levels) {
+  mixture_.resize(links_.size());
+  for (std::size_t row = 0; row < links_.size(); ++row) {
+    const Link& link = links_[row];
+    const Surfel& shape = shapes[link.surfel];
+    const float sigma_m = kSigmaPerCell * levels.cell_m(link.target->level);
+    mixture_.set<6>(row, MixtureField::kScanCovariance, shape.covariance.data());
+    const float by_range_m2 = kVariancePerRangeM * surfels[link.surfel].mean.norm();
+    for (const int diagonal : {0, 3, 5}) mixture_[MixtureField::kScanCovariance + diagonal][row] += by_range_m2;
+    mixture_.set<3>(row, MixtureField::kScanNormal, shape.normal.data());
+    mixture_.set<3>(row, MixtureField::kScanView, shape.view.data());
+    mixture_.set<3>(row, MixtureField::kMapNormal, link.target->normal.data());
+    mixture_.set<3>(row, MixtureField::kMapView, link.target->view.data());
+    mixture_[MixtureField::kSigmaSquared][row] = sigma_m * sigma_m;
   }
 }
 
 void Slice::associate(const LocalMap& map, Reach reach) {
   reach_ = reach;
   associated_pose_ = pose;
-  links_.clear();
-  pairs_.resize(0);
-  map.with_index([&](const auto& index) { link(map, index); });
+  const Eigen::Matrix3f R = pose.rotation.toRotationMatrix().cast<float>();
+  const Eigen::Vector3f position = pose.position.cast<float>();
+  unlinked_.resize(surfels.size());
+  for (std::uint32_t i = 0; i < surfels.size(); ++i) unlinked_[i] = {R * surfels[i].mean + position, i};
+  // A pose far outside the map has no pairs, and its cells' coordinates would overflow.
+  if (!(position.norm() < 4 * map.levels().half_side_m(map.levels().count - 1))) unlinked_.clear();
+  map.with_index([&](const auto& index) {
+    if (reach == Reach::kOwnCell) {
+      link_own_cells(map, index);
+    } else {
+      link_neighbours(map, index);
+    }
+  });
+  pack_pairs();
+  if (reach == Reach::kNeighbours) pack_mixture(map.levels());
 }
 
 // The mixture's prior grows with both surfels' point counts, and the weight is then divided by them so that near
@@ -140,26 +183,23 @@ double Slice::facing_weight(const Vector6d& step) const {
 }
 
 void Slice::add_fit(Fit& fit) const {
-  Symmetric3f normals = Symmetric3f::Zero();
-  float weight = 0;
+  Eigen::Matrix3f normals = Eigen::Matrix3f::Zero();
   float sharp_weight = 0;
-  std::size_t last_sharp = surfels.size();
+  int sharp_pairs = 0;
+  std::size_t last_surfel = surfels.size();
   for (std::size_t row = 0; row < links_.size(); ++row) {
     const Surfel& target = *links_[row].target;
-    const float pair_weight = pairs_[PairField::kWeight][row];
-    const Symmetric3f along = outer(target.normal);
-    weight += pair_weight;
-    normals += pair_weight * along;
-    const float thickness = target.covariance.dot(along.cwiseProduct(Symmetric3f(1, 2, 2, 1, 2, 1)));
-    if (thickness > kSharpVarianceM2) continue;
-    sharp_weight += pair_weight;
-    fit.sharp_pairs += static_cast<int>(links_[row].surfel != last_sharp);
-    last_sharp = links_[row].surfel;
+    const float weight = pairs_[PairField::kWeight][row];
+    normals.noalias() += (weight * target.normal) * target.normal.transpose();
+    sharp_weight += static_cast<float>(target.sharp) * weight;
+    sharp_pairs += static_cast<int>(target.sharp) & static_cast<int>(links_[row].surfel != last_surfel);
+    last_surfel = links_[row].surfel;
   }
   fit.surfels += static_cast<int>(surfels.size());
-  fit.weight += weight;
+  fit.weight += normals.trace();
+  fit.sharp_pairs += sharp_pairs;
   fit.sharp_weight += sharp_weight;
-  fit.normals += to_matrix(normals).cast<double>();
+  fit.normals += normals.cast<double>();
 }
 
 std::vector<float> Slice::surfel_weights() const {

@@ -70,18 +70,24 @@ class Slice {
 
  private:
   struct Link {
-    const Surfel* target;
-    std::uint32_t surfel;
+    /// The centre of the cell, and at first the place of the scan's surfel.
+    Eigen::Vector3f position;
+    std::uint32_t surfel = 0;
+    const Surfel* target = nullptr;
   };
 
   template <class Index>
-  void link(const LocalMap& map, const Index& index);
-  void add_pair(std::uint32_t surfel, const Surfel& target, const Eigen::Vector3f& centre_m, float cell_m);
+  void link_own_cells(const LocalMap& map, const Index& index);
+  template <class Index>
+  void link_neighbours(const LocalMap& map, const Index& index);
+  void pack_pairs();
+  void pack_mixture(const Levels& levels);
   void normalize_likelihoods();
 
   Reach reach_ = Reach::kOwnCell;
   Pose associated_pose_;
   std::vector<Link> links_;
+  std::vector<Link> unlinked_;
   PairColumns pairs_;
   MixtureColumns mixture_;
 };

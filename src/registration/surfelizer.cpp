@@ -26,10 +26,11 @@ void Surfelizer::deal(const Eigen::Vector3f& sensor_position, std::span<Slice> s
   }
   // When every bin is valid and none is merged, there is nothing to choose, and no shape is needed.
   if (!with_shapes_ && !rules_.adaptive && rules_.min_scan_points == 1) {
-    const std::vector<Bin>& bins = bins_.all();
+    const std::span<const Bin> bins = bins_.all();
     for (std::size_t i = 0; i < bins.size(); ++i) {
       slice_of(bins[i], i, bins.size())
-          .surfels.push_back({bins_.mean(bins[i]), static_cast<std::uint16_t>(std::min(bins[i].moments.count(), 65535.F)),
+          .surfels.push_back({bins_.mean(bins[i]),
+                              static_cast<std::uint16_t>(std::min(bins[i].moments.count(), 65535.F)),
                               static_cast<std::uint8_t>(bins[i].key.level())});
     }
     return;

@@ -7,7 +7,7 @@ namespace tharsis {
 namespace {
 
 constexpr double kStartSpeedSigma = 1.0;
-constexpr double kStartTurnRateSigma = 1.0;
+constexpr double kStartTurnRateSigma = 0.5;
 /// A sweep that ends this share of an interval past a knot does without a new control point.
 constexpr double kOverhang = 0.1;
 /// The motion model needs this many.
@@ -56,12 +56,11 @@ void Trajectory::extend_to(double time_s, const MotionModel& model) {
   }
 }
 
-int Trajectory::forget_before(double time_s) {
+void Trajectory::forget_before(double time_s) {
   const int count = std::min(spline.segment(time_s + kOverhang * spline.interval_s()), spline.size() - kLeastControls);
-  if (count <= 0) return 0;
+  if (count <= 0) return;
   prior.marginalize(Unknown::control(0), 6 * count);
   spline.drop_front(count);
-  return count;
 }
 
 void Trajectory::refit(int order, double first_s, double last_s, std::span<const TimedPose> poses) {

@@ -26,8 +26,8 @@ struct Trajectory {
              const MotionModel& model, double pose_sigma);
   /// Adds the control points that `time_s` needs, where the model expects them.
   void extend_to(double time_s, const MotionModel& model);
-  /// Marginalises the control points that act only before `time_s`, and says how many.
-  int forget_before(double time_s);
+  /// Marginalises the control points that act only before `time_s`.
+  void forget_before(double time_s);
 
   /// Replaces the spline by one segment between two times, fitted to the poses by least squares.
   void refit(int order, double first_s, double last_s, std::span<const TimedPose> poses);

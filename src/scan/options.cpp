@@ -94,7 +94,8 @@ void validate(const Options& options) {
     throw std::invalid_argument("spline.knot_interval must be 0, or at least 0.01");
   }
   if (options.imu.mode == (one_segment ? ImuMode::kTight : ImuMode::kRotation)) {
-    throw std::invalid_argument("imu.mode must be off, or rotation with spline.knot_interval 0, or tight with any other");
+    throw std::invalid_argument(
+        "imu.mode must be off, or rotation with spline.knot_interval 0, or tight with any other");
   }
   if (one_segment && options.spline.window != 0 && options.spline.window < options.spline.order) {
     throw std::invalid_argument("spline.window must be at least spline.order when spline.knot_interval is 0");

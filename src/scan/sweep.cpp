@@ -11,6 +11,7 @@ namespace {
 /// No LiDAR sweeps for longer or stamps its sweep further away: such times have the wrong unit or base.
 constexpr float kLongestSweepS = 2.0F;
 constexpr float kShortestSweepS = 1e-5F;
+constexpr float kCellsPerRange = 45.0F;
 constexpr int kMostPasses = 6;
 
 RawPoints raw_points(const ScanView& scan) {
@@ -62,6 +63,10 @@ SweepFault Thinner::thin(const ScanView& scan, Sweep& sweep) {
   sweep.first_s = fault == SweepFault::kNone ? span.first_s : 0;
   sweep.last_s = fault == SweepFault::kNone ? span.last_s : 0;
   sweep.typical_range_m = typical_range_m(sweep.points);
+  // It holds through small changes of range, since a level that is left out for a while goes stale.
+  const float cell_m = sweep.typical_range_m / kCellsPerRange;
+  if (sweep.usable() && std::abs(cell_m - least_cell_m_) > 0.2F * cell_m) least_cell_m_ = cell_m;
+  sweep.least_cell_m = options_.budget > 0 ? least_cell_m_ : 0;
   return fault == SweepFault::kNone && sweep.points.size() == 0 ? SweepFault::kAllOutOfRange : fault;
 }
 

@@ -16,6 +16,8 @@ struct Sweep {
   float last_s = 0;
   /// The geometric mean over the kept points: the scale of the site.
   float typical_range_m = 1;
+  /// Finer cells than this would hold too few of its points.
+  float least_cell_m = 0;
 
   bool usable() const { return points.size() >= 30; }
   bool rigid() const { return !(last_s > first_s); }
@@ -37,6 +39,7 @@ class Thinner {
  private:
   Options::Points options_;
   float full_range_m_ = 10;
+  float least_cell_m_ = 0;
 };
 
 /// The latest time that `Thinner::thin` would find, or 0.

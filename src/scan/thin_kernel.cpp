@@ -19,18 +19,21 @@ struct TimedPoints {
 };
 
 /// Any layout, and the end of the scan. Lanes past the end hold zero points, which are dropped.
-TimedPoints load_slowly(const RawPoints& points, std::size_t first) {
+HWY_NOINLINE auto copy_slowly(const RawPoints points, std::size_t first) {
   std::array<std::array<float, kLanes>, 4> lanes{};
   for (std::size_t i = 0; i < kLanes && first + i < points.size; ++i) {
     for (std::size_t axis = 0; axis < 3; ++axis) lanes[axis][i] = points.xyz[(first + i) * points.stride + axis];
     if (points.times_s != nullptr) lanes[3][i] = points.times_s[first + i];
   }
-  return {{load(lanes[0].data()), load(lanes[1].data()), load(lanes[2].data())}, load(lanes[3].data())};
+  return lanes;
 }
 
 HWY_INLINE TimedPoints load_points(const RawPoints& points, std::size_t first) {
   // The last point may have no fourth float behind it, so it never takes the fast way.
-  if (first + kLanes >= points.size || points.stride > 4) return load_slowly(points, first);
+  if (HWY_UNLIKELY(first + kLanes >= points.size || points.stride > 4)) {
+    const auto lanes = copy_slowly(points, first);
+    return {{load(lanes[0].data()), load(lanes[1].data()), load(lanes[2].data())}, load(lanes[3].data())};
+  }
   Vec3 p;
   F unused;
   if (points.stride == 3) {
@@ -48,10 +51,17 @@ HWY_INLINE F lot_of(const Vec3& p) {
   return hn::ConvertTo(Floats(), hn::BitCast(Integers(), bits)) * all(0x1p-24F);
 }
 
+HWY_INLINE std::uint64_t bits_of(hn::Mask<Floats> mask) {
+  std::array<std::uint8_t, 8> bytes{};
+  hn::StoreMaskBits(Floats(), mask, bytes.data());
+  return kLanes > 8 ? bytes[0] | std::uint64_t{bytes[1]} << 8 : bytes[0];
+}
+
 }  // namespace
 
+// Most points are dropped, so the vectors only decide, and the few that stay are copied one by one.
 TimeSpan thin(const RawPoints& source, const ThinningRule& rule, PointColumns& kept) {
-  constexpr std::size_t kChunk = 2048;
+  constexpr std::size_t kChunk = 64;
   const RawPoints points = source;
   const F min_squared = all(rule.min_range_m * rule.min_range_m);
   const F max_squared = all(rule.max_range_m * rule.max_range_m);
@@ -61,20 +71,21 @@ TimeSpan thin(const RawPoints& source, const ThinningRule& rule, PointColumns& k
   F last_s = hn::Neg(infinity);
   std::size_t count = 0;
   for (std::size_t chunk = 0; chunk < points.size; chunk += kChunk) {
-    kept.resize(count + kChunk);
-    const std::array<float*, 4> out = {kept[0], kept[1], kept[2], kept[kPointTime]};
-    for (std::size_t i = chunk; i < HWY_MIN(chunk + kChunk, points.size); i += kLanes) {
-      const auto [p, time] = load_points(points, i);
+    std::uint64_t chosen = 0;
+    for (std::size_t i = 0; i < kChunk; i += kLanes) {
+      const auto [p, time] = load_points(points, chunk + i);
       const F squared = dot(p, p);
       const auto real = hn::And(hn::And(squared > all(0), squared < infinity), hn::Abs(time) < infinity);
       first_s = hn::Min(first_s, hn::IfThenElse(real, time, infinity));
       last_s = hn::Max(last_s, hn::IfThenElse(real, time, hn::Neg(infinity)));
-      const auto keep =
-          hn::And(real, hn::And(squared >= hn::Max(min_squared, lot_of(p) * full_squared), squared <= max_squared));
-      hn::CompressStore(p.x, keep, Floats(), out[0] + count);
-      hn::CompressStore(p.y, keep, Floats(), out[1] + count);
-      hn::CompressStore(p.z, keep, Floats(), out[2] + count);
-      count += hn::CompressStore(time, keep, Floats(), out[3] + count);
+      const auto in_range = hn::And(squared >= hn::Max(min_squared, lot_of(p) * full_squared), squared <= max_squared);
+      chosen |= bits_of(hn::And(real, in_range)) << i;
+    }
+    kept.resize(count + kChunk);
+    for (; chosen != 0; chosen &= chosen - 1, ++count) {
+      const std::size_t i = chunk + hwy::Num0BitsBelowLS1Bit_Nonzero64(chosen);
+      kept.set<3>(count, 0, points.xyz + i * points.stride);
+      kept[kPointTime][count] = points.times_s != nullptr ? points.times_s[i] : 0;
     }
   }
   kept.resize(count);

@@ -1,5 +1,8 @@
 #include "surfel/bins.hpp"
 
+#include <algorithm>
+#include <bit>
+
 #include "surfel/bin_kernel.hpp"
 #include "surfel/storage.hpp"
 
@@ -12,42 +15,72 @@ Levels levels_of(const Options::Map& options) {
           finest_m * (lattice ? Lattice::kEdgePerCellSize : Grid::kEdgePerCellSize) / 2};
 }
 
-inline std::int32_t Bins::find_or_add(std::uint32_t key) {
-  const auto [entry, added] = index_.try_emplace(key, static_cast<std::int32_t>(bins_.size()));
-  if (added) bins_.push_back({.moments = {}, .key = {key}});
-  return entry->second;
+void Bins::make_room(std::size_t more) {
+  constexpr std::size_t kSlotsPerBin = 4;
+  if (size_ + more < bins_.size()) return;
+  bins_.resize(std::bit_ceil(size_ + more + 1));
+  slots_.assign(kSlotsPerBin * bins_.size(), {});
+  shift_ = 32 - std::countr_zero(slots_.size());
+  for (std::size_t i = 0; i < size_; ++i) {
+    std::size_t slot = first_slot(bins_[i].key.bits);
+    while (slots_[slot].key != BinKey::kOutside) slot = (slot + 1) & (slots_.size() - 1);
+    slots_[slot] = {bins_[i].key.bits, static_cast<std::int32_t>(i)};
+    bins_[i].slot = static_cast<std::uint32_t>(slot);
+  }
+}
+
+inline Bin& Bins::find_or_add(std::uint32_t key) {
+  std::size_t slot = first_slot(key);
+  // Zero if the slot is this key's or free: one branch that is rarely taken, instead of two that often are.
+  while (std::min(slots_[slot].key ^ key, ~slots_[slot].key) != 0) slot = (slot + 1) & (slots_.size() - 1);
+  const auto is_new = static_cast<std::int32_t>(slots_[slot].key != key);
+  const std::int32_t bin = slots_[slot].bin + is_new * static_cast<std::int32_t>(size_);
+  bins_[size_] = {.moments = {}, .key = {key}, .slot = static_cast<std::uint32_t>(slot)};
+  slots_[slot] = {key, bin};
+  size_ += is_new;
+  return bins_[bin];
 }
 
 void Bins::fill(const PointColumns& points, const SweepMotion& motion, const Binning& binning) {
-  bins_.clear();
-  index_.clear();
-  const Placement placement{levels_,       motion.coefficients[0].data(), motion.terms, motion.middle_s, motion.phase_per_s,
-                            binning.parts, std::min(binning.finest_level, levels_.count - 1)};
+  for (const Bin& bin : all()) slots_[bin.slot] = {};
+  size_ = 0;
+  const Placement placement{levels_,
+                            motion.coefficients[0].data(),
+                            motion.terms,
+                            motion.middle_s,
+                            motion.phase_per_s,
+                            binning.parts,
+                            std::min(binning.finest_level, levels_.count - 1)};
   PlacedPoints placed;
-  for (std::size_t first = 0; first < points.size(); first += PlacedPoints::kCapacity) {
-    const std::size_t count = std::min(PlacedPoints::kCapacity, points.size() - first);
+  // Whole vectors are skipped, in runs short enough that all of the sweep is still sampled.
+  const std::size_t run = binning.stride > 1 ? PointColumns::kWidestVector : PlacedPoints::kCapacity;
+  for (std::size_t first = 0; first < points.size(); first += run * binning.stride) {
+    const std::size_t count = std::min(run, points.size() - first);
     place_points(points, first, count, placement, placed);
-    for (std::size_t i = 0; i < count; i += binning.stride) {
+    make_room(count);
+    for (std::size_t i = 0; i < count; ++i) {
       if (placed.keys[i] == BinKey::kOutside) continue;
       const float* offset = &placed.offsets[4 * i];
-      bins_[find_or_add(placed.keys[i])].moments.add(offset[0], offset[1], offset[2], offset[3]);
+      find_or_add(placed.keys[i]).moments.add(offset[0], offset[1], offset[2], offset[3]);
     }
   }
 }
 
 void Bins::add_coarser_levels() {
+  for (std::vector<std::int32_t>& members : by_level_) members.clear();
+  std::size_t listed = 0;
   for (int level = 0; level + 1 < levels_.count; ++level) {
+    for (; listed < size_; ++listed) by_level_[bins_[listed].key.level()].push_back(static_cast<std::int32_t>(listed));
+    make_room(by_level_[level].size());
     const float half_edge_m = levels_.half_edge_m(level);
-    const std::size_t size = bins_.size();
-    for (std::size_t i = 0; i < size; ++i) {
-      if (bins_[i].key.level() != level) continue;
-      const Bin child = bins_[i];
+    for (const std::int32_t index : by_level_[level]) {
+      Bin& child = bins_[index];
       const Eigen::Vector3i centre = child.centre();
       const Eigen::Vector3i up = levels_.lattice ? Lattice::cell_of(mean(child) / (2 * half_edge_m))
                                                  : Eigen::Vector3i(centre.unaryExpr([](int c) { return c >> 1 | 1; }));
-      const std::int32_t parent = find_or_add(BinKey::of(up.x(), up.y(), up.z(), level + 1, child.key.part()).bits);
-      bins_[parent].moments += child.moments.shifted((centre - 2 * up).cast<float>() * half_edge_m);
-      bins_[i].parent = parent;
+      Bin& parent = find_or_add(BinKey::of(up.x(), up.y(), up.z(), level + 1, child.key.part()).bits);
+      parent.moments += child.moments.shifted((centre - 2 * up).cast<float>() * half_edge_m);
+      child.parent = static_cast<std::int32_t>(&parent - bins_.data());
     }
   }
 }

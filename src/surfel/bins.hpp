@@ -1,11 +1,12 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "geometry/sweep_motion.hpp"
 #include "scan/thin_kernel.hpp"
-#include "surfel/cell_index.hpp"
 #include "surfel/levels.hpp"
 #include "surfel/moments.hpp"
 #include "tharsis/options.hpp"
@@ -14,11 +15,14 @@ namespace tharsis {
 
 Levels levels_of(const Options::Map& options);
 
-struct Bin {
+inline constexpr std::int32_t kNoBin = -1;
+
+struct alignas(64) Bin {
   Moments moments;
   BinKey key;
   /// The bin one level up that holds this one's mean, once `add_coarser_levels` has run.
-  std::int32_t parent = kNoCell;
+  std::int32_t parent = kNoBin;
+  std::uint32_t slot = 0;
 
   Eigen::Vector3i centre() const { return {key.coordinate(0), key.coordinate(1), key.coordinate(2)}; }
 };
@@ -42,17 +46,31 @@ class Bins {
   void add_coarser_levels();
 
   const Levels& levels() const { return levels_; }
-  const std::vector<Bin>& all() const { return bins_; }
+  std::span<const Bin> all() const { return {bins_.data(), size_}; }
   Eigen::Vector3f mean(const Bin& bin) const {
     return bin.centre().cast<float>() * levels_.half_edge_m(bin.key.level()) + bin.moments.mean();
   }
 
  private:
-  std::int32_t find_or_add(std::uint32_t key);
+  struct Slot {
+    std::uint32_t key = BinKey::kOutside;
+    std::int32_t bin = 0;
+  };
+
+  void make_room(std::size_t more);
+  Bin& find_or_add(std::uint32_t key);
+  std::size_t first_slot(std::uint32_t key) const { return key * 0x9E3779B1U >> shift_; }
 
   Levels levels_;
+  /// The first `size_` are in use.
   std::vector<Bin> bins_;
-  tsl::robin_map<std::uint32_t, std::int32_t, KeyHash> index_;
+  std::size_t size_ = 0;
+  /// Open addressing, kept sparse. Every other point opens a new bin, so a general hash map's branch on that is a
+  /// coin toss; this one has none.
+  std::vector<Slot> slots_;
+  unsigned shift_ = 0;
+  /// The bins of each level.
+  std::array<std::vector<std::int32_t>, 8> by_level_;
 };
 
 }  // namespace tharsis

@@ -7,6 +7,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "surfel/huge_pages.hpp"
+
 namespace tharsis {
 
 /// A cell's level and its centre in half edges, 20 bits an axis. Coordinates wrap after 500,000 cells, which does no
@@ -46,11 +48,13 @@ class CellKey {
   std::uint64_t bits_ = 0;
 };
 
-inline constexpr std::int32_t kNoCell = -1;
+/// The map keeps an empty cell at this index, so that a look-up that finds nothing needs no branch.
+inline constexpr std::int32_t kNoCell = 0;
 
 struct KeyHash {
   std::size_t operator()(std::uint64_t key) const {
-    return static_cast<std::size_t>((key ^ key >> 32) * 0x9E3779B97F4A7C15U >> 36);
+    // The table takes the low bits, and only the product's high bits depend on all of the key.
+    return static_cast<std::size_t>(__builtin_bswap64(key * 0x9E3779B97F4A7C15U));
   }
 };
 
@@ -72,25 +76,30 @@ class HashedCells {
 /// One hash entry per block of voxels, so the hash table stays in the cache and neighbours share cache lines.
 class BlockedCells {
  public:
+  BlockedCells() {
+    // Growing would stall a scan, and pages that are never touched cost no memory.
+    constexpr std::size_t kUsualBlocks = 16'000;
+    blocks_.reserve(kUsualBlocks);
+    pool_.reserve(8 * kUsualBlocks);
+  }
+
   std::int32_t find(CellKey key) const {
     const auto found = blocks_.find(key.block());
-    return found == blocks_.end() ? kNoCell : pool_[found->second].cells[key.place_in_block()];
+    return found == blocks_.end() ? kNoCell : pool_[found->second][key.place_in_block()];
   }
 
   void insert(CellKey key, std::int32_t cell) {
     auto found = blocks_.find(key.block());
     if (found == blocks_.end()) found = blocks_.emplace(key.block(), take_block()).first;
-    Block& block = pool_[found->second];
-    block.cells[key.place_in_block()] = cell;
-    ++block.used;
+    pool_[found->second][key.place_in_block()] = cell;
+    ++used_[found->second];
   }
 
   /// The cell must be there.
   void erase(CellKey key) {
     const auto found = blocks_.find(key.block());
-    Block& block = pool_[found->second];
-    block.cells[key.place_in_block()] = kNoCell;
-    if (--block.used > 0) return;
+    pool_[found->second][key.place_in_block()] = kNoCell;
+    if (--used_[found->second] > 0) return;
     free_.push_back(found->second);
     blocks_.erase(found);
   }
@@ -98,19 +107,15 @@ class BlockedCells {
   void clear() {
     blocks_.clear();
     pool_.clear();
+    used_.clear();
     free_.clear();
   }
 
  private:
-  struct Block {
-    Block() { cells.fill(kNoCell); }
-    std::array<std::int32_t, 64> cells{};
-    int used = 0;
-  };
-
   std::uint32_t take_block() {
     if (free_.empty()) {
       pool_.emplace_back();
+      used_.emplace_back();
       return static_cast<std::uint32_t>(pool_.size() - 1);
     }
     const std::uint32_t block = free_.back();
@@ -119,7 +124,8 @@ class BlockedCells {
   }
 
   tsl::robin_map<std::uint64_t, std::uint32_t, KeyHash> blocks_;
-  std::vector<Block> pool_;
+  LargeArray<std::array<std::int32_t, 64>> pool_;
+  std::vector<std::uint8_t> used_;
   std::vector<std::uint32_t> free_;
 };
 

@@ -14,6 +14,12 @@ struct Levels {
 
   float cell_m(int level) const { return finest_cell_m * static_cast<float>(1 << level); }
   float half_edge_m(int level) const { return finest_half_edge_m * static_cast<float>(1 << level); }
+  /// The finest level whose cells are at least this large, or else the coarsest.
+  int level_from(float least_cell_m) const {
+    int level = 0;
+    while (level + 1 < count && cell_m(level) < least_cell_m) ++level;
+    return level;
+  }
   float half_side_m(int level) const { return cell_m(level) * static_cast<float>(cells_per_side) / 2; }
 };
 

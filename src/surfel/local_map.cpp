@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace tharsis {
 namespace {
@@ -13,7 +14,7 @@ constexpr double kCheckCycleM = 20.0;
 /// A cell with this many points is known well enough. Leaving it alone anchors the map, and costs nothing.
 constexpr float kSettledPoints = 1000.0F;
 /// A surfel is recomputed when its points have grown by this factor.
-constexpr float kReshapeGrowth = 1.15F;
+constexpr float kReshapeGrowth = 1.25F;
 
 }  // namespace
 
@@ -27,15 +28,23 @@ LocalMap::LocalMap(const Options::Map& map, const Options::Surfels& surfels)
   keys_.reserve(kReservedCells);
   cells_.reserve(kReservedCells);
   surfels_.reserve(kReservedCells);
+  clear();
 }
 
 void LocalMap::clear() {
-  std::visit([](auto& index) { index.cells.clear(); }, index_);
-  keys_.clear();
-  cells_.clear();
-  surfels_.clear();
-  queues_.clear();
+  std::visit(
+      [](auto& index) {
+        index.cells.clear();
+        index.sums.clear();
+      },
+      index_);
+  keys_.assign(1, {});
+  cells_.assign(1, {});
+  surfels_.assign(1, {});
+  queues_.assign(1, {});
+  surfel_keys_.assign(1, {});
   free_cells_.clear();
+  free_surfels_.clear();
   keyframes_.clear();
   inserted_ = 0;
   travelled_m_ = 0;
@@ -72,7 +81,6 @@ std::int32_t LocalMap::add_cell(CellKey key) {
     free_cells_.push_back(static_cast<std::int32_t>(cells_.size()));
     keys_.emplace_back();
     cells_.emplace_back();
-    surfels_.emplace_back();
     if (keyframe_limit_ > 0) queues_.emplace_back();
   }
   const std::int32_t cell = free_cells_.back();
@@ -82,25 +90,55 @@ std::int32_t LocalMap::add_cell(CellKey key) {
 }
 
 void LocalMap::erase_cell(std::int32_t cell) {
-  std::visit([&](auto& index) { index.cells.erase(keys_[cell]); }, index_);
+  set_surfel(cell, {});
+  std::visit([&](auto& index) { index.sums.erase(keys_[cell]); }, index_);
   cells_[cell] = {};
-  surfels_[cell].shape = Shape::kInvalid;
-  surfels_[cell].count = 0;
   if (keyframe_limit_ > 0) queues_[cell].clear();
   free_cells_.push_back(cell);
 }
 
-inline void LocalMap::add_sighting(std::int32_t cell, const Sighting& sighting) {
-  Sighting& combined = cells_[cell];
-  combined.seen_at_m = sighting.seen_at_m;
-  if (keyframe_limit_ == 0 && combined.moments.count() >= kSettledPoints) return;
-  combined.moments += sighting.moments;
-  combined.view_sum += sighting.view_sum;
-  if (keyframe_limit_ > 0) queues_[cell].push_back({sighting, inserted_});
-  const float count = combined.moments.count();
-  if (count < static_cast<float>(rules_.min_map_points)) return;
-  if (keyframe_limit_ > 0 || count >= kReshapeGrowth * static_cast<float>(surfels_[cell].count)) {
-    changed_.push_back(cell);
+void LocalMap::set_surfel(std::int32_t cell, const Surfel& surfel) {
+  std::int32_t& slot = cells_[cell].surfel;
+  const bool valid = surfel.shape != Shape::kInvalid;
+  if (slot == kNoCell) {
+    if (!valid) return;
+    if (free_surfels_.empty()) {
+      free_surfels_.push_back(static_cast<std::int32_t>(surfels_.size()));
+      surfels_.emplace_back();
+      surfel_keys_.emplace_back();
+    }
+    slot = free_surfels_.back();
+    free_surfels_.pop_back();
+    surfel_keys_[slot] = keys_[cell];
+    std::visit([&](auto& index) { index.cells.insert(keys_[cell], slot); }, index_);
+  }
+  surfels_[slot] = surfel;
+  if (valid) return;
+  std::visit([&](auto& index) { index.cells.erase(keys_[cell]); }, index_);
+  free_surfels_.push_back(std::exchange(slot, kNoCell));
+}
+
+inline void LocalMap::Cell::add(const Moments& more, const Eigen::Vector3f& seen_from) {
+  constexpr float kUnit = 32000;
+  moments += more;
+  const float share = more.count() / moments.count();
+  for (int axis = 0; axis < 3; ++axis) {
+    const float old = view[axis];
+    view[axis] = static_cast<std::int16_t>(old + (kUnit * seen_from[axis] - old) * share);
+  }
+}
+
+inline void LocalMap::add_sighting(std::int32_t index, const Moments& moments, const Eigen::Vector3f& view) {
+  Cell& cell = cells_[index];
+  cell.seen_at_m = static_cast<float>(travelled_m_);
+  if (keyframe_limit_ == 0 && cell.moments.count() >= kSettledPoints) return;
+  cell.add(moments, view);
+  if (keyframe_limit_ > 0) queues_[index].push_back({moments, view, inserted_});
+  const float growth = keyframe_limit_ > 0 ? 0 : kReshapeGrowth;
+  if (cell.moments.count() >=
+      std::max(static_cast<float>(rules_.min_map_points), growth * static_cast<float>(cell.shaped_count))) {
+    changed_.push_back(index);
+    __builtin_prefetch(&surfels_[cell.surfel]);
   }
 }
 
@@ -116,19 +154,23 @@ void LocalMap::insert(const Bins& keyframe, const Pose& T_odom_lidar) {
       [&](auto& index) {
         for (const Bin& bin : keyframe.all()) {
           const CellKey key = key_of(bin.key.level(), bin.centre());
-          std::int32_t cell = index.cells.find(key);
-          if (cell == kNoCell) index.cells.insert(key, cell = add_cell(key));
+          const std::int32_t cell = index.sums.find(key);
           __builtin_prefetch(&cells_[cell]);
-          __builtin_prefetch(&surfels_[cell]);
           touched_.push_back(cell);
+        }
+        for (std::size_t i = 0; i < touched_.size(); ++i) {
+          if (touched_[i] != kNoCell) continue;
+          const CellKey key = key_of(keyframe.all()[i].key.level(), keyframe.all()[i].centre());
+          touched_[i] = add_cell(key);
+          index.sums.insert(key, touched_[i]);
+          __builtin_prefetch(&cells_[touched_[i]]);
         }
       },
       index_);
   changed_.clear();
   for (std::size_t i = 0; i < touched_.size(); ++i) {
     const Bin& bin = keyframe.all()[i];
-    const Eigen::Vector3f view = (sensor - keyframe.mean(bin)).normalized();
-    add_sighting(touched_[i], {bin.moments, view * bin.moments.count(), static_cast<float>(travelled_m_)});
+    add_sighting(touched_[i], bin.moments, (sensor - keyframe.mean(bin)).normalized());
   }
   ++inserted_;
   if (keyframe_limit_ > 0) keyframes_.push_back(touched_);
@@ -149,12 +191,10 @@ void LocalMap::remove_oldest_keyframe() {
       continue;
     }
     // Summed afresh: subtracting would leave rounding behind for ever.
-    cells_[cell] = {};
-    for (const QueueEntry& entry : queue) {
-      cells_[cell].moments += entry.sighting.moments;
-      cells_[cell].view_sum += entry.sighting.view_sum;
-    }
-    surfels_[cell].shape = Shape::kInvalid;
+    cells_[cell].moments = {};
+    cells_[cell].view = {};
+    for (const QueueEntry& entry : queue) cells_[cell].add(entry.moments, entry.view);
+    if (cells_[cell].moments.count() < static_cast<float>(rules_.min_map_points)) set_surfel(cell, {});
     changed_.push_back(cell);
   }
   keyframes_.pop_front();
@@ -165,11 +205,12 @@ void LocalMap::remove_oldest_keyframe() {
 
 void LocalMap::forget_unseen(double step_m) {
   if (travelled_m_ < kMemoryM) return;
-  const auto checks = static_cast<std::size_t>(std::min(step_m / kCheckCycleM, 1.0) * static_cast<double>(cells_.size()));
+  const auto checks =
+      static_cast<std::size_t>(std::min(step_m / kCheckCycleM, 1.0) * static_cast<double>(cells_.size()));
   const auto cutoff_m = static_cast<float>(travelled_m_ - kMemoryM);
   for (std::size_t i = 0; i < checks; ++i) {
     if (++next_to_check_ >= cells_.size()) next_to_check_ = 0;
-    const Sighting& cell = cells_[next_to_check_];
+    const Cell& cell = cells_[next_to_check_];
     if (cell.seen_at_m < cutoff_m && cell.moments.count() > 0) erase_cell(static_cast<std::int32_t>(next_to_check_));
   }
 }
@@ -181,13 +222,15 @@ void LocalMap::reshape_changed(const Eigen::Vector3f& spin_axis) {
   }
   decompose_symmetric(axes_);
   for (std::size_t row = 0; row < changed_.size(); ++row) {
-    const std::int32_t cell = changed_[row];
-    const int level = keys_[cell].level();
+    Cell& cell = cells_[changed_[row]];
+    const int level = keys_[changed_[row]].level();
     const Axes axes(axes_, row);
-    Surfel& surfel = surfels_[cell];
-    surfel = plain_surfel(cells_[cell].moments, axes, cells_[cell].view_sum.normalized());
+    const Eigen::Vector3f view = Eigen::Matrix<std::int16_t, 3, 1>::Map(cell.view.data()).cast<float>();
+    Surfel surfel = plain_surfel(cell.moments, axes, view.normalized());
     surfel.level = static_cast<std::uint8_t>(level);
     if (rules_.planes_slide) let_slide(surfel, axes, levels_.cell_m(level), spin_axis);
+    cell.shaped_count = surfel.count;
+    set_surfel(changed_[row], surfel);
   }
 }
 

@@ -19,7 +19,10 @@ class LocalMap {
   template <class Storage>
   struct Indexed {
     using Layout = Storage;
+    /// The valid surfels, which is all that registration looks at.
     typename Storage::Index cells;
+    /// Every cell with a point. Most have too few for a surfel.
+    typename Storage::Index sums;
   };
 
   LocalMap(const Options::Map& map, const Options::Surfels& surfels);
@@ -32,7 +35,7 @@ class LocalMap {
 
   const Eigen::Vector3d& origin() const { return origin_; }
   const Levels& levels() const { return levels_; }
-  std::size_t size() const { return cells_.size() - free_cells_.size(); }
+  std::size_t size() const { return cells_.size() - free_cells_.size() - 1; }
   Pose local(const Pose& T_odom_lidar) const { return {T_odom_lidar.rotation, T_odom_lidar.position - origin_}; }
 
   /// Calls `use` with the index of the storage in use, so that loops over look-ups are compiled for each.
@@ -47,28 +50,37 @@ class LocalMap {
   /// Calls `use(surfel, mean)` for each valid surfel, with the mean relative to the origin.
   template <class Use>
   void for_each_surfel(const Use& use) const {
-    for (std::size_t i = 0; i < cells_.size(); ++i) {
-      if (surfels_[i].shape != Shape::kInvalid) use(surfels_[i], Eigen::Vector3f(centre_m(keys_[i]) + surfels_[i].mean));
+    for (std::size_t i = 0; i < surfels_.size(); ++i) {
+      if (surfels_[i].shape == Shape::kInvalid) continue;
+      use(surfels_[i], Eigen::Vector3f(centre_m(surfel_keys_[i]) + surfels_[i].mean));
     }
   }
 
  private:
-  /// What one keyframe, or all together, saw in a cell.
-  struct alignas(64) Sighting {
+  /// The combination of all keyframes in a cell, in one cache line.
+  struct alignas(64) Cell {
     Moments moments;
-    Eigen::Vector3f view_sum = Eigen::Vector3f::Zero();
+    /// The mean direction to the sensor, in fixed point.
+    std::array<std::int16_t, 3> view{};
+    /// The count when the surfel was last computed.
+    std::uint16_t shaped_count = 0;
     /// The distance travelled when it was last seen.
     float seen_at_m = 0;
+    std::int32_t surfel = kNoCell;
+
+    void add(const Moments& more, const Eigen::Vector3f& seen_from);
   };
   struct QueueEntry {
-    Sighting sighting;
+    Moments moments;
+    Eigen::Vector3f view;
     std::int64_t keyframe = 0;
   };
 
   Eigen::Vector3f centre_m(CellKey key) const;
   std::int32_t add_cell(CellKey key);
   void erase_cell(std::int32_t cell);
-  void add_sighting(std::int32_t cell, const Sighting& sighting);
+  void add_sighting(std::int32_t cell, const Moments& moments, const Eigen::Vector3f& view);
+  void set_surfel(std::int32_t cell, const Surfel& surfel);
   void remove_oldest_keyframe();
   void forget_unseen(double step_m);
   void reshape_changed(const Eigen::Vector3f& spin_axis);
@@ -83,11 +95,15 @@ class LocalMap {
 
   // One entry per cell in each. A free cell has no points.
   std::vector<CellKey> keys_;
-  std::vector<Sighting> cells_;
-  std::vector<Surfel> surfels_;
+  LargeArray<Cell> cells_;
   /// Oldest first. Kept only with a keyframe limit: without one, nothing is ever taken out of the combination.
   std::vector<std::vector<QueueEntry>> queues_;
   std::vector<std::int32_t> free_cells_;
+
+  // One entry per surfel in each. A free one is invalid.
+  LargeArray<Surfel> surfels_;
+  std::vector<CellKey> surfel_keys_;
+  std::vector<std::int32_t> free_surfels_;
 
   /// The cells of each keyframe, oldest first.
   std::deque<std::vector<std::int32_t>> keyframes_;

@@ -28,9 +28,10 @@ inline Symmetric3f to_symmetric(const Eigen::Matrix3f& m) {
 class Moments {
  public:
   void add(float x, float y, float z, float time_s) {
-    first_ += Eigen::Array4f(x, y, z, 1);
-    with_x_ += Eigen::Array4f(x, y, z, time_s) * Eigen::Array4f(x, x, x, 1);
-    with_yz_ += Eigen::Array4f(y, y, z, 0) * Eigen::Array4f(y, z, z, 0);
+    const Four point = {x, y, z, time_s};
+    first_ += Four{x, y, z, 1};
+    with_x_ += point * Four{x, x, x, 1};
+    with_yz_ += Four{y, y, z, z} * Four{y, z, z, z};
   }
 
   Moments& operator+=(const Moments& other) {
@@ -42,31 +43,40 @@ class Moments {
 
   /// The moments of the same points, each moved by `by`.
   Moments shifted(const Eigen::Vector3f& by) const {
-    Moments moved = *this;
-    moved.first_ += count() * Eigen::Array4f(by.x(), by.y(), by.z(), 0);
-    const Eigen::Array4f& sum = first_;
-    const Eigen::Array4f& new_sum = moved.first_;
-    moved.with_x_ += Eigen::Array4f(by.x(), by.y(), by.z(), 0) * sum.x() +
-                     Eigen::Array4f(new_sum.x(), new_sum.y(), new_sum.z(), 0) * by.x();
-    moved.with_yz_ += Eigen::Array4f(by.y(), by.z(), by.z(), 0) * Eigen::Array4f(sum.y(), sum.y(), sum.z(), 0) +
-                      Eigen::Array4f(by.y(), by.y(), by.z(), 0) * Eigen::Array4f(new_sum.y(), new_sum.z(), new_sum.z(), 0);
+    const Four d = {by.x(), by.y(), by.z(), 0};
+    const Four& s = first_;
+    const Four t = s + count() * d;
+    Moments moved;
+    moved.first_ = t;
+    moved.with_x_ = with_x_ + d * s[0] + t * Four{d[0], d[0], d[0], 0};
+    moved.with_yz_ = with_yz_ + Four{d[1], d[2], d[2], d[3]} * Four{s[1], s[1], s[2], s[2]} +
+                     Four{d[1], d[1], d[2], d[3]} * Four{t[1], t[2], t[2], t[2]};
     return moved;
   }
 
   float count() const { return first_[3]; }
-  Eigen::Vector3f mean() const { return (first_ / count()).head<3>(); }
+  Eigen::Vector3f mean() const {
+    const Four mean = first_ / count();
+    return {mean[0], mean[1], mean[2]};
+  }
   float mean_time_s() const { return with_x_[3] / count(); }
 
   /// Divided by the count, so that it is zero for a single point.
   Symmetric3f covariance() const {
-    const Symmetric3f products{with_x_[0], with_x_[1], with_x_[2], with_yz_[0], with_yz_[1], with_yz_[2]};
-    return products * (1 / count()) - outer(mean());
+    const float share = 1 / count();
+    const Four m = first_ * share;
+    const Four x = with_x_ * share - m * m[0];
+    const Four yz = with_yz_ * share - Four{m[1], m[1], m[2], m[2]} * Four{m[1], m[2], m[2], m[2]};
+    return {x[0], x[1], x[2], yz[0], yz[1], yz[2]};
   }
 
  private:
-  Eigen::Array4f first_ = Eigen::Array4f::Zero();    // x, y, z, 1
-  Eigen::Array4f with_x_ = Eigen::Array4f::Zero();   // xx, xy, xz, time
-  Eigen::Array4f with_yz_ = Eigen::Array4f::Zero();  // yy, yz, zz
+  // The compiler's own vector, which it shuffles in registers. Eigen's would be put together in memory.
+  using Four = float __attribute__((vector_size(16)));
+
+  Four first_ = {};    // x, y, z, 1
+  Four with_x_ = {};   // xx, xy, xz, time
+  Four with_yz_ = {};  // yy, yz, zz, unused
 };
 
 }  // namespace tharsis

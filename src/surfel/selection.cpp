@@ -46,7 +46,7 @@ void Selection::find_candidates(const Bins& bins, const Eigen::Vector3f& sensor_
 }
 
 void Selection::decide(Node& node, Node* parent, bool adaptive) const {
-  const Surfel* surfel = node.candidate == kNoCell ? nullptr : &choices_[node.candidate].surfel;
+  const Surfel* surfel = node.candidate == kNoBin ? nullptr : &choices_[node.candidate].surfel;
   if (surfel != nullptr) {
     const bool agrees = std::abs(surfel->normal.dot(node.normal_sum)) >= kThetaNormal * node.normal_sum.norm();
     node.chosen = !node.covers_choices || (adaptive && !node.blocked && node.mergeable && agrees);
@@ -60,17 +60,17 @@ void Selection::decide(Node& node, Node* parent, bool adaptive) const {
 const std::vector<Selection::Choice>& Selection::select(const Bins& bins, const Eigen::Vector3f& sensor_position,
                                                         int min_points, bool adaptive) {
   find_candidates(bins, sensor_position, min_points);
-  const std::vector<Bin>& all = bins.all();
+  const std::span<const Bin> all = bins.all();
   for (int level = 0; level < bins.levels().count; ++level) {
     for (std::size_t i = 0; i < all.size(); ++i) {
       if (all[i].key.level() != level) continue;
-      decide(nodes_[i], all[i].parent == kNoCell ? nullptr : &nodes_[all[i].parent], adaptive);
+      decide(nodes_[i], all[i].parent == kNoBin ? nullptr : &nodes_[all[i].parent], adaptive);
     }
   }
   // A chosen cell blocks nothing above it unless it stays, so only the parent can have replaced it.
   std::erase_if(choices_, [&](const Choice& choice) {
     const std::int32_t parent = all[choice.bin].parent;
-    return !nodes_[choice.bin].chosen || (parent != kNoCell && nodes_[parent].chosen);
+    return !nodes_[choice.bin].chosen || (parent != kNoBin && nodes_[parent].chosen);
   });
   return choices_;
 }

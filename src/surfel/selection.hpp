@@ -16,7 +16,7 @@ bool may_merge(const Eigen::Vector3f& variances);
 class Selection {
  public:
   struct Choice {
-    std::int32_t bin = kNoCell;
+    std::int32_t bin = kNoBin;
     /// Its mean is in the frame of the bins.
     Surfel surfel;
   };
@@ -27,7 +27,7 @@ class Selection {
 
  private:
   struct Node {
-    std::int32_t candidate = kNoCell;
+    std::int32_t candidate = kNoBin;
     bool mergeable = false;
     bool chosen = false;
     bool covers_choices = false;

@@ -13,7 +13,8 @@ constexpr float kSlideVariance = 100.0F;
 /// A second axis narrower than this share of a full cell's variance, or than range noise, leaves only a line.
 constexpr float kLineShare = 0.06F;
 constexpr float kLineVarianceM2 = 0.0016F;
-constexpr float kPlaneRatio = 0.15F;
+constexpr float kSharpVarianceM2 = 0.005F;
+constexpr float kPlaneRatio = 0.2F;
 /// One scan line that bends lies in a plane too, but that plane holds the sensor.
 constexpr float kLeastIncidence = 0.02F;
 /// Scan lines run across the spin axis, so a line along it is real.
@@ -21,9 +22,11 @@ constexpr float kPoleAlignment = 0.8F;
 /// A few points can be flat by chance, so the thickness starts from this many points of this variance.
 constexpr float kPriorPoints = 3.0F;
 constexpr float kPriorVarianceM2 = 0.0004F;
-constexpr float kPriorShare = 0.05F;
-constexpr float kFullShare = 1.0F;
-constexpr float kVolumeScale = 1.0F;
+/// And from this share of its width. Real surfaces are rough and bent, which a handful of points hides best on a plane.
+constexpr float kPlanePriorShare = 0.6F;
+constexpr float kOtherPriorShare = 0.1F;
+/// A spread of this share of a full cell's variance already comes from the cell's walls, not from the object.
+constexpr float kFullShare = 0.75F;
 
 }  // namespace
 
@@ -37,6 +40,7 @@ Surfel plain_surfel(const Moments& moments, const Axes& axes, const Eigen::Vecto
   if (axes.variances[1] > kZeroRatio * axes.variances[2] + 1e-10F) {
     surfel.shape = axes.variances[0] < kPlaneRatio * axes.variances[1] ? Shape::kPlane : Shape::kVolume;
   }
+  surfel.sharp = axes.variances[0] < kSharpVarianceM2;
   return surfel;
 }
 
@@ -51,7 +55,8 @@ void let_slide(Surfel& surfel, const Axes& axes, float cell_m, const Eigen::Vect
   }
   if (surfel.shape == Shape::kInvalid) return;
 
-  const float prior = kPriorVarianceM2 + kPriorShare * axes.variances[1];
+  const float prior =
+      kPriorVarianceM2 + (surfel.shape == Shape::kPlane ? kPlanePriorShare : kOtherPriorShare) * axes.variances[1];
   Eigen::Vector3f variances;
   for (int axis = 0; axis < 3; ++axis) {
     const float variance = (count * axes.variances[axis] + kPriorPoints * prior) / (count - 3 + kPriorPoints);
@@ -59,12 +64,15 @@ void let_slide(Surfel& surfel, const Axes& axes, float cell_m, const Eigen::Vect
     const float response = std::max(1 - variance / (kFullShare * full), 1e-3F);
     variances[axis] = std::min(variance / (response * response), kSlideVariance * full);
   }
-  if (surfel.shape == Shape::kVolume) variances *= kVolumeScale;
   // Rings travel with the sensor, so matching along a plane would hold it in place.
   if (surfel.shape == Shape::kPlane) variances[1] = kSlideVariance * full;
   if (surfel.shape != Shape::kVolume) variances[2] = kSlideVariance * full;
-  surfel.covariance = isotropic(variances[1]) + (variances[0] - variances[1]) * outer(axes.normal) +
-                      (variances[2] - variances[1]) * outer(axes.long_axis);
+  const Eigen::Vector3f thin = (variances[0] - variances[1]) * axes.normal;
+  const Eigen::Vector3f wide = (variances[2] - variances[1]) * axes.long_axis;
+  const auto entry = [&](int i, int j) {
+    return thin[i] * axes.normal[j] + wide[i] * axes.long_axis[j] + (i == j ? variances[1] : 0);
+  };
+  surfel.covariance << entry(0, 0), entry(0, 1), entry(0, 2), entry(1, 1), entry(1, 2), entry(2, 2);
 }
 
 }  // namespace tharsis

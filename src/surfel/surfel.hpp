@@ -12,14 +12,16 @@ enum class Shape : std::uint8_t { kInvalid, kPlane, kPole, kVolume };
 
 /// What registration reads of a cell, in one cache line.
 struct alignas(64) Surfel {
-  Eigen::Vector3f mean;
-  Symmetric3f covariance;
+  Eigen::Vector3f mean = Eigen::Vector3f::Zero();
+  Symmetric3f covariance = Symmetric3f::Zero();
   /// Points to the side that was seen.
-  Eigen::Vector3f normal;
+  Eigen::Vector3f normal = Eigen::Vector3f::Zero();
   /// Unit vector towards the sensor.
-  Eigen::Vector3f view;
+  Eigen::Vector3f view = Eigen::Vector3f::Zero();
   Shape shape = Shape::kInvalid;
-  std::uint8_t level = 0;
+  std::uint8_t level : 3 = 0;
+  /// Thin enough to show a wrong pose.
+  bool sharp : 1 = false;
   /// Saturates.
   std::uint16_t count = 0;
 };

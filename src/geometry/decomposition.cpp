@@ -1,0 +1,22 @@
+#include "geometry/decomposition.hpp"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+
+namespace tharsis {
+
+Spectrum spectrum_of(const Matrix6d& symmetric) {
+  const Eigen::SelfAdjointEigenSolver<Matrix6d> solver(symmetric);
+  return {solver.eigenvalues(), solver.eigenvectors()};
+}
+
+Matrix6d positive_part(const Matrix6d& symmetric) {
+  const auto [values, vectors] = spectrum_of(symmetric);
+  return vectors * values.cwiseMax(0).asDiagonal() * vectors.transpose();
+}
+
+Vector6d solve_positive_definite(const Matrix6d& matrix, const Vector6d& right_side) {
+  return matrix.ldlt().solve(right_side);
+}
+
+}  // namespace tharsis

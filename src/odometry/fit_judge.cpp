@@ -1,0 +1,36 @@
+#include "odometry/fit_judge.hpp"
+
+namespace tharsis {
+namespace {
+
+constexpr double kLeastMatches = 10.0;
+constexpr int kLeastSharpPairs = 30;
+/// Quality is the share of the sharp pairs that match. These are parts of the usual.
+constexpr double kDoubtfulQuality = 0.8;
+constexpr double kLostQuality = 0.6;
+/// The same for the share of all surfels that match, which also falls when a door opens on a new room.
+constexpr double kSuspectMatches = 0.6;
+constexpr double kLostMatches = 0.25;
+constexpr double kLearningRate = 0.1;
+
+}  // namespace
+
+Verdict FitJudge::verdict(const Fit& fit) const {
+  if (!(fit.weight >= kLeastMatches)) return Verdict::kLost;
+  if (!compares_) return Verdict::kGood;
+  const auto quality_below = [&](double part) {
+    return fit.sharp_pairs >= kLeastSharpPairs && fit.sharp_weight < part * usual_quality_ * fit.sharp_pairs;
+  };
+  const auto matches_below = [&](double part) { return fit.weight < part * usual_matched_share_ * fit.surfels; };
+  if (quality_below(kLostQuality) || matches_below(kLostMatches)) return Verdict::kLost;
+  if (!quality_below(kDoubtfulQuality)) return Verdict::kGood;
+  return matches_below(kSuspectMatches) ? Verdict::kSuspect : Verdict::kDoubtful;
+}
+
+void FitJudge::learn(const Fit& fit) {
+  usual_matched_share_ += kLearningRate * (fit.weight / fit.surfels - usual_matched_share_);
+  if (fit.sharp_pairs < kLeastSharpPairs) return;
+  usual_quality_ += (usual_quality_ > 0 ? kLearningRate : 1) * (fit.sharp_weight / fit.sharp_pairs - usual_quality_);
+}
+
+}  // namespace tharsis

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstddef>
+#include <new>
+#include <vector>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+namespace tharsis {
+
+/// Asks for huge pages for large arrays. The map is read at random, and with small pages most look-ups would also
+/// miss the address cache.
+template <class T>
+struct HugePageAllocator {
+  using value_type = T;
+
+  HugePageAllocator() = default;
+  template <class Other>
+  explicit HugePageAllocator(const HugePageAllocator<Other>& /*other*/) {}
+
+  T* allocate(std::size_t count) {
+    void* memory = ::operator new(count * sizeof(T), alignment(count));
+#ifdef __linux__
+    if (count * sizeof(T) >= kHugePage) madvise(memory, count * sizeof(T), MADV_HUGEPAGE);
+#endif
+    return static_cast<T*>(memory);
+  }
+  void deallocate(T* memory, std::size_t count) { ::operator delete(memory, alignment(count)); }
+  bool operator==(const HugePageAllocator& /*other*/) const = default;
+
+ private:
+  static constexpr std::size_t kHugePage = std::size_t{2} << 20;
+  static std::align_val_t alignment(std::size_t count) {
+    return std::align_val_t{count * sizeof(T) >= kHugePage ? kHugePage : 64};
+  }
+};
+
+template <class T>
+using LargeArray = std::vector<T, HugePageAllocator<T>>;
+
+}  // namespace tharsis
