@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from recordings import write_pcd
-from simulation.scenes import SCENES
+from simulation.scenes import SCENES, Scene
 from simulation.sensors import IMU_HZ, SWEEP_S, imu_readings, sweeps
 from simulation.world import World
 
@@ -17,9 +17,12 @@ LONGEST_S = 1900
 
 def simulate(name: str, out: Path, seed: int = 0, seconds: float | None = None) -> None:
     world = World(np.random.default_rng([seed, zlib.crc32(name.encode())]))
-    lidar, motion, own_seconds = SCENES[name](world)
-    seconds = seconds or own_seconds
+    scene = SCENES[name](world)
+    record(world, scene._replace(seconds=seconds or scene.seconds), out)
 
+
+def record(world: World, scene: Scene, out: Path) -> None:
+    lidar, motion, seconds = scene
     (out / "scans").mkdir(parents=True)
     starts_s = np.arange(round(seconds / SWEEP_S)) * SWEEP_S
     for index, rows in enumerate(sweeps(world, lidar, motion, starts_s)):

@@ -47,6 +47,7 @@ class Parser {
     add_run_flags(run, "results/<the input's name>");
     add_config_flags(run);
     add_reading_flags(run);
+    add_mapping_flags(run);
     add_count(run, "-j,--jump", "input.skip_scans", 0, "Skip the first N scans");
     add_count(run, "-n,--n-scans", "input.max_scans", 1, "Then process N scans");
 
@@ -63,6 +64,7 @@ class Parser {
 
     CLI::App& demo = add_verb(Verb::kDemo, "demo", "Track a built-in simulated drive");
     add_run_flags(demo, "results/demo");
+    add_mapping_flags(demo);
     add_config_flags(demo);
   }
 
@@ -159,6 +161,28 @@ class Parser {
         [this](const std::string& topic) { shorthands_.emplace_back("input.topic", topic); });
     add(command, "--base-frame", "F", "Give the poses of this tf frame instead of the LiDAR's",
         [this](const std::string& frame) { shorthands_.emplace_back("input.base_frame", frame); });
+  }
+
+  void add_mapping_flags(CLI::App& command) {
+    const auto add_named = [&](const std::string& flag, const std::string& value, const std::string& meaning,
+                               const Action& action) {
+      add(command, flag, value, meaning, [flag, action](const std::string& text) {
+        if (text.empty()) throw std::invalid_argument(flag + " cannot be empty");
+        action(text);
+      });
+    };
+    command.add_flag_callback(
+        "--loops", [this] { shorthands_.emplace_back("mapping.loops", "true"); }, "Close loops");
+    command.add_flag_callback(
+        "--gnss", [this] { shorthands_.emplace_back("mapping.gnss", "true"); }, "Use the recording's GNSS fixes");
+    add_named("--cloud", "FILE", "Write the dense map, as *.ply or *.pcd",
+              [this](const std::string& path) { arguments_.cloud = path; });
+    add_named("--map", "FILE", "Save a map to localise in, as *.tmap",
+              [this](const std::string& path) { arguments_.map = path; });
+    add_named("--localize", "MAP", "Find the place in a saved map, and track in its frame",
+              [this](const std::string& path) { shorthands_.emplace_back("mapping.localize", path); });
+    add_named("--initial-pose", "POSE", "The rough start in that map: x,y,z,yaw in degrees, or x,y,z,qx,qy,qz,qw",
+              [this](const std::string& pose) { shorthands_.emplace_back("mapping.initial_pose", pose); });
   }
 
   void add_count(CLI::App& command, const std::string& names, const std::string& key, int least,

@@ -17,6 +17,8 @@ struct Arguments {
   /// For `eval`, the estimate and the truth.
   std::vector<std::filesystem::path> inputs;
   std::optional<std::string> out;
+  std::string cloud;
+  std::string map;
   int threads = 0;
   /// The file of `--view`, or empty for a window.
   std::optional<std::string> view;

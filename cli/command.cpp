@@ -34,6 +34,18 @@ std::string name_of(const fs::path& input) {
   return name.empty() ? "recording" : name.string();
 }
 
+std::string mapping_text(const RunSummary::Mapping& mapping) {
+  std::string text;
+  if (mapping.loops) text += fmt::format("Loops closed: {}.\n", *mapping.loops);
+  if (mapping.gnss) {
+    text += fmt::format("GNSS fixes: {} used, {} rejected.\n", mapping.gnss->fixes_used, mapping.gnss->fixes_rejected);
+  }
+  if (mapping.errors) text += fmt::format("Error of the optimised track (ATE): {:.4f} m.\n", mapping.errors->ate_m);
+  if (mapping.cloud_points) text += fmt::format("Points in the cloud: {}.\n", *mapping.cloud_points);
+  if (mapping.locked_scans) text += fmt::format("Scans held by the map: {}.\n", *mapping.locked_scans);
+  return text;
+}
+
 std::string summary_text(const RunSummary& summary, const fs::path& out) {
   std::string text =
       fmt::format("Tracked {} scans over {:.1f} m {} an IMU, at {:.2f} ms per scan ({}).\n", summary.scans,
@@ -43,6 +55,7 @@ std::string summary_text(const RunSummary& summary, const fs::path& out) {
   if (summary.skipped_scans != 0) counts += fmt::format(", {} skipped", summary.skipped_scans);
   text += fmt::format("Status: {}.\n", counts.substr(2));
   if (summary.errors) text += fmt::format("Error against the truth (ATE): {:.4f} m.\n", summary.errors->ate_m);
+  text += mapping_text(summary.mapping);
   return text + fmt::format("Results are in {}\n", out.string());
 }
 
@@ -53,6 +66,8 @@ int track(Recording& recording, const std::string& name, const Config& config, c
   ProgressBar bar;
   RunOptions options;
   options.out = arguments.out ? fs::path(*arguments.out) : fs::path("results") / name;
+  options.cloud = arguments.cloud;
+  options.map = arguments.map;
   options.name = name;
   options.threads = arguments.threads;
   options.on_scan = [&](const RunStep& step) {

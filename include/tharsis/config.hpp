@@ -16,6 +16,16 @@ struct Config {
   InputOptions input;
   /// The run ends after this many scans; 0 takes all.
   int max_scans = 0;
+
+  /// GNSS is turned on by `input.use_gnss`.
+  struct Mapping {
+    bool loops = false;
+    double cloud_voxel_m = 0.1;
+    bool cloud_keeps_moving = false;
+    /// A saved map's path.
+    std::string localize;
+    std::string initial_pose;
+  } mapping;
 };
 
 /// Every option with its current value, in the order of the manual.

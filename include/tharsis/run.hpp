@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <filesystem>
 #include <functional>
 #include <map>
@@ -37,6 +38,9 @@ struct RunStep {
 struct RunOptions {
   /// The result folder. Nothing is written if it is empty.
   std::filesystem::path out;
+  /// Where to write the dense map (*.ply or *.pcd) and the saved map (*.tmap). Empty for none.
+  std::filesystem::path cloud;
+  std::filesystem::path map;
   /// What the results call the input.
   std::string name;
   /// Caps all threads; 0 takes all cores. With more than one, one of them reads ahead.
@@ -68,12 +72,31 @@ struct RunSummary {
   std::vector<std::string> warnings;
   /// If the recording has a truth.
   std::optional<TrajectoryErrors> errors;
+
+  /// Each is set if its part of the run was asked for.
+  struct Mapping {
+    struct Gnss {
+      std::size_t fixes_used = 0;
+      std::size_t fixes_rejected = 0;
+      /// Of east-north-up: latitude and longitude in degrees, and the height above the ellipsoid.
+      std::optional<std::array<double, 3>> origin;
+    };
+    std::optional<std::size_t> loops;
+    std::optional<Gnss> gnss;
+    /// Of the optimised trajectory.
+    std::optional<TrajectoryErrors> errors;
+    std::optional<std::size_t> cloud_points;
+    /// Scans whose pose the saved map held.
+    std::optional<std::size_t> locked_scans;
+  } mapping;
 };
 
 struct RunResult {
   /// As in `trajectory.tum`.
   PoseTrack trajectory;
   RunSummary summary;
+  /// As in `trajectory_optimized.tum`, or empty.
+  PoseTrack optimized;
 };
 
 /// Tracks a recording that was opened with `input_options(config)`, and writes the result folder whole or not at all.

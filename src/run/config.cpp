@@ -3,6 +3,7 @@
 #include <limits>
 
 #include "io/input_options.hpp"
+#include "run/map_stage.hpp"
 #include "scan/option_table.hpp"
 
 namespace tharsis {
@@ -14,6 +15,7 @@ OptionTable table_of(Config& config) {
   add_options(table, config.input);
   table.add("input.max_scans", config.max_scans, 0, std::numeric_limits<int>::max(), "scans",
             "The run ends after this many scans; 0 takes all");
+  add_mapping_options(table, config);
   return table;
 }
 
@@ -30,6 +32,7 @@ void validate(const Config& config) {
   Config copy = config;
   table_of(copy).check();
   validate(config.odometry);
+  validate_mapping(config);
 }
 
 void apply_preset(Config& config, std::string_view name) {

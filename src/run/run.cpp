@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <chrono>
 
+#include "run/map_stage.hpp"
 #include "run/result_folder.hpp"
 #include "run/scan_reader.hpp"
 #include "run/track_log.hpp"
@@ -31,6 +32,7 @@ class Runner {
         options_(options),
         threads_(thread_count(options.threads)),
         odometry_(config.odometry, std::max(1, threads_ - 1)),
+        maps_(recording.info(), config, options),
         folder_(options.out.empty() ? nullptr : std::make_unique<ResultFolder>(options.out)),
         log_(folder_.get(), recording.info().T_base_lidar) {
     summary_.name = options.name;
@@ -58,13 +60,16 @@ class Runner {
       throw InputError((options_.name.empty() ? "the recording" : options_.name) + " has no scan to track");
     }
     compare_with_truth();
+    RunResult result{log_.trajectory(), {}, {}};
+    warn(maps_.conclude(folder_.get(), summary_, result.optimized));
     summary_.wall_s = seconds_since(start_);
     if (folder_) {
       folder_->create("config.yaml").write(to_yaml(config_));
       folder_->create("summary.json").write(to_json(summary_));
       folder_->commit();
     }
-    return {log_.trajectory(), summary_};
+    result.summary = summary_;
+    return result;
   }
 
  private:
@@ -74,7 +79,7 @@ class Runner {
       for (const ImuSample& sample : measurements.imu) odometry_.add_imu(sample);
       summary_.imu = summary_.imu || !measurements.imu.empty();
     }
-    Estimate estimate = odometry_.add_scan(measurements.scan);
+    Estimate estimate = maps_.add(measurements, odometry_.add_scan(measurements.scan), odometry_);
     log_.add(estimate, 1000 * seconds_since(start), odometry_);
     warn(odometry_.take_warnings());
     return estimate;
@@ -82,8 +87,15 @@ class Runner {
 
   void compare_with_truth() {
     if (recording_.info().truth.poses.empty()) return;
+    // The poses from before the place was found are in another frame than the rest.
+    PoseTrack track = log_.lidar_track();
+    if (const auto found = summary_.statuses.find(Status::kSearching);
+        found != summary_.statuses.end() && found->second < track.poses.size()) {
+      track.poses.erase(track.poses.begin(), track.poses.begin() + found->second);
+      track.stamps_ns.erase(track.stamps_ns.begin(), track.stamps_ns.begin() + found->second);
+    }
     try {
-      summary_.errors = evaluate(log_.lidar_track(), recording_.info().truth);
+      summary_.errors = evaluate(track, recording_.info().truth);
     } catch (const InputError& error) {
       warn({std::string("no evaluation: ") + error.what()});
     }
@@ -103,6 +115,8 @@ class Runner {
   const InputOptions input_ = input_options(config_);
   const int threads_;
   Odometry odometry_;
+  /// Before the folder, since its files may lie in there.
+  MapStage maps_;
   std::unique_ptr<ResultFolder> folder_;
   TrackLog log_;
   RunSummary summary_;

@@ -45,6 +45,22 @@ Json statuses_json(const std::map<Status, std::size_t>& counts) {
   return json;
 }
 
+Json mapping_json(const RunSummary::Mapping& mapping) {
+  Json json;
+  if (mapping.loops) json["loops"] = *mapping.loops;
+  if (mapping.gnss) {
+    json["fixes_used"] = mapping.gnss->fixes_used;
+    json["fixes_rejected"] = mapping.gnss->fixes_rejected;
+    if (const auto& origin = mapping.gnss->origin) {
+      json["origin"] = {{"latitude_deg", (*origin)[0]}, {"longitude_deg", (*origin)[1]}, {"height_m", (*origin)[2]}};
+    }
+  }
+  if (mapping.errors) json["errors"] = errors_json(*mapping.errors);
+  if (mapping.cloud_points) json["cloud_points"] = *mapping.cloud_points;
+  if (mapping.locked_scans) json["locked_scans"] = *mapping.locked_scans;
+  return json;
+}
+
 }  // namespace
 
 std::string to_json(const RunSummary& summary) {
@@ -75,6 +91,7 @@ std::string to_json(const RunSummary& summary) {
       {"warnings", summary.warnings},
   };
   if (summary.errors) json["errors"] = errors_json(*summary.errors);
+  if (const Json mapping = mapping_json(summary.mapping); !mapping.is_null()) json["mapping"] = mapping;
   // File and topic names need not be valid UTF-8.
   return json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
 }

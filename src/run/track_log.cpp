@@ -49,8 +49,12 @@ void TrackLog::finish(const Odometry& odometry) {
   if (provisional_.empty()) return;
   const std::vector<Estimate> revised = odometry.revised_start();
   const auto count = static_cast<std::ptrdiff_t>(std::min(revised.size(), provisional_.size()));
+  const bool searching = provisional_.back().status == Status::kSearching;
   std::copy(revised.end() - count, revised.end(), provisional_.end() - count);
-  for (const Estimate& estimate : provisional_) settle(estimate);
+  for (Estimate& estimate : provisional_) {
+    if (searching) estimate.status = Status::kSearching;
+    settle(estimate);
+  }
   provisional_.clear();
 }
 

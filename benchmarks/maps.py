@@ -1,0 +1,240 @@
+#!/usr/bin/env python3
+"""Check loops, GNSS, the dense map and localisation against the simulation's truth. Exits 1 if a check fails."""
+
+import argparse
+import csv
+import json
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import map_scenes
+import numpy as np
+from recordings import SIMULATED, Floats
+from scipy.spatial.transform import Rotation, Slerp
+from simulate import simulate
+from simulation.scenes import SCENES
+from systems import add_common_arguments
+
+# A line of the report, and whether it holds.
+Findings = Iterator[tuple[str, bool]]
+
+
+def matrices(rows: Floats) -> Floats:
+    """From rows of x, y, z, qx, qy, qz, qw."""
+    poses = np.tile(np.eye(4), (len(rows), 1, 1))
+    poses[:, :3, 3], poses[:, :3, :3] = rows[:, :3], Rotation.from_quat(rows[:, 3:7]).as_matrix()
+    return poses
+
+
+def truth_at(recording: Path, times: Floats) -> Floats:
+    truth = np.loadtxt(recording / "truth.tum")
+    times = np.clip(times, truth[0, 0], truth[-1, 0])
+    position = [np.interp(times, truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)]
+    return matrices(
+        np.c_[np.transpose(position), Slerp(truth[:, 0], Rotation.from_quat(truth[:, 4:]))(times).as_quat()]
+    )
+
+
+@dataclass
+class Bench:
+    program: Path
+    data: Path
+    scratch: Path
+    names: list[str] | None
+    seeds: list[int]
+
+    def recording(self, name: str, seed: int = 0) -> Path:
+        """Simulates it if it is not there."""
+        folder = self.data / (f"{name}-seed{seed}" if seed else name)
+        if not folder.exists():
+            unfinished = self.scratch / folder.name
+            if name == "twin-rooms":
+                map_scenes.write_twin_rooms(unfinished, seed)
+            elif name.endswith("-second"):
+                map_scenes.write_second_pass(name.removesuffix("-second"), unfinished)
+            else:
+                simulate(name, unfinished, seed)
+            shutil.move(unfinished, folder)
+        return folder
+
+    def run(self, recording: Path, *flags: object) -> Path:
+        out = self.scratch / "out"
+        command = [self.program, "run", recording, "--out", out, "--threads", 1, *flags]
+        process = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+        if process.returncode:
+            raise SystemExit(process.stderr)
+        return out
+
+
+def loops(bench: Bench) -> Findings:
+    """A loop is false if it misses the true motion by 0.5 m or 2 degrees."""
+    for name in bench.names or [*SIMULATED, "twin-rooms"]:
+        for seed in bench.seeds:
+            recording = bench.recording(name, seed)
+            out = bench.run(recording, "--no-imu", "--loops")
+            summary = json.loads((out / "summary.json").read_text())
+            text = f"{recording.name}: ATE {summary['errors']['ate_m']:.4f} m, "
+            text += f"{summary['mapping']['errors']['ate_m']:.4f} m with {summary['mapping']['loops']} loops"
+            if not summary["mapping"]["loops"]:
+                yield text, True
+                continue
+            rows = np.loadtxt(out / "loops.csv", delimiter=",", skiprows=1, ndmin=2)
+            true = np.linalg.inv(truth_at(recording, rows[:, 0])) @ truth_at(recording, rows[:, 1])
+            errors = np.linalg.inv(true) @ matrices(rows[:, 2:])
+            worst_m = np.linalg.norm(errors[:, :3, 3], axis=1).max()
+            worst_deg = np.degrees(Rotation.from_matrix(errors[:, :3, :3]).magnitude().max())
+            yield f"{text}, the worst off by {worst_m:.3f} m and {worst_deg:.2f} deg", worst_m < 0.5 and worst_deg < 2
+
+
+def paper(bench: Bench) -> Findings:
+    summary = json.loads(
+        (bench.run(bench.recording("city"), "--preset", "paper", "--loops") / "summary.json").read_text()
+    )
+    without_m, with_m = summary["errors"]["ate_m"], summary["mapping"]["errors"]["ate_m"]
+    yield f"city, paper preset: ATE {without_m:.3f} m, {with_m:.3f} m with loops", with_m <= without_m / 2
+
+
+def cost(bench: Bench) -> Findings:
+    def seconds(*flags: object) -> float:
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        bench.run(recording, *flags)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+    for name in bench.names or ["hall-fast", "campus", "city", "office"]:
+        recording = bench.recording(name)
+        plain_s, loops_s = seconds(), seconds("--loops")
+        yield f"{name}: {plain_s:.2f} s of CPU, {loops_s:.2f} s with loops", loops_s <= 1.5 * plain_s
+
+
+def gnss(bench: Bench) -> Findings:
+    """The seeds draw the fixes. The GeoJSON track is compared as it is, with no alignment."""
+    recording, folder = bench.recording("highway"), bench.scratch / "highway-gnss"
+    folder.mkdir()
+    for path in recording.iterdir():
+        (folder / path.name).symlink_to(path.resolve())
+    for seed in bench.seeds:
+        map_scenes.write_fixes(np.loadtxt(recording / "truth.tum"), folder / "gnss.csv", seed)
+        for flags in ([], ["--no-imu"]):
+            out = bench.run(folder, "--gnss", *flags)
+            line = json.loads((out / "track.geojson").read_text())["features"][0]["geometry"]["coordinates"]
+            true = truth_at(recording, np.loadtxt(out / "trajectory_optimized.tum")[:, 0])[:, :3, 3]
+            rms_m = np.sqrt(np.mean(np.sum((map_scenes.to_world(np.array(line)[:, [1, 0, 2]]) - true) ** 2, 1)))
+            rejected = json.loads((out / "summary.json").read_text())["mapping"]["fixes_rejected"]
+            yield f"highway, fixes {seed} {' '.join(flags)}: {rms_m:.2f} m RMS, {rejected} rejected", rms_m < 1
+
+
+def cloud(bench: Bench) -> Findings:
+    recording, path = bench.recording("hall-fast"), bench.scratch / "cloud.ply"
+
+    def in_world(*flags: object) -> Floats:
+        out = bench.run(recording, "--cloud", path, *flags)
+        first = truth_at(recording, np.loadtxt(out / "trajectory.tum")[:1, 0])[0]
+        points = np.frombuffer(path.read_bytes().split(b"end_header\n", 1)[1], "<f4").reshape(-1, 3)
+        return np.asarray(points @ first[:3, :3].T + first[:3, 3])
+
+    def on_people(points: Floats) -> int:
+        """Above the floor along their round, from which the boxes keep away."""
+        low = points[(points[:, 2] > 0.06) & (points[:, 2] < 1.85)]
+        return int(np.sum(world.movers[0].route.distance(low[:, :2]) < 0.4))
+
+    world = map_scenes.world_of("hall-fast", 0)
+    SCENES["hall-fast"](world)
+    kept, cleaned = in_world("--set", "mapping.cloud_keeps_moving=true"), in_world()
+    for axis, place in ((0, -28), (0, 28), (1, -13), (1, 13)):
+        along, reach = cleaned[:, 1 - axis], 27.5 if axis else 12.5
+        between_pillars = np.abs((along + 3) % 6 - 3) > 0.45 if axis else True
+        chosen = (np.abs(cleaned[:, axis] - place) < 0.25) & (np.abs(along) < reach) & between_pillars
+        wall = cleaned[chosen & (np.abs(cleaned[:, 2] - 5.5) < 2.5)]
+        rms_m = np.linalg.svd(wall - wall.mean(0), compute_uv=False)[2] / np.sqrt(len(wall))
+        yield f"hall-fast: the wall at {'xy'[axis]} = {place} is {100 * rms_m:.1f} cm thick (RMS)", rms_m <= 0.03
+    before, after = on_people(kept), on_people(cleaned)
+    yield f"hall-fast: {100 - 100 * after / before:.1f} % of {before} points on people are gone", after <= before / 10
+    lost = 1 - (len(cleaned) - after) / (len(kept) - before)
+    yield f"hall-fast: {100 * lost:.2f} % of the other {len(kept) - before} points are gone", lost < 0.02
+
+
+def localize_from(bench: Bench, recording: Path, saved: Path, start: int, scans: int) -> tuple[int, Floats]:
+    """How many scans were searching, and the rows of the trajectory after them."""
+    out = bench.run(recording, "--localize", saved, "-j", start, "-n", scans)
+    with (out / "scans.csv").open() as file:
+        searching = sum(row["status"] == "searching" for row in csv.DictReader(file))
+    return searching, np.loadtxt(out / "trajectory.tum")[searching:]
+
+
+def localization(bench: Bench, suffix: str = "") -> Findings:
+    """From 20 starts, for 6 s each. A pose should be the mapping run's nearest one, plus the true offset from it."""
+    for name in bench.names or list(map_scenes.SECOND_PASSES):
+        mapped, saved = bench.recording(name), bench.scratch / "map.tmap"
+        track = np.loadtxt(bench.run(mapped, "--loops", "--map", saved) / "trajectory_optimized.tum")
+        true_track = truth_at(mapped, track[:, 0])
+        map_from_world = matrices(track[:, 1:]) @ np.linalg.inv(true_track)
+        yield f"{name}: the saved map has {saved.stat().st_size / 1e6:.1f} MB", saved.stat().st_size < 30e6
+
+        recording = bench.recording(name + suffix)
+        waits_s, errors_m = [], []
+        for start in np.random.default_rng(0).integers(0, len(np.loadtxt(recording / "times.txt")) - 60, 20):
+            searching, rows = localize_from(bench, recording, saved, start, 60)
+            if not len(rows):
+                continue
+            true = truth_at(recording, rows[:, 0])
+            apart = np.linalg.norm(true[:, None, :3, 3] - true_track[:, :3, 3], axis=2)
+            expected = map_from_world[apart.argmin(1)] @ true
+            waits_s.append((searching + 1) / 10)
+            errors_m.append(np.linalg.norm(expected[:, :3, 3] - rows[:, 1:4], axis=1).max())
+        good = sum(wait <= 3 and error <= 0.05 for wait, error in zip(waits_s, errors_m, strict=True))
+        wrong = sum(error > 0.5 for error in errors_m)
+        text = f"{recording.name}: {good} of 20 found within 3 s and kept within 5 cm, {wrong} wrongly; {len(waits_s)} "
+        text += f"found, after at most {max(waits_s, default=0):.1f} s and within {max(errors_m, default=0):.3f} m"
+        yield text, good >= 19 and wrong == 0
+
+
+def wrong_map(bench: Bench) -> Findings:
+    """The two halls have the same walls, pillars and roof; only the boxes differ."""
+    for mapped, others in (("hall-fast", ["hall-slow", "office"]), ("campus", ["forest", "city"])):
+        saved = bench.scratch / "map.tmap"
+        bench.run(bench.recording(mapped), "--map", saved)
+        for name in others:
+            searching, rows = localize_from(bench, bench.recording(name), saved, 0, 400)
+            yield f"{name} in the map of {mapped}: {searching} scans searching, {len(rows)} claimed", not len(rows)
+
+
+CHECKS: dict[str, Callable[[Bench], Findings]] = {
+    "loops": loops,
+    "paper": paper,
+    "cost": cost,
+    "gnss": gnss,
+    "cloud": cloud,
+    "localize": localization,
+    "second-pass": lambda bench: localization(bench, "-second"),
+    "wrong-map": wrong_map,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checks", nargs="*", help=f"of {', '.join(CHECKS)}; all unless given")
+    parser.add_argument("--names", nargs="+", help="scenes, for loops, cost, localize and second-pass")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    add_common_arguments(parser)
+    args = parser.parse_args()
+    if unknown := set(args.checks) - set(CHECKS):
+        parser.error(f"no such check: {', '.join(sorted(unknown))}")
+    args.data.mkdir(parents=True, exist_ok=True)
+    failed = False
+    with tempfile.TemporaryDirectory(dir=args.data) as scratch:
+        for check in args.checks or CHECKS:
+            for text, holds in CHECKS[check](Bench(args.program, args.data, Path(scratch), args.names, args.seeds)):
+                print("holds " if holds else "FAILS ", text, flush=True)
+                failed = failed or not holds
+    sys.exit(failed)
+
+
+if __name__ == "__main__":
+    main()

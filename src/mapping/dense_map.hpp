@@ -1,0 +1,66 @@
+#pragma once
+
+#include <span>
+
+#include "geometry/pose.hpp"
+#include "mapping/spool.hpp"
+#include "mapping/voxels.hpp"
+#include "tharsis/mapping.hpp"
+
+namespace tharsis::mapping {
+
+/// The best poses are known only at the end. Until then, short stretches of the recording wait on the disk, thinned.
+class DenseMap {
+ public:
+  DenseMap(double voxel_m, bool keeps_moving) : voxel_m_(voxel_m), keeps_moving_(keeps_moving) {}
+
+  /// `scan` numbers the pose in `assemble`. The points are finite and in the LiDAR's frame.
+  void add(std::size_t scan, const Pose& T_odom_lidar, const Cloud& points);
+  /// With T_map_lidar for every scan.
+  Cloud assemble(std::span<const Pose> poses);
+
+  /// The points of a voxel.
+  struct Mean {
+    void add(const Mean& other) {
+      count += other.count;
+      const float share = other.count / count;
+      position += share * (other.position - position);
+      intensity += share * (other.intensity - intensity);
+    }
+
+    Eigen::Vector3f position = Eigen::Vector3f::Zero();
+    float intensity = 0;
+    float count = 0;
+  };
+
+ private:
+  struct Stretch {
+    std::size_t scan;
+    Pose T_lidar_stretch;
+    Spool::Ticket means;
+  };
+
+  struct View {
+    std::size_t scan;
+    int first_row;
+    Spool::Ticket ranges;
+  };
+
+  void end_stretch();
+  std::vector<Mean> merge(std::span<const Pose> poses) const;
+  void remove_moving(std::span<const Pose> poses, std::vector<Mean>& means) const;
+
+  double voxel_m_;
+  bool keeps_moving_;
+  bool has_intensities_ = false;
+  Spool spool_;
+  std::vector<Stretch> stretches_;
+  std::vector<View> views_;
+  Eigen::Vector3d p_odom_last_view_ = Eigen::Vector3d::Zero();
+
+  Pose T_odom_stretch_;
+  std::vector<std::pair<std::size_t, Pose>> open_scans_;
+  Voxels<Mean> open_;
+};
+
+}  // namespace tharsis::mapping

@@ -1,0 +1,197 @@
+#include "mapping/gnss.hpp"
+
+#include <Eigen/Cholesky>
+#include <GeographicLib/LocalCartesian.hpp>
+#include <algorithm>
+#include <numbers>
+
+namespace tharsis::mapping {
+namespace {
+
+constexpr std::size_t kLeastFixes = 3;
+/// A fix between two scans that are further apart has no pose.
+constexpr double kLongestGapS = 1.0;
+/// Faster fixes repeat each other's errors.
+constexpr double kShortestIntervalS = 0.09;
+/// Stamps and lever arms are never better than this.
+constexpr double kLeastDeviationM = 0.02;
+/// For a receiver that states none.
+constexpr double kUsualDeviationM = 3;
+/// Of the length of a three-dimensional standard normal error: the median, and what 1 in 1000 exceeds.
+constexpr double kMedianError = 1.54;
+constexpr double kLargestError = 4.03;
+
+struct Located {
+  GnssFix fix;
+  PoseGraph::Fix factor;
+};
+
+double median_of(std::vector<double> values) {
+  const auto middle = values.begin() + std::ssize(values) / 2;
+  std::nth_element(values.begin(), middle, values.end());
+  return *middle;
+}
+
+/// Receivers without a fix send NaN or zeros.
+bool is_position(const GnssFix& fix) {
+  return std::abs(fix.latitude_deg) <= 90 && std::abs(fix.longitude_deg) <= 360 && std::abs(fix.height_m) < 1e6 &&
+         (fix.latitude_deg != 0 || fix.longitude_deg != 0) && fix.covariance_m2.allFinite();
+}
+
+Eigen::Matrix3d whitening_of(const GnssFix& fix) {
+  const Eigen::Matrix3d floor = kLeastDeviationM * kLeastDeviationM * Eigen::Matrix3d::Identity();
+  const Eigen::LLT<Eigen::Matrix3d> root(fix.covariance_m2 + floor);
+  if (fix.covariance_m2.diagonal().minCoeff() <= 0 || root.info() != Eigen::Success) {
+    return (Eigen::Vector3d(1, 1, 0.5) / kUsualDeviationM).asDiagonal();
+  }
+  return root.matrixL().solve(Eigen::Matrix3d::Identity());
+}
+
+/// Ties each fix that falls among the scans to a node.
+std::vector<Located> locate(const Path& path, const std::vector<GnssFix>& fixes, const Eigen::Vector3d& p_lidar_gnss) {
+  std::vector<Located> located;
+  const std::vector<Path::Scan>& scans = path.scans();
+  for (std::size_t i = 1; i < scans.size(); ++i) {
+    const Path::Scan& before = scans[i - 1];
+    const double gap_s = seconds_between(before.stamp_ns, scans[i].stamp_ns);
+    if (gap_s <= 0 || gap_s > kLongestGapS) continue;
+    auto fix = std::ranges::lower_bound(fixes, before.stamp_ns, {}, &GnssFix::stamp_ns);
+    for (; fix != fixes.end() && fix->stamp_ns <= scans[i].stamp_ns; ++fix) {
+      if (!located.empty() && seconds_between(located.back().fix.stamp_ns, fix->stamp_ns) < kShortestIntervalS)
+        continue;
+      const Pose T_odom_lidar = interpolate(before.T_odom_lidar, scans[i].T_odom_lidar,
+                                            seconds_between(before.stamp_ns, fix->stamp_ns) / gap_s);
+      const Eigen::Vector3d p_node = path.scan_of(before.node).T_odom_lidar.inverse() * (T_odom_lidar * p_lidar_gnss);
+      located.push_back({*fix, {before.node, p_node, Eigen::Vector3d::Zero(), whitening_of(*fix)}});
+    }
+  }
+  return located;
+}
+
+Eigen::Vector3d enu_of(const GeographicLib::LocalCartesian& frame, const GnssFix& fix) {
+  Eigen::Vector3d p_enu;
+  frame.Forward(fix.latitude_deg, fix.longitude_deg, fix.height_m, p_enu.x(), p_enu.y(), p_enu.z());
+  return p_enu;
+}
+
+/// The first fix that is not far from all the others.
+GnssFix origin_of(std::vector<Located> located, double travel_m) {
+  const std::vector<Located> in_order = located;
+  std::ranges::stable_sort(located, {}, [](const Located& one) { return one.fix.latitude_deg; });
+  const GnssFix& typical = located[located.size() / 2].fix;
+  const GeographicLib::LocalCartesian frame(typical.latitude_deg, typical.longitude_deg, typical.height_m);
+  const auto is_near = [&](const Located& one) { return enu_of(frame, one.fix).norm() < travel_m + 1000; };
+  return std::ranges::find_if(in_order, is_near)->fix;
+}
+
+double median_error(const PoseGraph& graph) {
+  std::vector<double> errors;
+  for (const PoseGraph::Fix& fix : graph.fixes) errors.push_back(graph.error_of(fix));
+  return median_of(std::move(errors));
+}
+
+/// Tries the headings with the map kept level. Medians make it blind to jumps.
+void place_roughly(PoseGraph& graph) {
+  constexpr int kHeadings = 180;
+  const Eigen::Quaterniond level = graph.T_world_map.rotation;
+  Pose best;
+  double least = std::numeric_limits<double>::infinity();
+  for (int heading = 0; heading < kHeadings; ++heading) {
+    Pose& pose = graph.T_world_map;
+    pose.rotation = so3::exp({0, 0, 2 * std::numbers::pi * heading / kHeadings}) * level;
+    std::array<std::vector<double>, 3> shifts;
+    for (const PoseGraph::Fix& fix : graph.fixes) {
+      const Eigen::Vector3d shift = fix.p_world - pose.rotation * (graph.nodes[fix.node] * fix.p_node);
+      for (int axis = 0; axis < 3; ++axis) shifts[axis].push_back(shift[axis]);
+    }
+    for (int axis = 0; axis < 3; ++axis) pose.position[axis] = median_of(shifts[axis]);
+    if (const double error = median_error(graph); error < least) {
+      least = error;
+      best = pose;
+    }
+  }
+  graph.T_world_map = best;
+}
+
+/// Narrows the robust loss as the fit improves. Returns the median error.
+double settle(PoseGraph& graph) {
+  double error = median_error(graph);
+  for (double before = std::numeric_limits<double>::infinity(); error < 0.7 * before && before > kMedianError;) {
+    graph.fix_reach = 2 * std::max(error, kMedianError);
+    graph.solve();
+    before = std::exchange(error, median_error(graph));
+  }
+  return error;
+}
+
+double heading_deviation_rad(const PoseGraph& graph) {
+  Eigen::Vector2d sum = Eigen::Vector2d::Zero();
+  double squares = 0;
+  double weights = 0;
+  for (const PoseGraph::Fix& fix : graph.fixes) {
+    const Eigen::Vector2d at = (graph.T_world_map * (graph.nodes[fix.node] * fix.p_node)).head<2>();
+    const double weight = fix.whitening.leftCols<2>().squaredNorm() / 2;
+    sum += weight * at;
+    squares += weight * at.squaredNorm();
+    weights += weight;
+  }
+  return 1 / std::sqrt(std::max(squares - sum.squaredNorm() / weights, 1e-9));
+}
+
+}  // namespace
+
+void georeference(const Path& path, std::vector<GnssFix> fixes, const Eigen::Vector3d& p_lidar_gnss, PoseGraph& graph,
+                  OptimizedTrack& track) {
+  track.fixes_rejected = std::erase_if(fixes, [](const GnssFix& fix) { return !is_position(fix); });
+  std::ranges::stable_sort(fixes, {}, &GnssFix::stamp_ns);
+  std::vector<Located> located = locate(path, fixes, p_lidar_gnss);
+  if (located.size() < kLeastFixes) {
+    track.warnings.emplace_back(
+        "fewer than 3 GNSS fixes fall within the scans' time, so the track is not georeferenced: check the receiver's "
+        "status and clock");
+    return;
+  }
+  const GnssFix origin = origin_of(located, path.between(0, graph.nodes.size() - 1).travel_m);
+  const GeographicLib::LocalCartesian frame(origin.latitude_deg, origin.longitude_deg, origin.height_m);
+  for (Located& one : located) {
+    one.factor.p_world = enu_of(frame, one.fix);
+    graph.fixes.push_back(one.factor);
+  }
+
+  place_roughly(graph);
+  double error = settle(graph);
+  // If most fixes disagree with the odometry and bending it cures that, it drifts more than its covariances say.
+  for (int round = 0; round < 3 && error > 1.3 * kMedianError; ++round) {
+    PoseGraph looser = graph;
+    looser.odometry_slack *= 30;
+    const double looser_error = settle(looser);
+    if (looser_error > 0.8 * error) break;
+    graph = std::move(looser);
+    error = looser_error;
+  }
+  const double limit = kLargestError * std::max(1.0, error / kMedianError);
+  track.fixes_rejected +=
+      std::erase_if(graph.fixes, [&](const PoseGraph::Fix& fix) { return graph.error_of(fix) > limit; });
+  track.fixes_used = graph.fixes.size();
+  graph.fix_reach = 2 * limit;
+  graph.solve();
+
+  track.georeference = {origin.latitude_deg, frame.LongitudeOrigin(), origin.height_m, graph.T_world_map.isometry()};
+  if (heading_deviation_rad(graph) > 0.1) {
+    track.warnings.emplace_back("the track is too short for the GNSS fixes to tell its heading to within 6 degrees");
+  }
+  if (error > 3 * kMedianError) {
+    track.warnings.emplace_back(
+        "the GNSS fixes miss the track by far more than they state: check their clock and the antenna's position");
+  }
+}
+
+}  // namespace tharsis::mapping
+
+Eigen::Vector3d tharsis::to_geodetic(const Georeference& georeference, const Eigen::Vector3d& p_enu) {
+  const GeographicLib::LocalCartesian frame(georeference.latitude_deg, georeference.longitude_deg,
+                                            georeference.height_m);
+  Eigen::Vector3d geodetic;
+  frame.Reverse(p_enu.x(), p_enu.y(), p_enu.z(), geodetic.x(), geodetic.y(), geodetic.z());
+  return geodetic;
+}

@@ -1,0 +1,231 @@
+#include <algorithm>
+#include <stdexcept>
+
+#include "mapping/dense_map.hpp"
+#include "mapping/gnss.hpp"
+#include "mapping/loop_finder.hpp"
+#include "mapping/map_data.hpp"
+#include "mapping/submap_builder.hpp"
+
+namespace tharsis {
+namespace mapping {
+namespace {
+
+/// A sensor that turns on the spot for long must not gather drift in one submap.
+constexpr int kMostKeyframes = 200;
+/// In standard deviations, after the solve.
+constexpr double kLargestLoopError = 15;
+
+/// What is kept of a scan until its pose is final.
+struct Frame {
+  Estimate estimate;
+  bool skewed = false;
+  std::optional<Eigen::Vector3d> up;
+  Sample sample;
+  Cloud points;
+};
+
+Cloud points_of(const ScanView& scan, const Odometry& odometry, const Sampler& sampler) {
+  const std::vector<Eigen::Vector3f> deskewed = odometry.deskew(scan);
+  Cloud cloud;
+  cloud.points.reserve(scan.size);
+  for (std::size_t i = 0; i < scan.size; ++i) {
+    if (!sampler.in_range(scan.point(i)) || !deskewed[i].allFinite()) continue;
+    cloud.points.push_back(deskewed[i]);
+    if (scan.intensities.size() != scan.size) continue;
+    cloud.intensities.push_back(std::isfinite(scan.intensities[i]) ? scan.intensities[i] : 0);
+  }
+  return cloud;
+}
+
+/// The turn that makes the map level: by gravity, or else by taking the sensor to be upright on average.
+Eigen::Quaterniond rough_levelling(const PoseGraph& graph) {
+  Eigen::Vector3d up = Eigen::Vector3d::Zero();
+  for (const PoseGraph::Gravity& gravity : graph.gravity) up += graph.nodes[gravity.node].rotation * gravity.up;
+  if (graph.gravity.empty()) {
+    for (const Pose& node : graph.nodes) up += node.rotation * Eigen::Vector3d::UnitZ();
+  }
+  return levelling(up.normalized());
+}
+
+}  // namespace
+}  // namespace mapping
+
+using namespace mapping;
+
+class Mapper::Impl {
+ public:
+  Impl(const MappingOptions& options, const Options::Points& ranges) : options_(options), sampler_(ranges) {
+    if (!(options.cloud_voxel_m >= 0.005 && options.cloud_voxel_m <= 100)) {
+      throw std::invalid_argument("the cloud's voxel must be 0.005 to 100 m");
+    }
+    if (options.cloud) dense_.emplace(options.cloud_voxel_m, options.cloud_keeps_moving);
+  }
+
+  void add_gnss(const GnssFix& fix) {
+    fixes_.push_back(fix);
+    solution_.reset();
+  }
+
+  void set_gnss_antenna(const Eigen::Vector3d& p_lidar_gnss) {
+    if (!p_lidar_gnss.allFinite()) throw std::invalid_argument("the GNSS antenna's position must be finite");
+    p_lidar_gnss_ = p_lidar_gnss;
+    solution_.reset();
+  }
+
+  void add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry) {
+    if (estimate.skipped) return;
+    solution_.reset();
+    Frame frame{estimate, !scan.times_s.empty(), measured_up(estimate, odometry), {}, {}};
+    if (is_tracked(estimate)) {
+      const bool wanted = estimate.provisional || builder_.wants(Pose::from(estimate.T_odom_lidar));
+      if ((options_.loops || options_.map) && wanted) frame.sample = sampler_.sample(scan, odometry);
+      if (dense_) frame.points = points_of(scan, odometry, sampler_);
+    }
+    if (estimate.provisional || !provisional_.empty()) revised_ = odometry.revised_start();
+    if (estimate.provisional) return provisional_.push_back(std::move(frame));
+    settle_start();
+    take(frame);
+    path_.add_node_if_due(odometry, frame.up);
+  }
+
+  const OptimizedTrack& track() { return solution().track; }
+
+  Map::Data map() {
+    if (!options_.map) throw std::logic_error("Mapper::map needs MappingOptions::map");
+    const Solution& solved = solution();
+    Map::Data data{{finder_.submaps().begin(), finder_.submaps().end()}, solved.track.georeference};
+    for (std::size_t i = 0; i < data.submaps.size(); ++i) {
+      data.submaps[i].pose = solved.nodes[anchors_[i]] * T_anchor_submap(i);
+      data.submaps[i].pose.rotation.normalize();
+    }
+    return data;
+  }
+
+  Cloud cloud() {
+    if (!dense_) throw std::logic_error("Mapper::cloud needs MappingOptions::cloud");
+    return dense_->assemble(path_.corrected(solution().nodes));
+  }
+
+ private:
+  struct Solution {
+    std::vector<Pose> nodes;
+    OptimizedTrack track;
+  };
+
+  void settle_start() {
+    for (Frame& frame : provisional_) {
+      const auto revised = std::ranges::find(revised_, frame.estimate.stamp_ns, &Estimate::stamp_ns);
+      if (revised != revised_.end()) {
+        // The very first scans were deskewed before the speed was known.
+        const bool smeared = frame.skewed && displacement_m(revised->twist - frame.estimate.twist, 10) > 0.5;
+        if (smeared) frame = {};
+        frame.estimate = *revised;
+      }
+      take(frame);
+    }
+    provisional_.clear();
+  }
+
+  void take(const Frame& frame) {
+    path_.add(frame.estimate);
+    const std::size_t scan = path_.scans().size() - 1;
+    const Pose& T_odom_lidar = path_.scans().back().T_odom_lidar;
+    if (frame.estimate.status == Status::kLost) return end_submap();
+    if (dense_) dense_->add(scan, T_odom_lidar, frame.points);
+    if (frame.sample.points.empty()) return;
+    builder_.add(frame.sample, T_odom_lidar, frame.up);
+    keyframe_scans_.push_back(scan);
+    if (builder_.fullness() >= 1 || builder_.keyframes() >= kMostKeyframes) end_submap();
+  }
+
+  Pose T_anchor_submap(std::size_t submap) const {
+    return path_.scan_of(anchors_[submap]).T_odom_lidar.inverse() * finder_.submaps()[submap].pose;
+  }
+
+  void end_submap() {
+    if (keyframe_scans_.empty()) return;
+    Submap submap = builder_.build();
+    // A node from before the submap might lie on the other side of a loss of track.
+    std::size_t anchor = path_.scans()[keyframe_scans_[keyframe_scans_.size() / 2]].node;
+    if (anchor == path_.scans()[keyframe_scans_.front()].node && anchor < path_.scans().back().node) ++anchor;
+    Motion step;
+    if (!anchors_.empty()) {
+      anchor = std::max(anchor, anchors_.back());
+      step = Motion{T_anchor_submap(anchors_.size() - 1).inverse()} * path_.between(anchors_.back(), anchor) *
+             Motion{path_.scan_of(anchor).T_odom_lidar.inverse() * submap.pose};
+    }
+    anchors_.push_back(anchor);
+    finder_.add(std::move(submap), step);
+    if (options_.loops) finder_.search();
+    builder_.clear();
+    keyframe_scans_.clear();
+  }
+
+  void close_loops(PoseGraph& graph) const {
+    for (const SubmapLoop& loop : finder_.loops()) {
+      if (anchors_[loop.from] == anchors_[loop.to]) continue;
+      const Motion motion =
+          Motion{T_anchor_submap(loop.from)} * loop.motion * Motion{T_anchor_submap(loop.to).inverse()};
+      graph.loops.push_back({anchors_[loop.from], anchors_[loop.to], motion});
+      graph.odometry_slack = std::max(graph.odometry_slack, loop.surprise);
+    }
+    graph.solve();
+    const auto disagrees = [&](const PoseGraph::Edge& loop) { return graph.error_of(loop) > kLargestLoopError; };
+    if (std::erase_if(graph.loops, disagrees) > 0) graph.solve();
+  }
+
+  const Solution& solution() {
+    if (solution_) return *solution_;
+    settle_start();
+    end_submap();
+    PoseGraph graph = path_.graph();
+    graph.T_world_map.rotation = rough_levelling(graph);
+    OptimizedTrack track;
+    // A map that was asked for alone stays in step with the odometry's trajectory.
+    if (options_.loops) close_loops(graph);
+    if (!fixes_.empty()) georeference(path_, fixes_, p_lidar_gnss_, graph, track);
+
+    for (const Pose& pose : path_.corrected(graph.nodes)) track.trajectory.poses.push_back(pose.isometry());
+    for (const Path::Scan& scan : path_.scans()) track.trajectory.stamps_ns.push_back(scan.stamp_ns);
+    for (const auto& [from, to, motion] : graph.loops) {
+      track.loops.push_back({path_.scan_of(from).stamp_ns, path_.scan_of(to).stamp_ns, motion.T_a_b.isometry()});
+    }
+    return solution_.emplace(Solution{std::move(graph.nodes), std::move(track)});
+  }
+
+  MappingOptions options_;
+  Sampler sampler_;
+  std::vector<Frame> provisional_;
+  std::vector<Estimate> revised_;
+  Path path_;
+  SubmapBuilder builder_;
+  /// Of the open submap.
+  std::vector<std::size_t> keyframe_scans_;
+  LoopFinder finder_;
+  /// Per submap, the node that it moves with.
+  std::vector<std::size_t> anchors_;
+  std::vector<GnssFix> fixes_;
+  Eigen::Vector3d p_lidar_gnss_ = Eigen::Vector3d::Zero();
+  std::optional<DenseMap> dense_;
+  std::optional<Solution> solution_;
+};
+
+Mapper::Mapper(const MappingOptions& options, const Options::Points& ranges)
+    : impl_(std::make_unique<Impl>(options, ranges)) {}
+Mapper::~Mapper() = default;
+Mapper::Mapper(Mapper&& other) noexcept = default;
+Mapper& Mapper::operator=(Mapper&& other) noexcept = default;
+
+void Mapper::set_gnss_antenna(const Eigen::Vector3d& p_lidar_gnss) { impl_->set_gnss_antenna(p_lidar_gnss); }
+void Mapper::add_gnss(const GnssFix& fix) { impl_->add_gnss(fix); }
+
+void Mapper::add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry) {
+  impl_->add_scan(scan, estimate, odometry);
+}
+
+OptimizedTrack Mapper::optimize() { return impl_->track(); }
+Map Mapper::map() { return Map(std::make_shared<const Map::Data>(impl_->map())); }
+Cloud Mapper::cloud() { return impl_->cloud(); }
+
+}  // namespace tharsis

@@ -1,0 +1,53 @@
+#pragma once
+
+#include "geometry/pose.hpp"
+
+namespace tharsis::mapping {
+
+/// A measured pose of `b` in `a`, with the covariance of its tangent and the way that was travelled between them.
+struct Motion {
+  Pose T_a_b;
+  Matrix6d covariance = Matrix6d::Zero();
+  double travel_m = 0;
+
+  Motion operator*(const Motion& next) const {
+    const Matrix6d carry = lever(T_a_b.rotation * next.T_a_b.position);
+    const Matrix6d turn = rotate_tangent(T_a_b.rotation);
+    return {T_a_b * next.T_a_b, carry * covariance * carry.transpose() + turn * next.covariance * turn.transpose(),
+            travel_m + next.travel_m};
+  }
+
+  Motion inverse() const {
+    const Matrix6d back = rotate_tangent(T_a_b.rotation.conjugate()) * lever(-T_a_b.position);
+    return {T_a_b.inverse(), back * covariance * back.transpose(), travel_m};
+  }
+};
+
+/// Independent errors of one size in the three shifts, and of another in the three turns.
+inline Matrix6d isotropic_covariance(double shift_m, double turn_rad) {
+  Matrix6d covariance = Matrix6d::Zero();
+  covariance.diagonal() << Eigen::Vector3d::Constant(shift_m * shift_m), Eigen::Vector3d::Constant(turn_rad * turn_rad);
+  return covariance;
+}
+
+/// How far apart two poses may be.
+struct Tolerance {
+  double shift_m = 0;
+  double turn_rad = 0;
+
+  bool admits(const Pose& a, const Pose& b) const {
+    const Vector6d step = a.minus(b);
+    return step.head<3>().norm() <= shift_m && step.tail<3>().norm() <= turn_rad;
+  }
+};
+
+/// The shortest turn that takes the unit vector `up` to z.
+inline Eigen::Quaterniond levelling(const Eigen::Vector3d& up) {
+  const Eigen::Vector3d halfway = up + Eigen::Vector3d::UnitZ();
+  if (halfway.norm() < 1e-6) return {0, 1, 0, 0};
+  return Eigen::Quaterniond(halfway.z(), halfway.y(), -halfway.x(), 0).normalized();
+}
+
+inline Pose interpolate(const Pose& from, const Pose& to, double share) { return from.plus(share * to.minus(from)); }
+
+}  // namespace tharsis::mapping

@@ -1,0 +1,85 @@
+#include "mapping/path.hpp"
+
+#include "mapping/sampler.hpp"
+
+namespace tharsis::mapping {
+namespace {
+
+constexpr double kNodeTravelM = 2;
+constexpr double kShortestNodeS = 0.45;
+/// The odometry remembers its covariances for 3 s.
+constexpr double kLongestNodeS = 2;
+/// Drift that the measured covariance does not know of, per root of a metre.
+constexpr double kShiftDrift = 3e-4;
+constexpr double kTurnDriftRad = 2e-5;
+/// The estimate of gravity errs by an accelerometer's bias, and keeps that error for about this long.
+constexpr double kGravityRad = 0.01;
+constexpr double kGravityMemoryS = 60;
+
+}  // namespace
+
+Matrix6d odometry_covariance(const Odometry& odometry, TimeNs from_ns, TimeNs to_ns, double travel_m, double blind_s) {
+  std::optional<Matrix6d> measured = odometry.motion_covariance(from_ns, to_ns);
+  if (!measured || !measured->allFinite()) {
+    measured = Matrix6d::Zero();
+    blind_s = std::abs(seconds_between(from_ns, to_ns));
+  }
+  const double blind = std::min(blind_s, 100.0);
+  return *measured + (travel_m + 0.1) * isotropic_covariance(kShiftDrift, kTurnDriftRad) +
+         isotropic_covariance(blind * 2 + std::min(blind, 1.0) * travel_m, std::min(blind * 0.5, 1.0));
+}
+
+void Path::add(const Estimate& estimate) {
+  const Pose pose = Pose::from(estimate.T_odom_lidar);
+  if (scans_.empty()) {
+    node_scans_.push_back(0);
+    graph_.nodes.push_back(pose);
+  } else if (!is_tracked(estimate)) {
+    blind_s_ += std::abs(seconds_between(scans_.back().stamp_ns, estimate.stamp_ns));
+  }
+  scans_.push_back({estimate.stamp_ns, pose, node_scans_.size() - 1});
+}
+
+void Path::add_node_if_due(const Odometry& odometry, const std::optional<Eigen::Vector3d>& up) {
+  Scan& scan = scans_.back();
+  const Scan& last = scan_of(scan.node);
+  const Pose moved = last.T_odom_lidar.inverse() * scan.T_odom_lidar;
+  const double travel_m = moved.position.norm();
+  const double elapsed_s = std::abs(seconds_between(last.stamp_ns, scan.stamp_ns));
+  if (elapsed_s < (travel_m < kNodeTravelM ? kLongestNodeS : kShortestNodeS)) return;
+
+  const std::size_t node = node_scans_.size();
+  const Matrix6d covariance = odometry_covariance(odometry, last.stamp_ns, scan.stamp_ns, travel_m, blind_s_);
+  graph_.odometry.push_back({node - 1, node, {moved, covariance, travel_m}});
+  graph_.nodes.push_back(scan.T_odom_lidar);
+  if (up) {
+    const double deviation_rad = kGravityRad * std::sqrt(std::max(1.0, kGravityMemoryS / elapsed_s));
+    graph_.gravity.push_back({node, *up, deviation_rad});
+  }
+  node_scans_.push_back(scans_.size() - 1);
+  scan.node = node;
+  blind_s_ = 0;
+}
+
+Motion Path::between(std::size_t from_node, std::size_t to_node) const {
+  Motion motion;
+  for (std::size_t node = from_node; node < to_node; ++node) motion = motion * graph_.odometry[node].motion;
+  return motion;
+}
+
+std::vector<Pose> Path::corrected(const std::vector<Pose>& nodes) const {
+  std::vector<Pose> poses;
+  for (std::size_t i = 0; i < scans_.size(); ++i) {
+    const auto following = [&](std::size_t node) {
+      return nodes[node] * (graph_.nodes[node].inverse() * scans_[i].T_odom_lidar);
+    };
+    const std::size_t node = scans_[i].node;
+    poses.push_back(following(node));
+    if (node + 1 == nodes.size()) continue;
+    const auto span = static_cast<double>(node_scans_[node + 1] - node_scans_[node]);
+    poses.back() = interpolate(poses.back(), following(node + 1), static_cast<double>(i - node_scans_[node]) / span);
+  }
+  return poses;
+}
+
+}  // namespace tharsis::mapping

@@ -1,0 +1,116 @@
+#include "mapping/place_search.hpp"
+
+#include <algorithm>
+
+#include "mapping/place.hpp"
+
+namespace tharsis::mapping {
+namespace {
+
+constexpr std::size_t kBestSubmaps = 14;
+constexpr std::size_t kOtherSubmaps = 10;
+constexpr std::size_t kVerified = 5;
+constexpr std::size_t kWitnesses = 4;
+constexpr double kLeastOverlap = 0.8;
+/// Where few places compete, more of the scene may have changed.
+constexpr double kLeastHintedOverlap = 0.72;
+constexpr double kTwinOverlap = 0.92;
+/// Another place must leave this many times as much unexplained.
+constexpr double kRivalMisfit = 1.8;
+constexpr Tolerance kSamePlace{1.5, 0.15};
+
+}  // namespace
+
+double PlaceSearch::distance_m(std::size_t submap, const Eigen::Vector3d& position) const {
+  return submaps_[submap].distance_to_path_m((submaps_[submap].pose.inverse() * position).cast<float>());
+}
+
+std::vector<std::pair<double, std::size_t>> PlaceSearch::by_distance(const Eigen::Vector3d& position) const {
+  std::vector<std::pair<double, std::size_t>> ranked;
+  for (std::size_t i = 0; i < submaps_.size(); ++i) ranked.emplace_back(distance_m(i, position), i);
+  std::ranges::sort(ranked);
+  return ranked;
+}
+
+std::vector<std::size_t> PlaceSearch::submaps_to_try(const Submap& query, const std::optional<Hint>& hint) {
+  const Place& middle = query.middle();
+  std::vector<std::pair<float, std::size_t>> ranked;
+  for (std::size_t i = 0; i < submaps_.size(); ++i) {
+    if (hint && distance_m(i, hint->T_map_query * middle.position.cast<double>()) >
+                    hint->tolerance.shift_m + 12 * submaps_[i].cell_m()) {
+      continue;
+    }
+    ranked.emplace_back(-likeness(middle.descriptor, submaps_[i]), i);
+  }
+  std::ranges::sort(ranked);
+  std::vector<std::size_t> chosen;
+  for (std::size_t i = 0; i < std::min(ranked.size(), kBestSubmaps + kOtherSubmaps); ++i) {
+    chosen.push_back(ranked[i < kBestSubmaps ? i : kBestSubmaps + turn_++ % (ranked.size() - kBestSubmaps)].second);
+  }
+  return chosen;
+}
+
+PlaceSearch::Candidate PlaceSearch::verify(const Submap& query, const Candidate& guess) {
+  const Pose& T_map_submap = submaps_[guess.submap].pose;
+  const Match match = register_submap(query, target(guess.submap), T_map_submap.inverse() * guess.T_map_query);
+  const Pose T_map_query = T_map_submap * match.motion.T_a_b;
+  std::vector<PlacedTarget> witnesses{{&target(guess.submap), match.motion.T_a_b}};
+  for (const auto& [distance, i] : by_distance(T_map_query * query.middle().position.cast<double>())) {
+    if (witnesses.size() == kWitnesses || distance > 2 * submaps_[i].range_m) break;
+    if (i != guess.submap) witnesses.push_back({&target(i), submaps_[i].pose.inverse() * T_map_query});
+  }
+  return {guess.submap, T_map_query, overlap(query, witnesses), match.constraint >= kLeastConstraint};
+}
+
+std::vector<PlaceSearch::Candidate> PlaceSearch::candidates(const Submap& query, const std::optional<Hint>& hint) {
+  const auto admitted = [&](const Pose& pose) { return !hint || hint->tolerance.admits(pose, hint->T_map_query); };
+  std::vector<Candidate> guesses;
+  for (const std::size_t i : submaps_to_try(query, hint)) {
+    for (const Overlay& overlay : overlays(query, submaps_[i])) {
+      const Pose T_map_query = submaps_[i].pose * overlay.T_target_source;
+      if (admitted(T_map_query)) guesses.push_back({i, T_map_query, overlay.score});
+    }
+  }
+  std::ranges::stable_sort(guesses, std::greater(), &Candidate::score);
+  if (hint && !submaps_.empty()) {
+    const auto [distance, nearest] = by_distance(hint->T_map_query.position).front();
+    if (distance < submaps_[nearest].range_m) guesses.insert(guesses.begin(), {nearest, hint->T_map_query});
+  }
+
+  std::vector<Candidate> verified;
+  for (auto guess = guesses.begin(); guess != guesses.end() && verified.size() < kVerified; ++guess) {
+    const auto same = [&](const Candidate& other) { return kSamePlace.admits(other.T_map_query, guess->T_map_query); };
+    if (std::ranges::none_of(verified, same)) verified.push_back(verify(query, *guess));
+  }
+  forget_targets();
+  std::erase_if(verified, [&](const Candidate& candidate) { return !admitted(candidate.T_map_query); });
+  std::ranges::stable_sort(verified, std::greater(), &Candidate::score);
+  return verified;
+}
+
+std::optional<Pose> PlaceSearch::winner(std::span<const Candidate> ranked, double least_overlap) {
+  if (ranked.empty() || !ranked[0].constrained || ranked[0].score < least_overlap) return std::nullopt;
+  const Candidate& best = ranked[0];
+  const auto is_rival = [&](const Candidate& other) {
+    return !kSamePlace.admits(other.T_map_query, best.T_map_query) &&
+           1 - other.score < kRivalMisfit * (1 - best.score) + 0.03;
+  };
+  if (std::ranges::any_of(ranked, is_rival)) return std::nullopt;
+  return best.T_map_query;
+}
+
+std::optional<Pose> PlaceSearch::find(const Submap& query, const std::optional<Hint>& hint) {
+  if (!hint) return winner(candidates(query, {}), kLeastOverlap);
+  const std::vector<Candidate> hinted = candidates(query, hint);
+  if (!hint->doubtful) return winner(hinted, kLeastHintedOverlap);
+
+  std::vector<Candidate> all = candidates(query, {});
+  all.insert(all.end(), hinted.begin(), hinted.end());
+  std::ranges::stable_sort(all, std::greater(), &Candidate::score);
+  const bool hint_leads = !all.empty() && hint->tolerance.admits(all[0].T_map_query, hint->T_map_query);
+  const std::optional<Pose> anywhere = winner(all, hint_leads ? kLeastHintedOverlap : kLeastOverlap);
+  // A guess may choose between places that fit very well, but not between poor ones.
+  return anywhere ? anywhere : winner(hinted, kTwinOverlap);
+}
+
+}  // namespace tharsis::mapping

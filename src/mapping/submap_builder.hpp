@@ -1,0 +1,48 @@
+#pragma once
+
+#include <optional>
+
+#include "mapping/sampler.hpp"
+#include "mapping/submap.hpp"
+#include "mapping/voxels.hpp"
+#include "surfel/moments.hpp"
+
+namespace tharsis::mapping {
+
+/// Gathers keyframes into a submap.
+class SubmapBuilder {
+ public:
+  /// Whether a scan from there would add anything: a sensor at rest sees the same again and again.
+  bool wants(const Pose& T_odom_lidar) const;
+  /// `up` is in the LiDAR's frame. Without it, the floors and walls tell.
+  void add(const Sample& sample, const Pose& T_odom_lidar, const std::optional<Eigen::Vector3d>& up);
+
+  int keyframes() const { return keyframes_; }
+  /// The path's length as a share of a full submap's.
+  double fullness() const;
+
+  /// There must be a keyframe.
+  Submap build() const;
+  void clear();
+
+  struct Cell {
+    /// Around the cell's lowest corner.
+    Moments moments;
+    /// The sum of the directions to the sensor.
+    Eigen::Vector3f view = Eigen::Vector3f::Zero();
+  };
+
+ private:
+  void begin(const Sample& sample, const Pose& T_odom_lidar, const std::optional<Eigen::Vector3d>& up);
+
+  Pose T_odom_submap_;
+  Pose T_odom_last_;
+  float finest_cell_m_ = 0;
+  double range_sum_m_ = 0;
+  int keyframes_ = 0;
+  std::vector<Eigen::Vector3f> path_;
+  /// Each point is in one of the two: far ones are too sparse for the finest cells.
+  std::array<Voxels<Cell>, 2> cells_;
+};
+
+}  // namespace tharsis::mapping

@@ -1,0 +1,51 @@
+#include "run/atomic_file.hpp"
+
+#include <unistd.h>
+
+#include <cerrno>
+#include <utility>
+
+#include "tharsis/run.hpp"
+
+namespace tharsis {
+
+AtomicFile::AtomicFile(const std::filesystem::path& path) : path_(path) {
+  namespace fs = std::filesystem;
+  try {
+    target_ = fs::weakly_canonical(fs::absolute(path));
+    if (fs::exists(target_) && !fs::is_regular_file(target_)) {
+      throw OutputError(path.string() + " is not a plain file: choose another name");
+    }
+    fs::create_directories(target_.parent_path());
+  } catch (const fs::filesystem_error& error) {
+    fail(error.code());
+  }
+  for (int attempt = 0; file_ == nullptr; ++attempt) {
+    hidden_ = target_.parent_path() / (".unfinished-file-" + std::to_string(getpid()) + "-" + std::to_string(attempt));
+    file_ = std::fopen(hidden_.c_str(), "wbx");
+    if (file_ == nullptr && errno != EEXIST) fail({errno, std::generic_category()});
+  }
+}
+
+AtomicFile::~AtomicFile() {
+  if (file_ != nullptr) std::fclose(file_);
+  if (!hidden_.empty()) std::remove(hidden_.c_str());
+}
+
+void AtomicFile::fail(std::error_code cause) const {
+  throw OutputError(path_.string() + ": cannot write (" + cause.message() + "): choose another place for it");
+}
+
+void AtomicFile::write(std::string_view bytes) {
+  if (std::fwrite(bytes.data(), 1, bytes.size(), file_) != bytes.size()) fail({errno, std::generic_category()});
+}
+
+void AtomicFile::commit() {
+  if (std::fflush(file_) != 0 || (fsync(fileno(file_)) != 0 && errno != EINVAL) ||
+      std::fclose(std::exchange(file_, nullptr)) != 0 || std::rename(hidden_.c_str(), target_.c_str()) != 0) {
+    fail({errno, std::generic_category()});
+  }
+  hidden_.clear();
+}
+
+}  // namespace tharsis

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <cstdio>
+#include <filesystem>
+#include <string_view>
+
+namespace tharsis {
+
+/// Writes beside its path under a hidden name, and takes that path only when whole. Every failure is an OutputError.
+class AtomicFile {
+ public:
+  explicit AtomicFile(const std::filesystem::path& path);
+  ~AtomicFile();
+  AtomicFile(const AtomicFile&) = delete;
+  AtomicFile& operator=(const AtomicFile&) = delete;
+
+  void write(std::string_view bytes);
+  void commit();
+
+ private:
+  [[noreturn]] void fail(std::error_code cause) const;
+
+  std::filesystem::path path_;
+  /// With links followed.
+  std::filesystem::path target_;
+  std::filesystem::path hidden_;
+  std::FILE* file_ = nullptr;
+};
+
+}  // namespace tharsis

@@ -1,0 +1,175 @@
+#include "run/map_stage.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <numbers>
+#include <sstream>
+
+#include "run/atomic_file.hpp"
+#include "run/result_text.hpp"
+#include "tharsis/map_files.hpp"
+
+namespace tharsis {
+namespace {
+
+Eigen::Isometry3d parse_initial_pose(const std::string& text) {
+  std::string spaced = text;
+  std::ranges::replace(spaced, ',', ' ');
+  std::istringstream words(spaced + ' ');
+  words.imbue(std::locale::classic());
+  std::vector<double> numbers;
+  for (double number = 0; !(words >> std::ws).eof() && words >> number;) numbers.push_back(number);
+  Eigen::Quaterniond rotation(0, 0, 0, 0);
+  if (numbers.size() == 4) rotation = Eigen::AngleAxisd(numbers[3] * std::numbers::pi / 180, Eigen::Vector3d::UnitZ());
+  if (numbers.size() == 7) rotation = Eigen::Quaterniond(&numbers[3]);
+  if (!words.eof() || !(std::abs(rotation.norm() - 1) < 0.05)) {
+    throw std::invalid_argument("the initial pose cannot be '" + text +
+                                "': use x,y,z,yaw in metres and degrees, or x,y,z,qx,qy,qz,qw with a unit quaternion");
+  }
+  return Eigen::Translation3d(numbers[0], numbers[1], numbers[2]) * rotation.normalized();
+}
+
+std::string loops_csv(const std::vector<Loop>& loops, const Eigen::Isometry3d& T_base_lidar) {
+  std::string text = "from,to,x,y,z,qx,qy,qz,qw\n";
+  for (const Loop& loop : loops) {
+    text +=
+        seconds_text(loop.from_ns) + ' ' + tum_line(loop.to_ns, T_base_lidar * loop.T_from_to * T_base_lidar.inverse());
+  }
+  std::ranges::replace(text, ' ', ',');
+  return text;
+}
+
+/// RFC 7946: longitude comes first, and heights are above the ellipsoid.
+std::string track_geojson(const Georeference& georeference, const PoseTrack& track) {
+  const auto position = [&](const Eigen::Vector3d& p_enu) {
+    const Eigen::Vector3d geodetic = to_geodetic(georeference, p_enu);
+    return fmt::format("[{:.9f}, {:.9f}, {:.4f}]", geodetic.y(), geodetic.x(), geodetic.z());
+  };
+  const auto feature = [](std::string_view name, std::string_view type, const std::string& coordinates) {
+    return fmt::format(
+        R"({{"type": "Feature", "properties": {{"name": "{}"}}, "geometry": {{"type": "{}", "coordinates": {}}}}})",
+        name, type, coordinates);
+  };
+  std::string line;
+  for (const Eigen::Isometry3d& pose : track.poses)
+    line += (line.empty() ? "[\n" : ",\n") + position(pose.translation());
+  return "{\"type\": \"FeatureCollection\", \"features\": [\n" + feature("track", "LineString", line + "]") + ",\n" +
+         feature("origin", "Point", position(Eigen::Vector3d::Zero())) + "\n]}\n";
+}
+
+}  // namespace
+
+void add_mapping_options(OptionTable& table, Config& config) {
+  Config::Mapping& mapping = config.mapping;
+  table.add("mapping.loops", mapping.loops, "Close loops, and write trajectory_optimized.tum");
+  table.add("mapping.gnss", config.input.use_gnss, "Use the recording's GNSS fixes, and write the track on the Earth");
+  table.add("mapping.cloud_voxel", mapping.cloud_voxel_m, 0.005, 100.0, "m", "The cloud keeps one point per such cube");
+  table.add("mapping.cloud_keeps_moving", mapping.cloud_keeps_moving, "The cloud keeps points on things that moved");
+  table.add("mapping.localize", mapping.localize, "A .tmap file to localise in; empty for none");
+  table.add("mapping.initial_pose", mapping.initial_pose,
+            "The first scan's rough pose in that map, as x,y,z,yaw in degrees or x,y,z,qx,qy,qz,qw; empty searches");
+}
+
+void validate_mapping(const Config& config) {
+  const Config::Mapping& mapping = config.mapping;
+  if (!mapping.initial_pose.empty()) {
+    parse_initial_pose(mapping.initial_pose);
+    if (mapping.localize.empty()) throw std::invalid_argument("an initial pose needs a map: add --localize MAP");
+  }
+  if (!mapping.localize.empty() && (mapping.loops || config.input.use_gnss)) {
+    throw std::invalid_argument("--localize takes its poses from the map: leave out --loops and --gnss");
+  }
+}
+
+MapStage::MapStage(const RecordingInfo& info, const Config& config, const RunOptions& options)
+    : info_(info),
+      config_(config),
+      options_(options),
+      T_base_lidar_(info.T_base_lidar.value_or(Eigen::Isometry3d::Identity())) {
+  const Config::Mapping& mapping = config.mapping;
+  const bool cloud = !options.cloud.empty();
+  const bool map = !options.map.empty();
+  if (!mapping.localize.empty()) {
+    if (cloud || map) throw std::invalid_argument("--localize makes no map: leave out --cloud and --map");
+    localizer_.emplace(load_map(mapping.localize), config.odometry.scan);
+    if (mapping.initial_pose.empty()) return;
+    localizer_->set_initial_pose(T_base_lidar_.inverse() * parse_initial_pose(mapping.initial_pose) * T_base_lidar_);
+    return;
+  }
+  if (cloud) names_ply(options.cloud);
+  if (map && options.map.extension() != ".tmap") {
+    throw std::invalid_argument("the map cannot be written to '" + options.map.string() + "': name it *.tmap");
+  }
+  for (const std::filesystem::path& path : {options.cloud, options.map}) {
+    if (!path.empty()) const AtomicFile trial(path);
+  }
+  if (!mapping.loops && !config.input.use_gnss && !cloud && !map) return;
+  mapper_.emplace(MappingOptions{mapping.loops, map, cloud, mapping.cloud_voxel_m, mapping.cloud_keeps_moving},
+                  config.odometry.scan);
+  mapper_->set_gnss_antenna(info.p_lidar_gnss);
+}
+
+Estimate MapStage::add(const Measurements& measurements, const Estimate& estimate, const Odometry& odometry) {
+  if (mapper_) {
+    if (config_.input.use_gnss) {
+      for (const GnssFix& fix : measurements.gnss) mapper_->add_gnss(fix);
+    }
+    mapper_->add_scan(measurements.scan, estimate, odometry);
+  }
+  if (!localizer_) return estimate;
+  Estimate localized = localizer_->add_scan(measurements.scan, estimate, odometry);
+  if (localizer_->locked() && !estimate.skipped) ++locked_scans_;
+  return localized;
+}
+
+Eigen::Isometry3d MapStage::T_result_map(const OptimizedTrack& track) const {
+  return track.georeference ? track.georeference->T_enu_map : T_base_lidar_;
+}
+
+void MapStage::write_track(const OptimizedTrack& track, ResultFolder* folder, PoseTrack& shown) const {
+  shown = track.trajectory;
+  for (Eigen::Isometry3d& pose : shown.poses) pose = T_result_map(track) * pose * T_base_lidar_.inverse();
+  if (folder == nullptr) return;
+  OutputFile& file = folder->create("trajectory_optimized.tum");
+  for (std::size_t i = 0; i < shown.poses.size(); ++i) file.write(tum_line(shown.stamps_ns[i], shown.poses[i]));
+  if (config_.mapping.loops) folder->create("loops.csv").write(loops_csv(track.loops, T_base_lidar_));
+  if (track.georeference) folder->create("track.geojson").write(track_geojson(*track.georeference, shown));
+}
+
+std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& run, PoseTrack& optimized) {
+  RunSummary::Mapping& summary = run.mapping;
+  if (localizer_) {
+    summary.locked_scans = locked_scans_;
+    if (localizer_->T_map_odom()) return {};
+    return {"the place was never found in " + config_.mapping.localize +
+            ", so all poses are the odometry's: check that it is the right map, or give --initial-pose"};
+  }
+  if (!mapper_) return {};
+  OptimizedTrack track = mapper_->optimize();
+  if (config_.mapping.loops) summary.loops = track.loops.size();
+  if (config_.input.use_gnss) {
+    summary.gnss = {track.fixes_used, track.fixes_rejected, std::nullopt};
+    if (const std::optional<Georeference>& earth = track.georeference) {
+      summary.gnss->origin = {earth->latitude_deg, earth->longitude_deg, earth->height_m};
+    } else if (track.warnings.empty()) {
+      track.warnings.emplace_back("no GNSS fix came with these scans, so the track is not georeferenced");
+    }
+  }
+  if (config_.mapping.loops || config_.input.use_gnss) {
+    write_track(track, folder, optimized);
+    // The truth covers this track if it covered the odometry's.
+    if (run.errors) summary.errors = evaluate(track.trajectory, info_.truth);
+  }
+  if (!options_.map.empty()) save_map(mapper_->map(), options_.map);
+  if (!options_.cloud.empty()) {
+    Cloud cloud = mapper_->cloud();
+    const Eigen::Isometry3d T_cloud_map = T_result_map(track);
+    for (Eigen::Vector3f& point : cloud.points) point = (T_cloud_map * point.cast<double>()).cast<float>();
+    save_cloud(cloud, options_.cloud);
+    summary.cloud_points = cloud.points.size();
+  }
+  return track.warnings;
+}
+
+}  // namespace tharsis
