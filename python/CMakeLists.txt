@@ -23,6 +23,14 @@ endforeach()
 # those libraries need.
 set_target_properties(tharsis_python PROPERTIES INSTALL_RPATH $ORIGIN/lib)
 target_link_options(tharsis_python PRIVATE LINKER:--disable-new-dtags LINKER:--exclude-libs,ALL)
-install(TARGETS tharsis_python RUNTIME_DEPENDENCY_SET native LIBRARY DESTINATION tharsis COMPONENT python EXCLUDE_FROM_ALL)
-install(RUNTIME_DEPENDENCY_SET native PRE_EXCLUDE_REGEXES "^(ld-linux.*|lib(c|m|dl|rt|pthread|gcc_s|stdc..))\\.so"
-  LIBRARY DESTINATION tharsis/lib COMPONENT python EXCLUDE_FROM_ALL)
+install(TARGETS tharsis_python LIBRARY DESTINATION tharsis COMPONENT python EXCLUDE_FROM_ALL)
+# Each once, under the name that is asked for: a wheel would turn every link to it into a copy.
+install(CODE [[
+  file(GET_RUNTIME_DEPENDENCIES MODULES $<TARGET_FILE:tharsis_python> RESOLVED_DEPENDENCIES_VAR libraries
+    PRE_EXCLUDE_REGEXES "^(ld-linux.*|lib(c|m|dl|rt|pthread|gcc_s|stdc..))[.]so")
+  foreach(library IN LISTS libraries)
+    cmake_path(GET library FILENAME name)
+    file(REAL_PATH ${library} source)
+    file(INSTALL ${source} DESTINATION ${CMAKE_INSTALL_PREFIX}/tharsis/lib RENAME ${name})
+  endforeach()
+]] COMPONENT python EXCLUDE_FROM_ALL)

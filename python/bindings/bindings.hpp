@@ -22,6 +22,7 @@ namespace nb = nanobind;
 
 void bind_scans(nb::module_& module);
 void bind_odometry(nb::module_& module);
+void bind_mapping(nb::module_& module);
 void bind_recordings(nb::module_& module);
 void bind_runs(nb::module_& module);
 

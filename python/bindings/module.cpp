@@ -46,7 +46,7 @@ nb::str to_text(std::string_view bytes) {
 
 }  // namespace tharsis::python
 
-NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param): the macro's own signature
+NB_MODULE(_core, module) {
   using namespace tharsis;
   using namespace tharsis::python;
   nb::set_leak_warnings(false);  // Objects that a script keeps to its end are no fault.
@@ -57,6 +57,7 @@ NB_MODULE(_core, module) {  // NOLINT(performance-unnecessary-value-param): the 
   bind_config(module);
   bind_scans(module);
   bind_odometry(module);
+  bind_mapping(module);
   bind_recordings(module);
   bind_runs(module);
 }

@@ -4,6 +4,7 @@
 namespace tharsis::python {
 namespace {
 
+using Path = std::filesystem::path;
 using RowMajorPose = Eigen::Matrix<double, 4, 4, Eigen::RowMajor>;
 using TrackArrays =
     std::pair<std::vector<TimeNs>, nb::ndarray<const double, nb::shape<-1, 4, 4>, nb::c_contig, nb::device::cpu>>;
@@ -23,11 +24,12 @@ std::string evaluate_to_json(const TrackArrays& estimate, const TrackArrays& tru
 }
 
 /// Ctrl-C ends the run in order, and is raised once the results are written.
-nb::tuple run_recording(Recording& recording, const Config& config, const std::optional<std::filesystem::path>& out,
-                        const std::filesystem::path& name, int threads, nb::handle on_scan, nb::handle on_warning) {
+nb::tuple run_recording(Recording& recording, const Config& config, const std::tuple<Path, Path, Path, Path>& paths,
+                        int threads, nb::handle on_scan, nb::handle on_warning) {
   std::exception_ptr interruption;
   RunOptions options;
-  options.out = out.value_or("");
+  Path name;
+  std::tie(name, options.out, options.cloud, options.map) = paths;
   options.name = name.string();
   options.threads = threads;
   options.on_scan = [&](const RunStep& step) {
@@ -51,11 +53,11 @@ nb::tuple run_recording(Recording& recording, const Config& config, const std::o
     result = run(recording, config, options);
   }
   if (interruption) std::rethrow_exception(interruption);
-  return nb::make_tuple(to_python(result.trajectory), to_json(result.summary));
+  return nb::make_tuple(to_python(result.trajectory), to_json(result.summary), to_python(result.optimized));
 }
 
 /// Hands a `tharsis._view.View` what it shows.
-cli::Viewer open_view(const std::filesystem::path& file) {
+cli::Viewer open_view(const Path& file) {
   constexpr std::size_t kScansPerMap = 10;
   const auto view = with_python([&] {
     return keep(nb::module_::import_("tharsis._view").attr("View")(file.empty() ? nb::none() : nb::cast(file)));
@@ -70,8 +72,7 @@ cli::Viewer open_view(const std::filesystem::path& file) {
   return {show, [view] { with_python([&] { view->attr("close")(); }); }};
 }
 
-std::unique_ptr<Recording> open_extra(const std::vector<std::filesystem::path>& paths, const Config& config,
-                                      std::string_view refusal) {
+std::unique_ptr<Recording> open_extra(const std::vector<Path>& paths, const Config& config, std::string_view refusal) {
   return with_python([&] {
     const nb::object found =
         nb::module_::import_("tharsis._readers").attr("open_extra")(paths, config, to_text(refusal));
@@ -96,9 +97,8 @@ nb::tuple to_python(const PoseTrack& track) {
 }
 
 void bind_runs(nb::module_& module) {
-  module.def("run", &run_recording, nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg().none(),
-             nb::arg());
-  module.def("read_trajectory", [](const std::filesystem::path& path) { return to_python(read_trajectory(path)); });
+  module.def("run", &run_recording, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg());
+  module.def("read_trajectory", [](const Path& path) { return to_python(read_trajectory(path)); });
   module.def("evaluate", &evaluate_to_json);
   module.def("command", &command);
 }

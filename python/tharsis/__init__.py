@@ -4,6 +4,7 @@
 """
 
 from ._core import IMU_LOOKAHEAD_NS, Estimate, InputError, OutputError, __version__
+from ._mapping import Georeference, Localizer, Loop, Map, Mapper, OptimizedTrack
 from ._odometry import SURFEL, Odometry
 from ._options import Option, Options, describe_options, load_options
 from ._recordings import ImuSamples, Recording, Trajectory, evaluate, read_trajectory
@@ -15,9 +16,15 @@ __all__ = [
     "IMU_LOOKAHEAD_NS",
     "SURFEL",
     "Estimate",
+    "Georeference",
     "ImuSamples",
     "InputError",
+    "Localizer",
+    "Loop",
+    "Map",
+    "Mapper",
     "Odometry",
+    "OptimizedTrack",
     "Option",
     "Options",
     "OutputError",

@@ -33,10 +33,12 @@ class Odometry:
     def __init__(self, options: Options | None = None, *, threads: int = 0) -> None:
         if threads < 0:
             raise ValueError("threads cannot be negative")
-        self._engine = _core.Odometry(config_of(options), threads)
+        self._config = config_of(options)
+        self._engine = _core.Odometry(self._config, threads)
         self._decoder = ScanDecoder(options)
         self._lock = threading.Lock()
-        self._last: Scan | None = None
+        self._last: tuple[Scan, Estimate] | None = None
+        self._scans = 0
 
     def set_imu_mounting(self, T_lidar_imu: ArrayLike) -> None:
         """Set the IMU's pose in the LiDAR's frame, a 4x4 matrix, before the first sample. It starts as the identity."""
@@ -66,8 +68,9 @@ class Odometry:
         elif times is not None or stamp_ns is not None:
             raise TypeError("a Scan has its own times and stamp")
         with self._lock:
-            self._last = checked(scan)
-            estimate, warnings = self._engine.add_scan(self._last), self._engine.take_warnings()
+            scan = checked(scan)
+            estimate, warnings = self._engine.add_scan(scan), self._engine.take_warnings()
+            self._last, self._scans = (scan, estimate), self._scans + 1
         warn(warnings)
         return estimate
 
@@ -94,7 +97,7 @@ class Odometry:
     def deskewed_points(self) -> NDArray[np.float32]:
         """The last scan's points in the LiDAR's frame at its estimate's stamp. Its arrays must be unchanged since."""
         with self._lock:
-            return np.empty((0, 3), np.float32) if self._last is None else self._engine.deskew(self._last)
+            return np.empty((0, 3), np.float32) if self._last is None else self._engine.deskew(self._last[0])
 
     def local_map(self) -> NDArray[Any]:
         """The surfels around the sensor, in `odom`, as an array of `SURFEL`."""

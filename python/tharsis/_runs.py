@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from . import _core
 from ._core import Estimate
+from ._las_cloud import cloud_file
 from ._options import Options, PathLike, config_of
 from ._recordings import Source, Trajectory, open_source, paths_of
 from ._scans import Scan
@@ -13,10 +14,11 @@ from ._warnings import warn
 
 
 class Result(NamedTuple):
-    """What a run writes to `trajectory.tum` and to `summary.json`."""
+    """What a run writes to `trajectory.tum`, `summary.json` and, with loops or GNSS, `trajectory_optimized.tum`."""
 
     trajectory: Trajectory
     summary: dict[str, Any]
+    optimized: Trajectory | None
 
 
 def run(
@@ -24,11 +26,14 @@ def run(
     options: Options | None = None,
     *,
     out: PathLike | None = None,
+    cloud: PathLike | None = None,
+    map: PathLike | None = None,
     threads: int = 0,
     on_scan: Callable[[Scan, Estimate], bool | None] | None = None,
 ) -> Result:
     """Do what `tharsis run` does. `source` is as for `Recording`, and the result folder is written if `out` is given.
 
+    `cloud` and `map` name the files of `--cloud` and `--map`; the other flags are options, such as `mapping.loops`.
     `on_scan` sees each scan and its estimate, and ends the run by returning False. Ctrl-C writes what has been done
     before it raises KeyboardInterrupt. Raises ValueError for bad options, InputError and OutputError.
     """
@@ -40,7 +45,7 @@ def run(
     config = config_of(options)
     name = "demo" if source is None else paths_of(source)[0].absolute().name
     recording = open_source(source, config)
-    track, summary = _core.run(
-        recording, config, out, name, threads, observe if on_scan else None, lambda text: warn([text])
-    )
-    return Result(Trajectory(*track), json.loads(summary))
+    with cloud_file(cloud or "") as cloud_path:
+        paths, observer = (name, out or "", cloud_path, map or ""), observe if on_scan else None
+        track, summary, optimized = _core.run(recording, config, paths, threads, observer, lambda text: warn([text]))
+    return Result(Trajectory(*track), json.loads(summary), Trajectory(*optimized) if len(optimized[1]) else None)

@@ -31,7 +31,7 @@ def scans_of(source, options=None):
 
 @needs_samples
 def test_an_ouster_capture_moves_as_its_vendors_estimate_does():
-    trajectory, summary = tharsis.run(OUSTER)
+    trajectory, summary, _ = tharsis.run(OUSTER)
     vendor = tharsis.read_trajectory(OUSTER.with_name(OUSTER.stem + "_poses_kitti.txt")).poses
     assert summary["scans"] == 3 and summary["imu"]
     np.testing.assert_allclose(trajectory.poses[:, :3, 3], vendor[:, :3, 3], atol=0.06)
@@ -132,6 +132,17 @@ def test_a_folder_of_las_scans_follows_the_rules_of_any_folder(hall, tmp_path, s
 def test_the_las_samples_are_read(name):
     [scan] = scans_of(SAMPLES / "las" / name)
     np.testing.assert_array_equal(scan.points, laspy.read(SAMPLES / "las" / name).xyz.astype(np.float32))
+
+
+def test_the_dense_map_as_las_holds_the_points_of_the_ply(command, tmp_path):
+    options = {"input.max_scans": 12}
+    for name in ("a.ply", "a.las"):
+        tharsis.run(None, options, cloud=tmp_path / name)
+    command("demo", "--set", "input.max_scans=12", "--out", "out", "--cloud=a.laz")
+    expected = np.frombuffer((tmp_path / "a.ply").read_bytes().partition(b"end_header\n")[2], "<f4").reshape(-1, 3)
+    assert len(expected) > 10000 and sorted(os.listdir(tmp_path)) == ["a.las", "a.laz", "a.ply", "out"]
+    for name in ("a.las", "a.laz"):
+        np.testing.assert_allclose(laspy.read(tmp_path / name).xyz, expected, atol=0.00051, rtol=0)
 
 
 @pytest.mark.parametrize("name", ["a.pcap", "a.osf", "a.las"])

@@ -21,7 +21,7 @@ def program():
 
 
 def test_a_run_returns_what_it_writes(hall, tmp_path):
-    trajectory, summary = tharsis.run(hall, {"input.max_scans": 20}, out=tmp_path / "out")
+    trajectory, summary, _ = tharsis.run(hall, {"input.max_scans": 20}, out=tmp_path / "out")
     assert summary["errors"] == json.loads((tmp_path / "out/summary.json").read_text())["errors"]
     assert summary["errors"] == tharsis.evaluate(trajectory, tharsis.Recording(hall).truth)
     options = tharsis.load_options(tmp_path / "out/config.yaml")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tharsis
 from diagnostic_msgs.msg import DiagnosticStatus
+from nav_msgs.msg import Odometry
 from robot import Robot, cloud_of, node_command
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointField
@@ -35,6 +36,10 @@ def demo():
 
 def row_of(position, orientation):
     return [position.x, position.y, position.z, orientation.x, orientation.y, orientation.z, orientation.w]
+
+
+def matrix_of(row):
+    return np.r_[np.c_[Rotation.from_quat(row[3:]).as_matrix(), row[:3]], [[0, 0, 0, 1]]]
 
 
 def rows_of(poses):
@@ -81,6 +86,29 @@ def test_it_gives_the_commands_trajectory_twist_and_covariance(start, command, h
     )
     assert row_of(link.transform.translation, link.transform.rotation) == rows_of([last])[0].tolist()
     assert len(messages.structured(robot.maps[-1])[0]) > 100
+
+
+def test_it_localises_in_a_saved_map(start, tmp_path):
+    mapping = tharsis.run(None, {"input.max_scans": 100}, map=tmp_path / "square.tmap").trajectory
+    T_base_lidar = matrix_of([0.3, 0.1, 0.5, 0, 0, 0.6, 0.8])
+    robot = start(
+        {"localize": tmp_path / "square.tmap", "base_frame": "base_link"}, [("base_link", "lidar", T_base_lidar)]
+    )
+    found = []
+    robot.node.create_subscription(Odometry, "/tharsis/localization", found.append, 100)
+    scans = [scan for scan, _ in tharsis.Recording(None, {"input.max_scans": 90})][50:]
+    for scan in scans:
+        robot.track(scan)
+    robot.wait_for(lambda: all(seen and messages.stamp_ns(seen[-1]) == scans[-1].end_ns for seen in (found, robot.tf)))
+
+    expected = T_base_lidar @ mapping.poses[89] @ np.linalg.inv(T_base_lidar)
+    np.testing.assert_allclose(matrix_of(rows_of(found)[-1]), expected, atol=0.05)
+    assert [(link.header.frame_id, link.child_frame_id) for link in robot.tf[-2:]] == [
+        ("map", "odom"),
+        ("odom", "base_link"),
+    ]
+    above, below = (matrix_of(row_of(link.transform.translation, link.transform.rotation)) for link in robot.tf[-2:])
+    np.testing.assert_allclose(above @ below, matrix_of(rows_of(found)[-1]), atol=1e-6)
 
 
 def test_it_survives_a_broken_cloud_a_stray_stamp_and_a_bag_that_loops(start, demo):

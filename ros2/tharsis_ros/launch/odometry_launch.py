@@ -15,6 +15,7 @@ ARGUMENTS = {
     "imu": ("/imu", "The Imu topic; it is used if anything publishes it"),
     "base_frame": ("", "Give poses for this frame, such as base_link, instead of the LiDAR's"),
     "config": ("", "A YAML file of options, as `tharsis config` prints it"),
+    "localize": ("", "A .tmap file to localise in"),
     "use_sim_time": ("false", "For playing a bag with --clock"),
     "rviz": ("false", "Start RViz too"),
 }
@@ -31,7 +32,7 @@ def generate_launch_description() -> LaunchDescription:
         name="tharsis",
         output="screen",
         remappings=[(topic, LaunchConfiguration(topic)) for topic in ("points", "imu")],
-        parameters=[clock | {name: value(name) for name in ("base_frame", "config")}],
+        parameters=[clock | {name: value(name) for name in ("base_frame", "config", "localize")}],
     )
     rviz = Node(
         package="rviz2",

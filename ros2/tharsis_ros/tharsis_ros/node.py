@@ -10,6 +10,7 @@ import numpy as np
 import rclpy
 import tharsis
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import ParameterException
@@ -22,6 +23,7 @@ from tharsis._frames import Frames, Pose
 
 from . import messages, parameters
 from .inbox import REWIND_NS, Inbox
+from .localization import Localization
 
 MAP_PERIOD_NS = 1_000_000_000
 SILENCE_S = 2.0
@@ -35,6 +37,8 @@ class OdometryNode(Node):
         self.inbox: Inbox[PointCloud2, Imu] = Inbox(self.settings.queue)
         self.frames = Frames()
         self.decoder = tharsis.ScanDecoder(self.settings.options)
+        saved_map = self.settings.saved_map
+        self.localization = Localization(self, self.settings, saved_map) if saved_map else None
         self.start()
         self.scans, self.reported_drops = 0, 0
         self.health = time.monotonic(), "waiting for scans", dict[str, str]()
@@ -57,6 +61,8 @@ class OdometryNode(Node):
 
     def start(self) -> None:
         self.odometry = tharsis.Odometry(self.settings.options, threads=self.settings.threads)
+        if self.localization:
+            self.localization.start(self.odometry)
         self.imu_is_mounted = False
         self.latest_ns: int | None = None
         self.rewound: tharsis.Scan | None = None
@@ -109,14 +115,17 @@ class OdometryNode(Node):
         self.add_imu(scan, lidar_frame, arrival)
         started = time.perf_counter()
         estimate = self.odometry.add_scan(scan)
+        status, links = (
+            self.localization.update(base_frame, T_base_lidar) if self.localization else (estimate.status, [])
+        )
         ms = 1000 * (time.perf_counter() - started)
         if estimate.skipped:
             return
         self.latest_ns = scan.stamp_ns
         self.scans += 1
         values = {"ms": f"{ms:.2f}", "matches": str(estimate.matches), "kappa": f"{estimate.kappa:.1f}"}
-        self.health = time.monotonic(), estimate.status, values
-        self.publish(estimate.in_base_frame(T_base_lidar), base_frame, T_base_lidar)
+        self.health = time.monotonic(), status, values
+        self.publish(estimate.in_base_frame(T_base_lidar), base_frame, T_base_lidar, links)
 
     def add_imu(self, scan: tharsis.Scan, lidar_frame: str, arrival: float) -> None:
         if self.imu_subscription is None:
@@ -137,11 +146,13 @@ class OdometryNode(Node):
         readings = np.reshape(vectors, (-1, 2, 3))
         self.odometry.add_imu([messages.stamp_ns(sample) for sample in samples], readings[:, 0], readings[:, 1])
 
-    def publish(self, estimate: tharsis.Estimate, base_frame: str, T_base_lidar: Pose) -> None:
+    def publish(
+        self, estimate: tharsis.Estimate, base_frame: str, T_base_lidar: Pose, links: list[TransformStamped]
+    ) -> None:
         stamp_ns, odom_frame = estimate.stamp_ns, self.settings.odom_frame
         if self.tf_publisher:
             link = messages.transform(stamp_ns, odom_frame, base_frame, estimate.pose)
-            self.tf_publisher.publish(TFMessage(transforms=[link]))
+            self.tf_publisher.publish(TFMessage(transforms=[*links, link]))
         self.odom_publisher.publish(messages.odometry(estimate, odom_frame, base_frame))
         if not 0 < self.map_due_ns - stamp_ns <= MAP_PERIOD_NS and self.map_publisher.get_subscription_count():
             self.map_due_ns = stamp_ns + MAP_PERIOD_NS

@@ -7,7 +7,7 @@ import tharsis
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
-# The other options of the group `input` concern recordings. Topics are chosen by remapping.
+# The other options of `input` and `mapping` concern whole recordings. Topics are chosen by remapping.
 LIVE_INPUT_OPTIONS = ("input.point_times", "input.time_unit", "input.time_base")
 
 
@@ -20,6 +20,8 @@ class Settings:
     queue: int
     imu_wait_s: float
     threads: int
+    saved_map: tharsis.Map | None
+    map_frame: str
 
 
 def declare(node: Node) -> Settings:
@@ -36,12 +38,13 @@ def declare(node: Node) -> Settings:
     options = {
         option.key: parameter(option.key, option.value, f"{option.meaning}: {option.allowed} {option.unit}", True)
         for option in tharsis.describe_options(loaded)
-        if not option.key.startswith("input.") or option.key in LIVE_INPUT_OPTIONS
+        if not option.key.startswith(("input.", "mapping.")) or option.key in LIVE_INPUT_OPTIONS
     }
     if options["imu.mode"] is False:  # That is how YAML reads a bare `off`.
         options["imu.mode"] = "off"
     tharsis.describe_options(options)
 
+    map_path = parameter("localize", "", "A .tmap file to localise in") or str(loaded["mapping.localize"])
     settings = Settings(
         options,
         parameter("odom_frame", "odom", "The frame of the poses"),
@@ -51,6 +54,8 @@ def declare(node: Node) -> Settings:
         parameter("queue", 5, "Scans that may wait; past that, the oldest is dropped"),
         float(parameter("imu_wait", 0.2, "Seconds that a scan waits for the IMU samples past its end", True)),
         parameter("threads", 1, "Caps the odometry's threads; 0 takes all cores"),
+        tharsis.Map.load(map_path) if map_path else None,
+        parameter("map_frame", "map", "The frame of that map"),
     )
     if settings.queue < 1 or not 0 <= settings.imu_wait_s <= 60:
         raise ValueError("queue must be at least 1, and imu_wait from 0 to 60 s")

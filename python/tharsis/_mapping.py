@@ -1,0 +1,160 @@
+"""Loops, maps and localisation, scan by scan. The frame `map` is the LiDAR's at the first scan of the mapping run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._core import Estimate
+from ._odometry import SURFEL, Odometry, as_pose
+from ._options import PathLike
+from ._recordings import Trajectory
+from ._scans import Scan, whole_ns
+from ._warnings import warn
+
+
+class Georeference(NamedTuple):
+    """Where a map lies on WGS 84. `enu` points east, north and up from this origin."""
+
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+    T_enu_map: NDArray[np.float64]
+
+
+class Loop(NamedTuple):
+    """A place that was seen twice: the LiDAR's pose at the later stamp, relative to the earlier."""
+
+    from_ns: int
+    to_ns: int
+    T_from_to: NDArray[np.float64]
+
+
+class OptimizedTrack(NamedTuple):
+    """T_map_lidar for every scan that was not skipped. There is a georeference if GNSS fixes were used."""
+
+    trajectory: Trajectory
+    loops: list[Loop]
+    georeference: Georeference | None
+
+
+class Map:
+    """A map to localise in, from `Mapper.map` or `Map.load`. It never changes."""
+
+    def __init__(self, data: _core.Map) -> None:
+        self._data = data
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Map":
+        """Read a `.tmap` file. Raises InputError if it is missing, cut, damaged or too new."""
+        return cls(_core.Map.load(path))
+
+    def save(self, path: PathLike) -> None:
+        """Write a `.tmap` file whole or not at all. Raises OutputError."""
+        self._data.save(path)
+
+    @property
+    def georeference(self) -> Georeference | None:
+        """Known if the mapping run had GNSS fixes."""
+        fields = self._data.georeference()
+        return None if fields is None else Georeference(*fields)
+
+    def surfels(self) -> NDArray[Any]:
+        """An array of `SURFEL` in `map`, for display."""
+        return self._data.surfels().view(SURFEL)
+
+
+class _Follower:
+    """Takes each scan of one odometry once. All calls take turns with the odometry's own."""
+
+    def __init__(self, odometry: Odometry) -> None:
+        self._odometry, self._lock, self._seen = odometry, odometry._lock, odometry._scans
+
+    @contextmanager
+    def _newest(self) -> Iterator[tuple[Scan, Estimate, _core.Odometry]]:
+        with self._lock:
+            odometry = self._odometry
+            if odometry._last is None or odometry._scans != self._seen + 1:
+                raise RuntimeError("call update() once after each add_scan() of the odometry")
+            self._seen += 1
+            yield *odometry._last, odometry._engine
+
+
+class Mapper(_Follower):
+    """Builds a better trajectory and maps from an odometry, which it never changes.
+
+    With `cloud_voxel_m`, it also gathers a dense cloud that is thinned to this size.
+    """
+
+    def __init__(self, odometry: Odometry, *, loops: bool = True, cloud_voxel_m: float | None = None) -> None:
+        super().__init__(odometry)
+        self._mapper = _core.Mapper(odometry._config, loops, cloud_voxel_m)
+
+    def update(self) -> None:
+        """Take the odometry's newest scan. Call it after each `add_scan`, before that scan's arrays change."""
+        with self._newest() as newest:
+            self._mapper.add_scan(*newest)
+
+    def set_gnss_antenna(self, p_lidar_gnss: ArrayLike) -> None:
+        """Set the antenna's position in the LiDAR's frame, in metres. It starts at zero."""
+        with self._lock:
+            self._mapper.set_gnss_antenna(np.asarray(p_lidar_gnss, np.float64).reshape(3))
+
+    def add_gnss(
+        self, stamp_ns: int, latitude_deg: float, longitude_deg: float, height_m: float, covariance_m2: ArrayLike
+    ) -> None:
+        """Add a fix on WGS 84, early or late. Its 3x3 covariance is east, north and up; zero if it is unknown."""
+        covariance = np.asarray(covariance_m2, np.float64).reshape(3, 3)
+        with self._lock:
+            self._mapper.add_gnss(whole_ns(stamp_ns), latitude_deg, longitude_deg, height_m, covariance)
+
+    def optimize(self) -> OptimizedTrack:
+        """Solve the pose graph. More scans may follow."""
+        with self._lock:
+            track, loops, georeference, warnings = self._mapper.optimize()
+        warn(warnings)
+        origin = None if georeference is None else Georeference(*georeference)
+        return OptimizedTrack(Trajectory(*track), [Loop(*loop) for loop in loops], origin)
+
+    def map(self) -> Map:
+        """The map so far, at the optimised poses."""
+        with self._lock:
+            return Map(self._mapper.map())
+
+    def cloud(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        """The dense cloud in `map`: N x 3 points, and their intensities if the scans had any. Needs `cloud_voxel_m`."""
+        with self._lock:
+            return self._mapper.cloud()
+
+
+class Localizer(_Follower):
+    """Finds an odometry's place in a map, and keeps it there."""
+
+    def __init__(self, odometry: Odometry, saved_map: Map) -> None:
+        super().__init__(odometry)
+        self._localizer = _core.Localizer(saved_map._data, odometry._config)
+
+    def update(self) -> Estimate:
+        """The odometry's newest estimate in `map`; until the place is found, in `odom` with the status 'searching'."""
+        with self._newest() as newest:
+            return self._localizer.add_scan(*newest)
+
+    def set_initial_pose(self, T_map_lidar: ArrayLike) -> None:
+        """Search anew from a guess at the next scan's pose, good to about 5 m and 30 degrees."""
+        with self._lock:
+            self._localizer.set_initial_pose(as_pose(T_map_lidar))
+
+    @property
+    def T_map_odom(self) -> NDArray[np.float64] | None:
+        """None until the place is found."""
+        with self._lock:
+            return self._localizer.T_map_odom()
+
+    @property
+    def locked(self) -> bool:
+        """Whether the map holds the pose now. Outside the map, the odometry alone carries it."""
+        with self._lock:
+            return self._localizer.locked()
