@@ -36,7 +36,8 @@ echo "Installing missing packages:$missing" >&2
 sudo=""
 [ "$(id -u)" = 0 ] || sudo=sudo
 if ! { $sudo apt-get update -qq &&
-  $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing >/dev/null; }; then
+  $sudo env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 install -y -qq --no-install-recommends \
+    $missing >/dev/null; }; then
   echo "That failed. As root, run: apt-get install$missing" >&2
   exit 1
 fi

@@ -54,7 +54,7 @@ def test_map_files_fail_with_their_name(mapper, tmp_path):
     for name in ("cut.tmap", "missing.tmap"):
         with pytest.raises(tharsis.InputError, match=name):
             tharsis.Map.load(tmp_path / name)
-    with pytest.raises(tharsis.OutputError, match="cut.tmap"):
+    with pytest.raises(tharsis.OutputError, match=r"cut\.tmap"):
         mapper.map().save(tmp_path / "cut.tmap/below.tmap")
 
 
