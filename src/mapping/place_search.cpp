@@ -7,13 +7,13 @@
 namespace tharsis::mapping {
 namespace {
 
-constexpr std::size_t kBestSubmaps = 14;
+constexpr std::size_t kBestSubmaps = 20;
 constexpr std::size_t kOtherSubmaps = 10;
 constexpr std::size_t kVerified = 5;
 constexpr std::size_t kWitnesses = 4;
-constexpr double kLeastOverlap = 0.8;
+constexpr double kLeastOverlap = 0.7;
 /// Where few places compete, more of the scene may have changed.
-constexpr double kLeastHintedOverlap = 0.72;
+constexpr double kLeastHintedOverlap = 0.65;
 constexpr double kTwinOverlap = 0.92;
 /// Another place must leave this many times as much unexplained.
 constexpr double kRivalMisfit = 1.8;
@@ -40,7 +40,8 @@ std::vector<std::size_t> PlaceSearch::submaps_to_try(const Submap& query, const 
                     hint->tolerance.shift_m + 12 * submaps_[i].cell_m()) {
       continue;
     }
-    ranked.emplace_back(-likeness(middle.descriptor, submaps_[i]), i);
+    const bool favoured = favourite_ && i + 1 >= *favourite_ && i <= *favourite_ + 1;
+    ranked.emplace_back(favoured ? -2 : -likeness(middle.descriptor, submaps_[i]), i);
   }
   std::ranges::sort(ranked);
   std::vector<std::size_t> chosen;
@@ -85,6 +86,7 @@ std::vector<PlaceSearch::Candidate> PlaceSearch::candidates(const Submap& query,
   forget_targets();
   std::erase_if(verified, [&](const Candidate& candidate) { return !admitted(candidate.T_map_query); });
   std::ranges::stable_sort(verified, std::greater(), &Candidate::score);
+  if (!hint && !verified.empty()) favourite_ = verified.front().submap;
   return verified;
 }
 

@@ -50,6 +50,8 @@ class PlaceSearch {
   std::map<std::size_t, Target> targets_;
   /// Searches take turns through the submaps that the descriptor ranks low.
   std::size_t turn_ = 0;
+  /// The submap that fitted best last time. It and its neighbours are tried again, whatever their rank.
+  std::optional<std::size_t> favourite_;
 };
 
 }  // namespace tharsis::mapping
