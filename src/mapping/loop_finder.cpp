@@ -14,8 +14,6 @@ namespace {
 constexpr std::size_t kRecent = 3;
 constexpr std::size_t kNearCandidates = 2;
 constexpr std::size_t kAlikeCandidates = 2;
-/// Between the middles of two submaps that overlap well, in outline cells.
-constexpr double kMeetingCells = 15;
 constexpr double kLeastOverlap = 0.65;
 constexpr double kLeastInlierShare = 0.3;
 /// A loop waits for a second one over this many submaps.
@@ -44,6 +42,9 @@ double surprise_of(const Motion& measured, const Motion& predicted) {
   }
   return factor;
 }
+
+/// Submaps whose middles are nearer than this see much the same.
+double meeting_m(const Submap& submap) { return std::max(15 * submap.cell_m(), 1.5F * submap.range_m); }
 
 double gap_m(const Submap& source, const Submap& target, const Pose& T_target_source) {
   return (T_target_source * source.middle().position.cast<double>() - target.middle().position.cast<double>()).norm();
@@ -92,7 +93,7 @@ std::vector<std::size_t> LoopFinder::candidates(const std::vector<Motion>& predi
   std::vector<std::pair<double, std::size_t>> near;
   std::vector<std::pair<double, std::size_t>> alike;
   for (std::size_t i = 0; i + kRecent < submaps_.size(); ++i) {
-    const double beyond_m = gap_m(newest, submaps_[i], predicted[i].T_a_b) - kMeetingCells * submaps_[i].cell_m();
+    const double beyond_m = gap_m(newest, submaps_[i], predicted[i].T_a_b) - meeting_m(submaps_[i]);
     if (beyond_m < likely(predicted[i]).shift_m) {
       near.emplace_back(beyond_m, i);
     } else if (beyond_m < possible(predicted[i]).shift_m) {
@@ -115,7 +116,7 @@ std::optional<Motion> LoopFinder::verify(const Submap& submap, const Motion& pre
   const Tolerance bound = possible(predicted);
   const Tolerance basin{submap.cell_m(), 0.05};
   std::vector<Pose> guesses;
-  if (gap_m(newest, submap, predicted.T_a_b) < 1.5 * kMeetingCells * submap.cell_m()) {
+  if (gap_m(newest, submap, predicted.T_a_b) < 1.5 * meeting_m(submap)) {
     guesses.push_back(predicted.T_a_b);
   }
   if (bound.shift_m > 2 * basin.shift_m) {
