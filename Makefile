@@ -10,7 +10,7 @@ CONFIGURE := cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING $(CMAKE_FLAGS)
 EVERYTHING := -DTHARSIS_BUILD_TESTS=ON -DTHARSIS_BUILD_PYTHON=ON -DPython_EXECUTABLE=$(VENV)/bin/python
 export THARSIS_BUILD := $(abspath $(BUILD))
 
-.PHONY: all demo test test-build lint clean
+.PHONY: all demo test test-neon test-build lint clean
 .NOTPARALLEL:
 
 all:
@@ -26,6 +26,10 @@ test: test-build $(EXTRAS)/installed
 	$(VENV)/bin/python tests/io/fuzz/run.py $(BUILD)/fuzz --jobs $(JOBS)
 	$(VENV)/bin/pytest --ignore tests/extras --ignore tests/ros2
 	$(EXTRAS)/bin/pytest tests/extras tests/ros2
+
+test-neon:
+	@tools/install-packages.sh build neon
+	tools/test-neon.sh $(BUILD)
 
 test-build: $(VENV)/installed
 	@tools/install-packages.sh build test

@@ -27,6 +27,10 @@ tharsis_add_tests(engine_tests FOLDERS geometry scan surfel registration odometr
   LIBRARIES tharsis_engine hwy::hwy TBB::tbb)
 tharsis_add_tests(run_tests FOLDERS run LIBRARIES tharsis_run)
 
+find_package(benchmark REQUIRED)
+add_executable(kernel_benchmarks ${PROJECT_SOURCE_DIR}/benchmarks/kernels.cpp)
+target_link_libraries(kernel_benchmarks PRIVATE tharsis_engine benchmark::benchmark)
+
 foreach(part IN ITEMS io mapping)
   if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${part}/CMakeLists.txt)
     add_subdirectory(${part})

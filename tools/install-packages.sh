@@ -8,6 +8,7 @@ build="g++ cmake ninja-build pkg-config libeigen3-dev libhwy-dev libtbb-dev robi
 python="python3-dev python3-venv"
 test="clang libclang-rt-dev libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libembree-dev $python"
 lint="git clang clang-format clang-tidy libclang-rt-dev $python"
+neon="g++-aarch64-linux-gnu qemu-user googletest"
 bench="g++ libembree-dev $python"
 
 wanted=""
@@ -16,8 +17,9 @@ for group in "$@"; do
     build) wanted="$wanted $build" ;;
     test) wanted="$wanted $test" ;;
     lint) wanted="$wanted $lint" ;;
+    neon) wanted="$wanted $neon" ;;
     bench) wanted="$wanted $bench" ;;
-    *) echo "usage: $0 build|test|lint|bench..." >&2; exit 2 ;;
+    *) echo "usage: $0 build|test|lint|neon|bench..." >&2; exit 2 ;;
   esac
 done
 

@@ -8,12 +8,6 @@ namespace tharsis {
 /// xx, xy, xz, yy, yz, zz.
 using Symmetric3f = Eigen::Matrix<float, 6, 1>;
 
-inline Symmetric3f outer(const Eigen::Vector3f& v) {
-  return {v.x() * v.x(), v.x() * v.y(), v.x() * v.z(), v.y() * v.y(), v.y() * v.z(), v.z() * v.z()};
-}
-
-inline Symmetric3f isotropic(float variance) { return {variance, 0, 0, variance, 0, variance}; }
-
 inline Eigen::Matrix3f to_matrix(const Symmetric3f& s) {
   Eigen::Matrix3f matrix;
   matrix << s[0], s[1], s[2], s[1], s[3], s[4], s[2], s[4], s[5];

@@ -1,0 +1,233 @@
+#include "surfel/local_map.hpp"
+
+#include <gtest/gtest.h>
+
+#include <map>
+
+#include "support/random.hpp"
+#include "surfel/selection.hpp"
+
+namespace tharsis {
+namespace {
+
+using Eigen::Vector3f;
+
+template <class Make>
+PointColumns make_points(std::size_t count, const Make& make) {
+  Random random;
+  PointColumns points;
+  points.resize(count);
+  for (std::size_t i = 0; i < count; ++i) points.set<3>(i, 0, Vector3f(make(random.point(1))).data());
+  return points;
+}
+
+PointColumns floor_points(float height_m) {
+  return make_points(20000,
+                     [&](const Vector3f& u) { return Vector3f(12 * u.x(), 12 * u.y(), height_m + 0.01F * u.z()); });
+}
+
+TEST(LatticeTest, FindsTheNearestVertexByBruteForce) {
+  Random random;
+  for (int trial = 0; trial < 500; ++trial) {
+    const Vector3f point = random.point(4);
+    float least = 100;
+    for (int i = 0; i < 11 * 11 * 11; ++i) {
+      const Eigen::Vector3i vertex(i % 11 - 5, i / 11 % 11 - 5, i / 121 - 5);
+      if ((vertex.x() - vertex.y()) % 2 != 0 || (vertex.y() - vertex.z()) % 2 != 0) continue;
+      least = std::min(least, (vertex.cast<float>() - point).norm());
+    }
+    EXPECT_FLOAT_EQ((Lattice::cell_of(point).cast<float>() - point).norm(), least);
+  }
+}
+
+// The general construction: in the plane x . 1 = 0, round to the nearest point whose coordinates all leave the same
+// remainder by 4.
+TEST(LatticeTest, AgreesWithRoundingInThePermutohedralPlane) {
+  Eigen::Matrix<double, 4, 3> lift;
+  lift << 1, 1, 1, 1, -1, -1, -1, 1, -1, -1, -1, 1;
+  Random random;
+  for (int trial = 0; trial < 500; ++trial) {
+    const Vector3f point = random.point(30);
+    const Eigen::Vector4d lifted = lift * point.cast<double>();
+    Eigen::Vector4d nearest = Eigen::Vector4d::Constant(1e9);
+    for (int remainder = 0; remainder < 4; ++remainder) {
+      Eigen::Vector4d vertex = ((lifted.array() - remainder) / 4).round() * 4 + remainder;
+      while (vertex.sum() != 0) {
+        const double sign = vertex.sum() > 0 ? 1 : -1;
+        int worst = 0;
+        (sign * (vertex - lifted)).maxCoeff(&worst);
+        vertex[worst] -= 4 * sign;
+      }
+      if ((vertex - lifted).norm() < (nearest - lifted).norm()) nearest = vertex;
+    }
+    EXPECT_TRUE(lift * Lattice::cell_of(point).cast<double>() == nearest);
+  }
+}
+
+TEST(LatticeTest, NeighboursAreOneCellSizeAwayAndDistinct) {
+  Eigen::Vector3i sum = Eigen::Vector3i::Zero();
+  for (int i = 1; i < Lattice::kCandidates; ++i) {
+    EXPECT_FLOAT_EQ(Lattice::candidate(i).cast<float>().norm() * Lattice::kEdgePerCellSize / 2, 1);
+    for (int j = 0; j < i; ++j) EXPECT_TRUE(Lattice::candidate(i) != Lattice::candidate(j));
+    sum += Lattice::candidate(i);
+  }
+  EXPECT_TRUE(sum.isZero());
+}
+
+TEST(MomentsTest, ShiftingMovesTheMeanAndKeepsTheCovariance) {
+  Moments moments;
+  moments.add(1, 0, 2, 0.1F);
+  moments.add(-1, 2, 0, 0.3F);
+  const Moments moved = moments.shifted({0.5F, -2, 3});
+  EXPECT_TRUE(moved.mean().isApprox(Vector3f(0.5F, -1, 4)));
+  EXPECT_TRUE(moved.covariance().isApprox(Symmetric3f(1, -1, 1, 1, -1, 1)));
+  EXPECT_FLOAT_EQ(moved.mean_time_s(), 0.2F);
+}
+
+Surfel surfel_of(const PointColumns& points, const Vector3f& view) {
+  Moments moments;
+  for (std::size_t i = 0; i < points.size(); ++i) moments.add(points[0][i], points[1][i], points[2][i], 0);
+  EigenColumns table;
+  table.resize(1);
+  table.set<6>(0, EigenField::kMatrix, moments.covariance().data());
+  decompose_symmetric(table);
+  Surfel surfel = plain_surfel(moments, Axes(table, 0), view.normalized());
+  let_slide(surfel, Axes(table, 0), 1, Vector3f::UnitZ());
+  return surfel;
+}
+
+Surfel box_surfel(const Vector3f& half, const Vector3f& view) {
+  return surfel_of(make_points(400, [&](const Vector3f& u) { return half.cwiseProduct(u); }), view);
+}
+
+TEST(SurfelTest, APlanePullsOnlyAlongItsNormal) {
+  const Surfel plane = box_surfel({0.5F, 0.3F, 0.02F}, {1, 0, -1});
+  EXPECT_EQ(plane.shape, Shape::kPlane);
+  EXPECT_NEAR(plane.normal.z(), -1, 1e-3);
+  EXPECT_LT(plane.normal.dot(to_matrix(plane.covariance) * plane.normal), 1e-3);
+  EXPECT_GT(std::min(plane.covariance[0], plane.covariance[3]), 5);
+}
+
+TEST(SurfelTest, OneScanLineIsLeftOutButAPoleIsKept) {
+  EXPECT_EQ(box_surfel({0.03F, 0.5F, 0.003F}, {1, 0, 0.3F}).shape, Shape::kInvalid);
+  EXPECT_EQ(box_surfel({0.5F, 0.5F, 0.001F}, {1, 0, 0}).shape, Shape::kInvalid);
+  EXPECT_EQ(box_surfel({0.03F, 0.05F, 0.5F}, {1, 0, 0}).shape, Shape::kPole);
+}
+
+class LocalMapTest : public testing::TestWithParam<Storage> {
+ protected:
+  LocalMapTest() { options.map.storage = GetParam(); }
+
+  Bins bins_of(const PointColumns& points, const Pose& pose = {}) const {
+    Bins bins(levels_of(options.map));
+    bins.fill(points, SweepMotion::rigid(pose));
+    bins.add_coarser_levels();
+    return bins;
+  }
+
+  void insert(LocalMap& map, const PointColumns& points, const Pose& pose = {}) const {
+    map.follow(pose.position);
+    map.insert(bins_of(points, map.local(pose)), pose);
+  }
+
+  /// By level and place in the odometry's frame, to the millimetre: the count.
+  static std::map<std::array<long, 4>, int> contents(const LocalMap& map) {
+    std::map<std::array<long, 4>, int> surfels;
+    map.for_each_surfel([&](const Surfel& surfel, const Vector3f& mean) {
+      const Eigen::Vector3d mm = 1000 * (map.origin() + mean.cast<double>());
+      surfels[{surfel.level, std::lround(mm.x()), std::lround(mm.y()), std::lround(mm.z())}] = surfel.count;
+    });
+    return surfels;
+  }
+
+  static double mean_x(const LocalMap& map, int level) {
+    double sum = 0;
+    double count = 0;
+    for (const auto& [place, points] : contents(map)) {
+      sum += place[0] == level ? static_cast<double>(place[1]) / 1000 * points : 0;
+      count += place[0] == level ? points : 0;
+    }
+    return sum / count;
+  }
+
+  Options options = Options::paper();
+};
+INSTANTIATE_TEST_SUITE_P(Storage, LocalMapTest,
+                         testing::Values(Storage::kLattice, Storage::kGrid, Storage::kBlockGrid));
+
+TEST_P(LocalMapTest, EveryLevelHoldsAllPointsOfItsCube) {
+  const Bins bins = bins_of(floor_points(-1.3F));
+  std::array<double, 3> counts{};
+  std::array<double, 3> heights{};
+  for (const Bin& bin : bins.all()) {
+    counts.at(bin.key.level()) += bin.moments.count();
+    heights.at(bin.key.level()) += bin.moments.count() * bins.mean(bin).z() / 20000;
+  }
+  for (int level = 0; level < 3; ++level) {
+    EXPECT_EQ(counts[level], 20000);
+    EXPECT_NEAR(heights[level], -1.3, 1e-3);
+  }
+}
+
+TEST_P(LocalMapTest, RemovingAKeyframeEqualsNeverAddingIt) {
+  options.map.keyframes = 2;
+  LocalMap with(options.map, options.surfels);
+  LocalMap without(options.map, options.surfels);
+  insert(with, floor_points(-1.05F), {.position = {3, 0, 0}});
+  for (LocalMap* map : {&with, &without}) {
+    insert(*map, floor_points(-1.3F));
+    insert(*map, floor_points(-1.35F));
+  }
+  EXPECT_GT(contents(with).size(), 500);
+  EXPECT_EQ(contents(with), contents(without));
+  EXPECT_EQ(with.size(), without.size());
+}
+
+TEST_P(LocalMapTest, AShiftKeepsSurfelsInPlaceAndDropsThoseThatLeaveTheirCube) {
+  LocalMap map(options.map, options.surfels);
+  insert(map, floor_points(-1.3F));
+  const std::size_t count = contents(map).size();
+  const double middle_m = mean_x(map, 0);
+  map.follow({9, 0, 0});
+  const double cells = map.origin().x() / (2 * map.levels().half_edge_m(2));
+  EXPECT_NEAR(cells, 2, 1e-9);
+  EXPECT_EQ(contents(map).size(), count);
+  EXPECT_NEAR(mean_x(map, 0), middle_m, 1e-3);
+  map.follow({37, 0, 0});
+  EXPECT_GT(mean_x(map, 0), 7);
+  EXPECT_NEAR(mean_x(map, 2), middle_m, 0.1);
+}
+
+TEST_P(LocalMapTest, SizeLevelsOffOnAnEndlessRoadEvenWhereKeysWrap) {
+  options.map.keyframes = 0;
+  LocalMap map(options.map, options.surfels);
+  const PointColumns points = floor_points(-1.3F);
+  const double start_m = 0.5 * CellKey::kWrap * map.levels().half_edge_m(0) - 300;
+  std::size_t settled = 0;
+  for (int i = 0; i < 100; ++i) {
+    insert(map, points, {.position = {start_m + 6.0 * i, 0, 0}});
+    if (i == 35) settled = map.size();
+  }
+  EXPECT_LT(map.size(), settled * 6 / 5);
+  EXPECT_NEAR(mean_x(map, 0), start_m + 594 - 60, 30);
+}
+
+TEST_P(LocalMapTest, AdaptiveResolutionMergesAFloorButNotClutter) {
+  const auto coarse_share = [&](const PointColumns& points, bool adaptive) {
+    Selection selection;
+    double coarse = 0;
+    double all = 0;
+    for (const Selection::Choice& choice : selection.select(bins_of(points), Vector3f::Zero(), 10, adaptive)) {
+      coarse += choice.surfel.level > 0 ? choice.surfel.count : 0;
+      all += choice.surfel.count;
+    }
+    EXPECT_LE(all, static_cast<double>(points.size())) << "a point was chosen twice";
+    return coarse / all;
+  };
+  EXPECT_GT(coarse_share(floor_points(-1.3F), true), 0.9);
+  EXPECT_LT(coarse_share(floor_points(-1.3F), false), 0.05);
+  EXPECT_LT(coarse_share(make_points(40000, [](const Vector3f& u) { return 4 * u; }), true), 0.05);
+}
+
+}  // namespace
+}  // namespace tharsis
