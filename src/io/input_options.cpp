@@ -2,16 +2,6 @@
 
 namespace tharsis {
 
-// Only the input has options that are free text.
-void OptionTable::add(std::string key, std::string& field, std::string meaning) {
-  rows_.push_back({{std::move(key), "", "", std::move(meaning), "any text"},
-                   [&field] { return field; },
-                   [&field](std::string_view text) {
-                     field = text;
-                     return true;
-                   }});
-}
-
 void add_options(OptionTable& table, InputOptions& options) {
   table.add("input.topic", options.topic, "The bag's cloud topic; empty takes the only one");
   table.add("input.imu_topic", options.imu_topic, "The bag's IMU topic; empty takes the only one, or the LiDAR's own");

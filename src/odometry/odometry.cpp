@@ -41,6 +41,7 @@ class Odometry::Impl {
         start_up(options.registration.search),
         uses_imu(options.imu.mode != ImuMode::kOff),
         thinner_(options.scan),
+        skew_check_(options),
         checks_skew_(options.registration.search && options.spline.knot_interval_s > 0) {}
 
   Estimate add_scan(const ScanView& scan) {
@@ -93,15 +94,28 @@ class Odometry::Impl {
     const bool starting = start_up.takes(sweep_);
     if (!starting) start_up.finish();
     Estimate estimate = starting ? start_up.track(tracker, sweep_, end_ns) : tracker.track(sweep_);
-    if (!checks_skew_ || estimate.matches == 0 || !skew_check_.finds_rigid(tracker, sweep_)) return estimate;
-
-    warnings.add(Warning::kAlreadyDeskewed,
-                 "the clouds are already deskewed, though they have point times: they are taken as rigid");
-    already_deskewed_ = true;
-    if (starting) return start_up.make_rigid(tracker);
-    sweep_.first_s = sweep_.last_s;
-    tracker.renew_map(sweep_);
+    if (!checks_skew_ || sweep_.rigid()) return estimate;
+    if (starting && start_up.complete()) {
+      already_deskewed_ = start_was_rigid();
+      estimate = start_up.latest();
+    } else if (!starting && estimate.status != Status::kLost && skew_check_.finds_rigid(tracker, sweep_)) {
+      already_deskewed_ = true;
+      sweep_.first_s = sweep_.last_s;
+      tracker.renew_map(sweep_);
+    }
+    if (already_deskewed_) {
+      warnings.add(Warning::kAlreadyDeskewed,
+                   "the clouds are already deskewed, though they have point times: they are taken as rigid");
+    }
     return estimate;
+  }
+
+  // Deskewing twice can also break the track before there are poses to judge by.
+  bool start_was_rigid() {
+    if (skew_check_.starts_rigid(tracker.search(), start_up.sweeps(), start_up.middles())) {
+      return start_up.try_rigid(tracker, 0.95);
+    }
+    return start_up.went_badly() && start_up.try_rigid(tracker, 1.15);
   }
 
   Thinner thinner_;

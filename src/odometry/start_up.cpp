@@ -13,6 +13,8 @@ constexpr double kTopTurnRate = 4.5;
 constexpr double kLongestSearchS = 0.7;
 constexpr int kMostSweeps = 25;
 constexpr int kFitScans = 3;
+/// The share of matches grows with the young map, unless tracking fails.
+constexpr double kBadShare = 0.75;
 
 }  // namespace
 
@@ -20,6 +22,12 @@ bool StartUp::takes(const Sweep& sweep) const {
   if (finished_) return false;
   return sweeps_.empty() ||
          (revise_ && sweep.end_s() - sweeps_[0].end_s() < kStartUpS - 1e-3 && std::ssize(sweeps_) < kMostSweeps);
+}
+
+bool StartUp::complete() const {
+  if (sweeps_.size() < 2) return false;
+  const double next_s = 2 * sweeps_.back().end_s() - sweeps_[sweeps_.size() - 2].end_s();
+  return next_s - sweeps_[0].end_s() > kStartUpS - 0.02 || std::ssize(sweeps_) == kMostSweeps;
 }
 
 void StartUp::finish() {
@@ -44,8 +52,7 @@ Estimate StartUp::track(Tracker& tracker, const Sweep& sweep, TimeNs end_ns) {
       replay(tracker);
     }
   }
-  Estimate estimate = estimates_.back();
-  estimate.provisional = revise_;
+  Estimate estimate = latest();
   if (!revise_) estimates_.clear();
   return estimate;
 }
@@ -75,11 +82,36 @@ void StartUp::fit_motion() {
   velocity_ = first_mean - acceleration_ * first_s / 2;
 }
 
-Estimate StartUp::make_rigid(Tracker& tracker) {
+bool StartUp::went_badly() const {
+  double best = 0;
+  for (const Estimate& estimate : estimates_) {
+    if (estimate.surfels == 0) continue;
+    const double share = 1.0 * estimate.matches / estimate.surfels;
+    if (share < kBadShare * best) return true;
+    best = std::max(best, share);
+  }
+  return false;
+}
+
+bool StartUp::try_rigid(Tracker& tracker, double least_gain) {
+  const auto matches = [&] {
+    double sum = 0;
+    for (const Estimate& estimate : estimates_) sum += 1.0 * estimate.matches / std::max(estimate.surfels, 1);
+    return sum;
+  };
+  const double deskewed = matches();
+  const std::vector<Sweep> timed = sweeps_;
   for (Sweep& sweep : sweeps_) sweep.first_s = sweep.last_s;
   replay(tracker);
+  if (matches() >= least_gain * deskewed) return true;
+  sweeps_ = timed;
+  replay(tracker);
+  return false;
+}
+
+Estimate StartUp::latest() const {
   Estimate estimate = estimates_.back();
-  estimate.provisional = true;
+  estimate.provisional = revise_;
   return estimate;
 }
 

@@ -16,11 +16,17 @@ class StartUp {
   /// Whether a sweep still belongs to the start.
   bool takes(const Sweep& sweep) const;
   Estimate track(Tracker& tracker, const Sweep& sweep, TimeNs end_ns);
-  /// Tracks all again, with each sweep rigid at its end.
-  Estimate make_rigid(Tracker& tracker);
+  bool went_badly() const;
+  /// Tracks all again with each sweep rigid at its end, and keeps that if it gives this multiple of the matches.
+  bool try_rigid(Tracker& tracker, double least_gain);
+  Estimate latest() const;
   /// Gives the sweeps' memory back.
   void finish();
 
+  /// Whether the next sweep, coming like the last, will be past the start.
+  bool complete() const;
+  std::span<const Sweep> sweeps() const { return sweeps_; }
+  std::span<const TimedPose> middles() const { return middles_; }
   const std::vector<Estimate>& estimates() const { return estimates_; }
 
  private:

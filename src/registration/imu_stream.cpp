@@ -34,10 +34,10 @@ void ImuStream::add(const ImuSample& sample) {
   if (!readings_.empty() && step_s <= 0) return;
 
   // Noise never repeats a reading at the very top of the range; clipping does.
-  largest_raw_rate_ = std::max(largest_raw_rate_, raw.lpNorm<Eigen::Infinity>());
-  const bool repeated = ((raw.array() == last_raw_rate_.array()) &&
-                         (raw.array().abs() >= std::max(kLeastGyroLimit, 0.98 * largest_raw_rate_)))
-                            .any();
+  raw_rates_seen_.extend(raw);
+  const Eigen::Array<bool, 3, 1> at_end = raw.array() >= raw_rates_seen_.max().array().max(kLeastGyroLimit) ||
+                                          raw.array() <= raw_rates_seen_.min().array().min(-kLeastGyroLimit);
+  const bool repeated = (at_end && raw.array() == last_raw_rate_.array()).any();
   const bool saturated = std::exchange(last_repeated_, repeated) && repeated;
   last_raw_rate_ = raw;
 

@@ -66,7 +66,7 @@ class ImuStream {
   bool ever_fed_ = false;
   Eigen::Vector3d last_raw_rate_ = Eigen::Vector3d::Zero();
   bool last_repeated_ = false;
-  double largest_raw_rate_ = 0;
+  Eigen::AlignedBox3d raw_rates_seen_{Eigen::Vector3d::Zero()};
   TimeNs anchor_ns_ = 0;
   double anchor_s_ = 0;
   double horizon_s_ = std::numeric_limits<double>::infinity();

@@ -119,13 +119,13 @@ PairSums sum(const PairColumns& pairs, const KernelPose& pose) {
   return result;
 }
 
-float facing(const PairColumns& pairs, const KernelPose& pose, const std::array<float, 6>& step) {
+float facing(const PairColumns& pairs, std::size_t rows, const KernelPose& pose, const std::array<float, 6>& step) {
   F total = all(0);
-  for (std::size_t i = 0; i < pairs.size(); i += kLanes) {
+  for (std::size_t i = 0; i < rows; i += kLanes) {
     const Vec3 motion = all3(step.data()) + cross(all3(step.data() + 3), residual_of(pairs, i, pose).arm);
     const Sym3 information = load6(pairs, PairField::kInformation, i);
     const auto faces = dot(motion, information * motion) > all(kFacingShare) * dot(motion, motion) * trace(information);
-    total += hn::IfThenElseZero(faces, load(pairs[PairField::kWeight] + i));
+    total += hn::IfThenElseZero(hn::And(faces, rows_left(i, rows)), load(pairs[PairField::kWeight] + i));
   }
   return sum_of(total);
 }
@@ -156,8 +156,9 @@ void robust_information(PairColumns& pairs, const KernelPose& pose, const Blur& 
 
 PairSums sum_pairs(const PairColumns& pairs, const KernelPose& pose) { return HWY_DYNAMIC_DISPATCH(sum)(pairs, pose); }
 
-float facing_weight(const PairColumns& pairs, const KernelPose& pose, const std::array<float, 6>& step) {
-  return HWY_DYNAMIC_DISPATCH(facing)(pairs, pose, step);
+float facing_weight(const PairColumns& pairs, std::size_t rows, const KernelPose& pose,
+                    const std::array<float, 6>& step) {
+  return HWY_DYNAMIC_DISPATCH(facing)(pairs, rows, pose, step);
 }
 
 }  // namespace tharsis

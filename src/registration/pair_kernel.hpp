@@ -65,7 +65,8 @@ void mixture_information(PairColumns& pairs, const MixtureColumns& mixture, cons
 void robust_information(PairColumns& pairs, const KernelPose& pose, const Blur& blur, float width);
 
 PairSums sum_pairs(const PairColumns& pairs, const KernelPose& pose);
-/// The summed weight of the pairs that would resist this step of the pose.
-float facing_weight(const PairColumns& pairs, const KernelPose& pose, const std::array<float, 6>& step);
+/// The summed weight of those among the first `rows` pairs that would resist this step of the pose.
+float facing_weight(const PairColumns& pairs, std::size_t rows, const KernelPose& pose,
+                    const std::array<float, 6>& step);
 
 }  // namespace tharsis

@@ -16,6 +16,7 @@ constexpr int kMostSurfels = 2000;
 constexpr int kMostScouts = 400;
 constexpr int kMostVoters = 500;
 constexpr int kShiftsTried = 3;
+constexpr double kMostLineSteps = 16.0;
 constexpr int kTurnsKept = 3;
 constexpr double kTurnStepRad = 0.35;
 /// Past this turn, planes alone no longer find the heading, and the vote is repeated at every fine step.
@@ -178,6 +179,29 @@ std::vector<RigidSearch::Candidate> RigidSearch::wide_vote(const LocalMap& map, 
   return found;
 }
 
+// Along a street or a corridor, the walls' votes drown those of the few surfels that face the way.
+std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& map, const Pose& start,
+                                                               double radius_m) {
+  Matrix6d shifts = evaluate(map, start).term.hessian;
+  shifts.rightCols<3>().setZero();
+  shifts.bottomRows<3>().setZero();
+  Vector6d way = Vector6d::Zero();
+  way.head<3>() = spectrum_of(shifts).vectors.col(3).head<3>();
+  const double step_m = std::max(0.25, radius_m / kMostLineSteps);
+  std::vector<Candidate> found;
+  for (int i = 2; i * step_m <= radius_m; ++i) {
+    for (const int sign : {-1, 1}) {
+      const Pose pose = start.plus(way * (sign * i * step_m));
+      body_.pose = map.local(pose);
+      body_.associate(map, Reach::kOwnCell);
+      body_.weigh({.shift_m = static_cast<float>(step_m / 3)});
+      found.push_back({pose, body_.facing_weight(way)});
+    }
+  }
+  keep_best(found, kShiftsTried);
+  return found;
+}
+
 Pose RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad) {
   const std::vector<Candidate> starts = orientations(map, guesses, turn_rad);
   Pose best = starts.front().pose;
@@ -191,6 +215,7 @@ Pose RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, dou
       challenge(refine(map, {start.pose.rotation, start.pose.position + winner.shift}));
     }
   }
+  for (const Candidate& rival : along_weakest(map, starts.front().pose, radius_m)) challenge(refine(map, rival.pose));
   if (turn_rad < kWideTurnRad) return best;
   for (const Pose& guess : {guesses.back(), Pose{best.rotation, guesses.back().position}}) {
     for (const Candidate& rival : wide_vote(map, vote, guess, turn_rad)) {

@@ -40,6 +40,7 @@ class RigidSearch {
   static void keep_best(std::vector<Candidate>& candidates, std::size_t count);
   std::vector<Candidate> orientations(const LocalMap& map, std::span<const Pose> guesses, double turn_rad);
   std::vector<Candidate> wide_vote(const LocalMap& map, ShiftVote& vote, const Pose& guess, double turn_rad);
+  std::vector<Candidate> along_weakest(const LocalMap& map, const Pose& start, double radius_m);
   void step(const LocalMap& map, Pose& pose, Reach reach, float blur_m);
   std::vector<Eigen::Vector3f> voters(const LocalMap& map, const Pose& pose, std::size_t count);
   bool is_better(const LocalMap& map, const Pose& rival, const Pose& best);

@@ -12,6 +12,9 @@ constexpr float kVariancePerRangeM = 1e-4F;
 
 /// The share of a map surfel's spread that more points in the scan's surfel do not average away.
 constexpr float kSystematicShare = 0.05F;
+/// Where only a far coarser cell is valid, it holds a scan line or two, and those around a corner pass for a surface
+/// that travels with the sensor. Such pairs are no evidence against degeneracy.
+constexpr int kTrustedLevelsUp = 1;
 constexpr float kFloorVarianceM2 = 2.5e-5F;
 constexpr float kRobustWidth = 2.1F;
 
@@ -37,7 +40,7 @@ template <class Index>
 void Slice::link_own_cells(const LocalMap& map, const Index& index) {
   const Levels levels = map.levels();
   links_.resize(unlinked_.size());
-  std::size_t linked = 0;
+  std::size_t linked = trusted_pairs_ = 0;
   for (int up = 0; !unlinked_.empty(); ++up) {
     std::size_t left = 0;
     for (const Link& link : unlinked_) {
@@ -52,6 +55,7 @@ void Slice::link_own_cells(const LocalMap& map, const Index& index) {
       left += static_cast<std::size_t>(cell == kNoCell) & static_cast<std::size_t>(level + 1 < levels.count);
     }
     unlinked_.resize(left);
+    if (up <= kTrustedLevelsUp) trusted_pairs_ = linked;
   }
   links_.resize(linked);
 }
@@ -87,6 +91,7 @@ void Slice::link_neighbours(const LocalMap& map, const Index& index) {
     }
     if (nearest.target != nullptr) links_.push_back(nearest);
   }
+  trusted_pairs_ = links_.size();
 }
 
 void Slice::pack_pairs() {
@@ -179,7 +184,7 @@ void Slice::linearize() {
 double Slice::facing_weight(const Vector6d& step) const {
   std::array<float, 6> floats{};
   Eigen::Matrix<float, 6, 1>::Map(floats.data()) = step.cast<float>();
-  return tharsis::facing_weight(pairs_, kernel_pose(pose), floats);
+  return tharsis::facing_weight(pairs_, trusted_pairs_, kernel_pose(pose), floats);
 }
 
 void Slice::add_fit(Fit& fit) const {

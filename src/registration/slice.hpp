@@ -87,6 +87,8 @@ class Slice {
   Reach reach_ = Reach::kOwnCell;
   Pose associated_pose_;
   std::vector<Link> links_;
+  /// They come first.
+  std::size_t trusted_pairs_ = 0;
   std::vector<Link> unlinked_;
   PairColumns pairs_;
   MixtureColumns mixture_;

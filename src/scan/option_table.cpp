@@ -75,6 +75,15 @@ void OptionTable::add(std::string key, bool& field, std::string meaning) {
                    }});
 }
 
+void OptionTable::add(std::string key, std::string& field, std::string meaning) {
+  rows_.push_back({{std::move(key), "", "", std::move(meaning), "any text"},
+                   [&field] { return field; },
+                   [&field](std::string_view text) {
+                     field = text;
+                     return true;
+                   }});
+}
+
 void OptionTable::add_choice(std::string key, std::vector<std::string> names, std::string meaning,
                              std::function<std::size_t()> get, std::function<void(std::size_t)> set) {
   std::string allowed = names.front();

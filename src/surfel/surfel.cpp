@@ -1,5 +1,6 @@
 #include "surfel/surfel.hpp"
 
+#include <Eigen/Geometry>
 #include <algorithm>
 #include <cmath>
 
@@ -28,6 +29,14 @@ constexpr float kOtherPriorShare = 0.1F;
 /// A spread of this share of a full cell's variance already comes from the cell's walls, not from the object.
 constexpr float kFullShare = 0.75F;
 
+/// One column of beams on a wall is upright too, but it has no width as seen from the sensor.
+constexpr float kPoleWidthM2 = 4e-4F;
+
+float across_view_m2(const Surfel& surfel, const Axes& axes) {
+  const Eigen::Vector3f across = axes.long_axis.cross(surfel.view);
+  return across.dot(to_matrix(surfel.covariance) * across);
+}
+
 }  // namespace
 
 Surfel plain_surfel(const Moments& moments, const Axes& axes, const Eigen::Vector3f& view) {
@@ -49,7 +58,9 @@ void let_slide(Surfel& surfel, const Axes& axes, float cell_m, const Eigen::Vect
   const auto count = static_cast<float>(surfel.count);
   if (axes.variances[1] < std::max(kLineShare * full, kLineVarianceM2)) {
     const bool upright = std::abs(axes.long_axis.dot(spin_axis)) > kPoleAlignment;
-    surfel.shape = upright && axes.variances[2] > 0.3F * full ? Shape::kPole : Shape::kInvalid;
+    surfel.shape = upright && across_view_m2(surfel, axes) > kPoleWidthM2 && axes.variances[2] > 0.3F * full
+                       ? Shape::kPole
+                       : Shape::kInvalid;
   } else if (surfel.shape == Shape::kPlane && surfel.normal.dot(surfel.view) < kLeastIncidence) {
     surfel.shape = Shape::kInvalid;
   }

@@ -37,6 +37,7 @@ TEST(OdometryTest, RecoversSpeedFromAFlyingStart) {
   for (const double speed : {7.0, -22.0, 40.0}) {
     Drive drive([&](double t) { return Pose{so3::exp({0, 0, 0.7}), {speed * (t - 0.6), 0, 0}}; });
     drive.world = World(400, 19.3, 60, 40);
+    drive.world.beams = 64;
     EXPECT_LT(drive.run(0, 12).error_m(), 0.15) << speed;
     EXPECT_NEAR(drive.odometry.revised_start()[0].twist.head<3>().norm(), std::abs(speed), 0.5);
   }
@@ -227,8 +228,8 @@ TEST(OdometryTest, SaysLostKeepsTheMapCleanAndRecovers) {
 TEST(OdometryTest, ACorridorIsDegenerateAndTheVarianceGrowsAlongIt) {
   Drive drive([](double t) { return Pose{.position = {t, 0, 0}}; });
   drive.world = World(400, 3.3, 0, 0);
-  const Matrix6d early = drive.run(0, 15).estimates.back().covariance;
-  const Matrix6d late = drive.run(15, 40).estimates.back().covariance;
+  const Matrix6d early = drive.run(0, 8).estimates.back().covariance;
+  const Matrix6d late = drive.run(8, 40).estimates.back().covariance;
   EXPECT_GE(drive.count(Status::kDegenerate), 36);
   EXPECT_GT(late(0, 0), 2 * early(0, 0));
   EXPECT_GT(late(0, 0), 1000 * late(1, 1));

@@ -132,7 +132,8 @@ TEST_F(PairKernelTest, SumsUseTheResidualsTrueJacobian) {
       gradient += J.transpose() * information(i) * d;
       cost += d.dot(information(i) * d);
       const Vector3d way = (J * step).normalized();
-      if (way.dot(information(i) * way) > kFacingShare * information(i).trace()) facing += pairs[PairField::kWeight][i];
+      if (i < 30 && way.dot(information(i) * way) > kFacingShare * information(i).trace())
+        facing += pairs[PairField::kWeight][i];
     }
     const PairSums sums = sum_pairs(pairs, floats);
     for (int row = 0, k = 0; row < 6; ++row) {
@@ -143,7 +144,7 @@ TEST_F(PairKernelTest, SumsUseTheResidualsTrueJacobian) {
       EXPECT_NEAR(sums.gradient[row], gradient[row], 1e-3 * gradient.norm());
     }
     EXPECT_NEAR(sums.cost, cost, 1e-3 * cost);
-    EXPECT_NEAR(facing_weight(pairs, floats, {1, 0.5F, 0, 0, 0, 0.125F}), facing, 1e-4);
+    EXPECT_NEAR(facing_weight(pairs, 30, floats, {1, 0.5F, 0, 0, 0, 0.125F}), facing, 1e-4);
     EXPECT_GT(facing, 1);
   });
 }

@@ -26,16 +26,15 @@ class World {
   static World hall() { return {31.3, 17.1, 14, 10}; }
 
   Scan scan(const Motion& motion, double start_s, double sweep_s = 0.1) {
-    constexpr int kColumns = 240;
-    constexpr int kBeams = 24;
+    constexpr int kColumns = 512;
     Scan scan;
     scan.stamp_ns = stamp_ns(start_s);
     for (int column = 0; column < kColumns; ++column) {
       const double time_s = sweep_s * column / kColumns;
       const Pose pose = motion(start_s + time_s);
       const double azimuth = 2 * std::numbers::pi * column / kColumns;
-      for (int beam = 0; beam < kBeams; ++beam) {
-        const double elevation = 0.9 * (beam - 11.5) / kBeams;
+      for (int beam = 0; beam < beams; ++beam) {
+        const double elevation = 0.9 * (beam + 0.5 - 0.5 * beams) / beams;
         const Eigen::Vector3d ray =
             Eigen::Vector3d(std::cos(azimuth), std::sin(azimuth), std::tan(elevation)).normalized();
         const double range_m = cast(pose.position, pose.rotation * ray);
@@ -63,6 +62,8 @@ class World {
 
   static TimeNs stamp_ns(double time_s) { return kEpochNs + std::llround(time_s * 1e9); }
   static double time_s(TimeNs stamp_ns) { return static_cast<double>(stamp_ns - kEpochNs) / 1e9; }
+
+  int beams = 24;
 
  private:
   static constexpr TimeNs kEpochNs = 1'700'000'000'000'000'000;
