@@ -1,0 +1,190 @@
+#!/usr/bin/env python3
+"""Check that Tharsis knows how sure it is, and that faults do no harm. Exits 1 if a check fails.
+
+It feeds the simulated recordings to the Python package, which must be importable.
+"""
+
+import argparse
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import recordings
+import tharsis
+from numpy.typing import NDArray
+from recordings import SIMULATED, Floats, Recording, read_rows
+from scipy.spatial.transform import Rotation, Slerp
+from score import score
+from tables import figure, print_table
+
+Imu = tuple[NDArray[np.int64], Floats]
+PERIOD_NS = 100_000_000
+SCANS_PER_SECOND = 10
+# The tunnel is bare between these, and the sensor sees nothing else in those scans.
+TUNNEL_M = (25, 215)
+BLIND_SCANS = slice(130, 221)
+
+
+@dataclass
+class Track:
+    rows: list[list[float]] = field(default_factory=list)  # As in a TUM file.
+    statuses: list[str] = field(default_factory=list)
+    motion_covariances: dict[int, Floats] = field(default_factory=dict)  # Over the last second.
+    ms: list[float] = field(default_factory=list)
+    peak_mb: list[float] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def ate_m(self, recording: Recording) -> float:
+        return score(np.array(self.rows), recording.reference).ate_m
+
+
+def track(recording: Recording, scans: Iterable[int], imu: Imu | None = None, restamp: bool = False) -> Track:
+    """With `restamp`, the scans come at 10 Hz in the given order, whatever their own stamps."""
+    files, stamps_s = recording.files, np.loadtxt(recording.folder / "times.txt")
+    odometry, result, stamps_ns = tharsis.Odometry(threads=1), Track(), []
+    if imu is not None:
+        odometry.add_imu(imu[0], imu[1][:, :3], imu[1][:, 3:])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for step, index in enumerate(scans):
+            rows = read_rows(files[index])
+            stamp_ns = step * PERIOD_NS if restamp else round(stamps_s[index] * 1e6) * 1000
+            started = time.thread_time()
+            estimate = odometry.add_scan(rows, rows[:, 3], stamp_ns=stamp_ns)
+            result.ms.append(1000 * (time.thread_time() - started))
+            result.peak_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+            quaternion = Rotation.from_matrix(np.array(estimate.pose[:3, :3])).as_quat()
+            result.rows.append([estimate.stamp_ns / 1e9, *estimate.pose[:3, 3], *quaternion])
+            result.statuses.append(str(estimate.status))
+            stamps_ns.append(estimate.stamp_ns)
+            if step >= 2 * SCANS_PER_SECOND and not restamp:
+                covariance = odometry.motion_covariance(stamps_ns[step - SCANS_PER_SECOND], estimate.stamp_ns)
+                if covariance is not None:
+                    result.motion_covariances[step] = covariance
+    result.warnings = [str(warning.message) for warning in caught]
+    return result
+
+
+def true_poses(recording: Recording, times_s: Floats) -> tuple[Floats, Rotation]:
+    truth = np.loadtxt(recording.reference)
+    positions = np.stack([np.interp(times_s, truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)], 1)
+    return positions, Slerp(truth[:, 0], Rotation.from_quat(truth[:, 4:8]))(times_s)
+
+
+def normalised_error(recording: Recording, run: Track) -> float:
+    """The mean over the run, per degree of freedom, for the motion of the last second."""
+    rows, last = np.array(run.rows), np.array(list(run.motion_covariances))
+    first = last - SCANS_PER_SECOND
+
+    def motions(positions: Floats, rotations: Rotation) -> tuple[Floats, Rotation]:
+        back = rotations[first].inv()
+        return back.apply(positions[last] - positions[first]), back * rotations[last]
+
+    shift, turn = motions(rows[:, 1:4], Rotation.from_quat(rows[:, 4:8]))
+    true_shift, true_turn = motions(*true_poses(recording, rows[:, 0]))
+    errors = np.c_[shift - true_shift, (turn * true_turn.inv()).as_rotvec()]
+    solved = np.linalg.solve(np.array(list(run.motion_covariances.values())), errors[..., None])[..., 0]
+    return float(np.mean(errors * solved))
+
+
+def whole(recording: Recording) -> range:
+    return range(len(recording.files))
+
+
+def check_covariance(data: Path) -> bool:
+    values = {
+        recording.name: [
+            normalised_error(recording, track(recording, whole(recording), imu)) for imu in (None, recording.imu())
+        ]
+        for recording in recordings.find(data, SIMULATED)
+    }
+    rows = [[f"`{name}`", *map(figure, pair)] for name, pair in values.items()]
+    print_table("Normalised squared error of the motion over 1 s.", ["Recording", "No IMU", "IMU"], rows)
+    return all(0.3 <= value <= 3 for pair in values.values() for value in pair)
+
+
+def check_tunnel(data: Path) -> bool:
+    tunnel = Recording(data / "tunnel")
+    run = track(tunnel, whole(tunnel))
+    degenerate = np.array(run.statuses) == "degenerate"
+    along_m = true_poses(tunnel, np.array(run.rows)[:, 0])[0][:, 0]
+    blind, halls = degenerate[BLIND_SCANS].mean(), degenerate[(along_m < TUNNEL_M[0]) | (along_m > TUNNEL_M[1])].mean()
+    print(f"Degenerate in `tunnel`: {blind:.0%} of the blind scans, {halls:.0%} of those in the halls.\n")
+    return bool(blind >= 0.9 and halls <= 0.02)
+
+
+def check_gaps(data: Path) -> bool:
+    office = Recording(data / "office")
+    halved = track(office, whole(office)[::2]).ate_m(office)
+    gaps = [
+        track(office, [i for i in whole(office) if not gap <= i < gap + 12]).ate_m(office)
+        for gap in range(70, 700, 110)
+    ]
+    print(f"ATE in `office`: {figure(halved)} m at 5 Hz; at most {figure(max(gaps))} m with 12 scans missing.\n")
+    return max(halved, *gaps) < 0.1
+
+
+def check_imu_faults(data: Path) -> bool:
+    office = Recording(data / "office")
+    stamps, readings = office.imu()
+    elapsed_s = (stamps - stamps[0]) / 1e9
+    outside_gap = (elapsed_s < 20) | (elapsed_s > 25)
+    faults: dict[str, Imu] = {
+        "Mounted at 180°": (stamps, readings * [-1, -1, 1, -1, -1, 1]),
+        "Gyro in deg/s": (stamps, readings * np.repeat([180 / np.pi, 1], 3)),
+        "Acceleration in g": (stamps, readings / np.repeat([1, 9.80665], 3)),
+        "Clock 300 ms off": (stamps + 3 * PERIOD_NS, readings),
+        "Gyro clipped at 0.5 rad/s": (stamps, np.c_[readings[:, :3].clip(-0.5, 0.5), readings[:, 3:]]),
+        "A gap of 5 s": (stamps[outside_gap], readings[outside_gap]),
+    }
+    alone_m = track(office, whole(office)).ate_m(office)
+    runs = {name: track(office, whole(office), imu) for name, imu in faults.items()}
+    rows = [[name, f"{run.ate_m(office) / alone_m:.2f}", " ".join(run.warnings)] for name, run in runs.items()]
+    print_table("IMU faults in `office`.", ["Fault", "ATE over that with no IMU", "Warning"], rows)
+    return all(run.ate_m(office) <= 1.2 * alone_m and len(run.warnings) == 1 for run in runs.values())
+
+
+def check_endurance(data: Path) -> bool:
+    """`city` closes its loop and is driven eight times; `office` stands still for its first second."""
+    city = Recording(data / "city")
+    positions = true_poses(city, np.loadtxt(city.folder / "times.txt"))[0]
+    start = 100
+    end = 1000 + int(np.argmin(np.linalg.norm(positions[1000:] - positions[start], axis=1)))
+    laps = track(city, [*range(start), *np.resize(np.arange(start, end), 10_000 - start)], restamp=True)
+    early_ms, late_ms = np.mean(laps.ms[1200:2400]), np.mean(laps.ms[-1200:])
+    print(
+        f"10,000 scans of `city`: {figure(early_ms)} ms and {laps.peak_mb[2400]:.0f} MB on the second lap,"
+        f" {figure(late_ms)} ms and {laps.peak_mb[-1]:.0f} MB on the last.\n"
+    )
+    rest = track(Recording(data / "office"), np.random.default_rng(0).integers(0, 10, 3000), restamp=True)
+    wander_m = np.linalg.norm(np.array(rest.rows)[:, 1:4], axis=1).max()
+    print(f"At rest in `office` for 5 minutes: at most {figure(wander_m)} m from the start.\n")
+    return bool(late_ms < 1.3 * early_ms and laps.peak_mb[-1] < 1.1 * laps.peak_mb[2400] and wander_m < 0.02)
+
+
+CHECKS: dict[str, Callable[[Path], bool]] = {
+    "endurance": check_endurance,
+    "covariance": check_covariance,
+    "tunnel": check_tunnel,
+    "gaps": check_gaps,
+    "imu": check_imu_faults,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--checks", nargs="+", choices=CHECKS, default=list(CHECKS))
+    parser.add_argument("--data", type=Path, default=recordings.DEFAULT_FOLDER, help="as written by prepare.py")
+    args = parser.parse_args()
+    failed = [name for name in args.checks if not CHECKS[name](args.data)]
+    print(f"Failed: {', '.join(failed)}." if failed else "All checks hold.")
+    return int(bool(failed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
