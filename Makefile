@@ -43,6 +43,7 @@ lint: $(VENV)/installed
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
 	$(VENV)/bin/mypy
+	cd report && npm ci --silent && npm run --silent lint
 	$(VENV)/bin/python tools/tidy.py $(BUILD) --jobs $(JOBS)
 
 $(VENV)/installed: requirements-dev.txt

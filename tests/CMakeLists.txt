@@ -25,7 +25,7 @@ endfunction()
 
 tharsis_add_tests(engine_tests FOLDERS geometry scan surfel registration odometry
   LIBRARIES tharsis_engine hwy::hwy TBB::tbb)
-tharsis_add_tests(run_tests FOLDERS run LIBRARIES tharsis_run)
+tharsis_add_tests(run_tests FOLDERS run report LIBRARIES tharsis_run)
 
 find_package(benchmark REQUIRED)
 add_executable(kernel_benchmarks ${PROJECT_SOURCE_DIR}/benchmarks/kernels.cpp)

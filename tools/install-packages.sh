@@ -11,6 +11,10 @@ lint="git clang clang-format clang-tidy libclang-rt-dev $python"
 neon="g++-aarch64-linux-gnu qemu-user googletest"
 bench="g++ libembree-dev $python"
 
+test="$test chromium chromium-driver"
+# Debian's npm conflicts with a Node.js from elsewhere.
+command -v npm >/dev/null || lint="$lint npm"
+
 wanted=""
 for group in "$@"; do
   case $group in

@@ -13,3 +13,4 @@ target_compile_definitions(tharsis_run PRIVATE THARSIS_VERSION="${PROJECT_VERSIO
 set_target_properties(tharsis_run PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 6)
 target_link_libraries(tharsis_run PUBLIC tharsis_engine tharsis_io tharsis_mapping
   PRIVATE fmt::fmt $<BUILD_INTERFACE:nlohmann_json::nlohmann_json> ${yaml_cpp} TBB::tbb Threads::Threads)
+include(${PROJECT_SOURCE_DIR}/report/embed.cmake)

@@ -158,6 +158,7 @@ std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& ru
   }
   if (config_.mapping.loops || config_.input.use_gnss) {
     write_track(track, folder, optimized);
+    track_ = track;
     // The truth covers this track if it covered the odometry's.
     if (run.errors) summary.errors = evaluate(track.trajectory, info_.truth);
   }

@@ -26,6 +26,8 @@ class MapStage {
 
   /// Writes the files and fills in `run.mapping`. `folder` may be null. Returns warnings.
   std::vector<std::string> conclude(ResultFolder* folder, RunSummary& run, PoseTrack& optimized);
+  /// What `conclude` optimised, for the LiDAR. Empty without loops or GNSS.
+  const OptimizedTrack& track() const { return track_; }
 
  private:
   void write_track(const OptimizedTrack& track, ResultFolder* folder, PoseTrack& shown) const;
@@ -38,6 +40,7 @@ class MapStage {
   Eigen::Isometry3d T_base_lidar_;
   std::optional<Mapper> mapper_;
   std::optional<Localizer> localizer_;
+  OptimizedTrack track_;
   std::size_t locked_scans_ = 0;
 };
 

@@ -20,7 +20,7 @@ constexpr std::string_view kSummary = "summary.json";
 /// Every file that a run may write, the summary last.
 constexpr auto kResultFiles =
     std::to_array<std::string_view>({"trajectory.tum", "trajectory_kitti.txt", "trajectory_optimized.tum", "loops.csv",
-                                     "track.geojson", "scans.csv", "config.yaml", kSummary});
+                                     "track.geojson", "scans.csv", "config.yaml", "report.html", kSummary});
 
 [[noreturn]] void fail_to_write(const fs::path& path, std::error_code cause) {
   const bool full = cause.value() == ENOSPC || cause.value() == EDQUOT || cause.value() == EFBIG;

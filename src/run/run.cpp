@@ -6,6 +6,7 @@
 #include <chrono>
 
 #include "run/map_stage.hpp"
+#include "run/report.hpp"
 #include "run/result_folder.hpp"
 #include "run/scan_reader.hpp"
 #include "run/track_log.hpp"
@@ -65,6 +66,8 @@ class Runner {
     summary_.wall_s = seconds_since(start_);
     if (folder_) {
       folder_->create("config.yaml").write(to_yaml(config_));
+      report_.write(folder_->create("report.html"),
+                    {summary_, log_.lidar_track(), log_.figures(), recording_.info().truth, maps_.track()}, odometry_);
       folder_->create("summary.json").write(to_json(summary_));
       folder_->commit();
     }
@@ -81,6 +84,7 @@ class Runner {
     }
     Estimate estimate = maps_.add(measurements, odometry_.add_scan(measurements.scan), odometry_);
     log_.add(estimate, 1000 * seconds_since(start), odometry_);
+    if (folder_) report_.add(estimate, odometry_);
     warn(odometry_.take_warnings());
     return estimate;
   }
@@ -119,6 +123,7 @@ class Runner {
   MapStage maps_;
   std::unique_ptr<ResultFolder> folder_;
   TrackLog log_;
+  Report report_;
   RunSummary summary_;
 };
 

@@ -62,6 +62,7 @@ void TrackLog::settle(const Estimate& estimate) {
   const double ms = ms_[lidar_track_.poses.size()];
   lidar_track_.poses.push_back(estimate.T_odom_lidar);
   lidar_track_.stamps_ns.push_back(estimate.stamp_ns);
+  figures_.emplace_back(estimate, ms);
   ++statuses_[estimate.status];
   if (tum_file_ == nullptr) return;
 

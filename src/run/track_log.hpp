@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "run/report.hpp"
 #include "run/result_folder.hpp"
 #include "tharsis/run.hpp"
 
@@ -20,6 +21,7 @@ class TrackLog {
   void finish(const Odometry& odometry);
 
   const PoseTrack& lidar_track() const { return lidar_track_; }
+  const std::vector<ScanFigures>& figures() const { return figures_; }
   /// Of the base frame, if there is one.
   PoseTrack trajectory() const;
   /// Fills in the counts, the length and the times.
@@ -35,6 +37,7 @@ class TrackLog {
 
   std::vector<Estimate> provisional_;
   PoseTrack lidar_track_;
+  std::vector<ScanFigures> figures_;
   /// One for each scan with a pose, settled or not.
   std::vector<double> ms_;
   StageTimes stage_sums_;

@@ -1,0 +1,96 @@
+// Reads the blocks that src/run/report.cpp appends to the page.
+
+/** In the order of the C++ enum. */
+export const STATUSES = ["ok", "degenerate", "predicted", "lost", "searching"] as const;
+export type Status = (typeof STATUSES)[number];
+export type Point = [x: number, y: number, z: number];
+
+/** The part of summary.json that the page shows. */
+export interface Summary {
+  input: string;
+  scans: number;
+  skipped_scans: number;
+  status: Record<Status, number>;
+  interrupted: boolean;
+  imu: boolean;
+  length_m: number;
+  ms_per_scan: { mean: number };
+  warnings: string[];
+  errors?: { ate_m: number };
+  mapping?: { loops?: number; errors?: { ate_m: number } };
+}
+
+/** A scan, or in a long run the worst of a few neighbours. What the truth does not cover is NaN. */
+export interface Row {
+  timeS: number;
+  speedMS: number;
+  sigmaM: number;
+  ms: number;
+  status: Status;
+  errorM: number;
+  optimizedErrorM: number;
+  position: Point;
+  truth: Point;
+}
+
+export interface Surfel {
+  position: Point;
+  normal: Point;
+  level: number;
+}
+
+export interface Run {
+  summary: Summary;
+  rows: Row[];
+  /** Six coordinates per loop. */
+  loops: Float32Array;
+  surfels: Surfel[];
+  /** By level. */
+  cellsM: Float32Array;
+}
+
+function block(name: string): string {
+  const text = document.getElementById(`data-${name}`)?.textContent;
+  if (text === undefined) throw new Error("This file is incomplete. Copy it again, or repeat the run.");
+  return text;
+}
+
+function bytes(name: string): ArrayBuffer {
+  const text = atob(block(name));
+  const array = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) array[i] = text.charCodeAt(i);
+  return array.buffer;
+}
+
+const pointAt = (array: ArrayLike<number>, i: number): Point => [array[i], array[i + 1], array[i + 2]];
+
+function readRows(): Row[] {
+  const floats = new Float32Array(bytes("rows"));
+  return Array.from({ length: floats.length / 13 }, (_, i) => {
+    const row = floats.subarray(13 * i);
+    const [timeS, speedMS, sigmaM, ms, status, errorM, optimizedErrorM] = row;
+    const figures = { timeS, speedMS, sigmaM, ms, errorM, optimizedErrorM };
+    return { ...figures, status: STATUSES[status], position: pointAt(row, 7), truth: pointAt(row, 10) };
+  });
+}
+
+function readSurfels(): Surfel[] {
+  const buffer = bytes("surfels");
+  const floats = new Float32Array(buffer);
+  const small = new Int8Array(buffer);
+  return Array.from({ length: floats.length / 4 }, (_, i) => ({
+    position: pointAt(floats, 4 * i),
+    normal: pointAt(small, 16 * i + 12),
+    level: small[16 * i + 15],
+  }));
+}
+
+export function readRun(): Run {
+  return {
+    cellsM: new Float32Array(bytes("cells")),
+    summary: JSON.parse(block("summary")),
+    rows: readRows(),
+    loops: new Float32Array(bytes("loops")),
+    surfels: readSurfels(),
+  };
+}

@@ -1,0 +1,97 @@
+import type { Row, Run, Status, Summary } from "./data";
+import { add, byId, count, length, number, seconds } from "./look";
+
+const SHOWN_STRETCHES = 5;
+/** An error beyond both of these is a failure, whatever the statuses say. */
+const FAR_OFF_M = 0.5;
+const FAR_OFF_SHARE = 0.02;
+const TROUBLES = ["lost", "degenerate", "predicted", "searching"] as const;
+
+function advice(status: (typeof TROUBLES)[number], summary: Summary): string {
+  return {
+    lost: `did not fit the map, so the poses there are predictions. Look for a gap or a covered sensor${
+      summary.imu ? "." : ", and record an IMU if the motion is violent."
+    }`,
+    degenerate: `left a direction open, as a corridor, a tunnel or an open field does. ${
+      summary.imu
+        ? "Expect drift along it. Keeping some structure in view would help."
+        : "An IMU would help to carry the track through."
+    }`,
+    predicted: "had too few usable points. Check the range limits, and that the points are in metres.",
+    searching: "came before the place was found in the map. A rough --initial-pose would help.",
+  }[status];
+}
+
+function headline(summary: Summary): [tone: string, text: string] {
+  const { status, scans, warnings, interrupted, skipped_scans, errors } = summary;
+  if (status.searching === scans) return ["bad", "The place was never found in the map."];
+  if (status.lost > 0) return ["bad", "Tracking was lost. Check the map before you trust it."];
+  if (status.predicted > scans / 2) return ["bad", "Most scans could not be used. Do not trust this track."];
+  if (errors && errors.ate_m > Math.max(FAR_OFF_M, FAR_OFF_SHARE * summary.length_m)) {
+    return ["bad", `The track is ${length(errors.ate_m)} off the truth.`];
+  }
+  if (status.degenerate > 0) return ["doubtful", "Tracked, but in places the scene did not fix the pose."];
+  if (status.predicted > 0) return ["doubtful", "Tracked, but some poses are only predictions."];
+  if (warnings.length > 0 || skipped_scans > 0) return ["doubtful", "Tracked, with warnings to read."];
+  if (interrupted) return ["doubtful", "Tracked until the run was stopped."];
+  if (status.searching > 0) return ["good", "Found the place, and tracked from there."];
+  return ["good", "Tracked from start to end. Every scan fit the map."];
+}
+
+/** The first and last row of each stretch with this status. Those under a second apart count as one. */
+function stretches(rows: Row[], status: Status): [number, number][] {
+  const found: [number, number][] = [];
+  rows.forEach((row, i) => {
+    if (row.status !== status) return;
+    const last = found.at(-1);
+    if (last && (last[1] === i - 1 || row.timeS - rows[last[1]].timeS < 1)) last[1] = i;
+    else found.push([i, i]);
+  });
+  return found;
+}
+
+function showFindings({ summary, rows }: Run, select: (row: number) => void): void {
+  const list = byId("findings");
+  for (const status of TROUBLES.filter((trouble) => summary.status[trouble] > 0)) {
+    const item = add(list, "li");
+    add(item, "b", status, status);
+    item.append(`${count(summary.status[status], "scan")} ${advice(status, summary)} `);
+    const all = stretches(rows, status).sort((a, b) => b[1] - b[0] - (a[1] - a[0]));
+    for (const [first, last] of all.slice(0, SHOWN_STRETCHES).sort((a, b) => a[0] - b[0])) {
+      const from = first === last ? "" : `${rows[first].timeS.toFixed(1)}–`;
+      add(item, "button", from + seconds(rows[last].timeS)).onclick = () => select((first + last) >> 1);
+    }
+    if (all.length > SHOWN_STRETCHES) item.append(`and ${all.length - SHOWN_STRETCHES} more`);
+  }
+  const warnings = [...summary.warnings];
+  if (summary.skipped_scans > 0)
+    warnings.push(`${count(summary.skipped_scans, "scan")} had no usable stamp, and no pose`);
+  if (summary.interrupted) warnings.push("the run was stopped early, and this shows the scans that were done");
+  for (const warning of warnings) {
+    const item = add(list, "li");
+    add(item, "b", "warning");
+    item.append(warning);
+  }
+}
+
+function showFigures({ summary }: Run): void {
+  const show = (name: string, value: string) => {
+    const figure = add(byId("figures"), "div");
+    add(figure, "dt", name);
+    add(figure, "dd", value);
+  };
+  show("Path", length(summary.length_m));
+  show(summary.imu ? "Scans, with IMU" : "Scans, no IMU", number(summary.scans));
+  show("Per scan", `${number(summary.ms_per_scan.mean, 2)} ms`);
+  if (summary.errors) show("Error (ATE)", length(summary.errors.ate_m));
+  if (summary.mapping?.loops !== undefined) show("Loops", number(summary.mapping.loops));
+  if (summary.mapping?.errors) show("Optimised ATE", length(summary.mapping.errors.ate_m));
+}
+
+export function showVerdict(run: Run, select: (row: number) => void): void {
+  document.title = `${run.summary.input} · Tharsis`;
+  byId("name").textContent = run.summary.input;
+  [byId("verdict").className, byId("verdict").textContent] = headline(run.summary);
+  showFigures(run);
+  showFindings(run, select);
+}

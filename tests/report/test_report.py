@@ -1,0 +1,111 @@
+import base64
+import json
+import re
+
+import numpy as np
+import pytest
+from browser import settle, start_browser
+from selenium.webdriver import ActionChains
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+from selenium.webdriver.support.select import Select
+
+# WebGL's buffer can be read only in the frame that drew it, so this asks for a redraw first.
+READ_VIEW = """
+const done = arguments[0];
+document.getElementById("colour").dispatchEvent(new Event("change"));
+requestAnimationFrame(() => {
+  const copy = new OffscreenCanvas(64, 64).getContext("2d");
+  copy.drawImage(document.querySelector("#view canvas"), 0, 0, 64, 64);
+  done([...copy.getImageData(0, 0, 64, 64).data]);
+});
+"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with start_browser(900, 700) as browser:
+        yield browser
+
+
+@pytest.fixture
+def report(browser, command, tmp_path):
+    """Runs the command, opens its report, and gives a function that finds an element."""
+
+    def open_report(*words):
+        command(*words, "--out", "out")
+        browser.get((tmp_path / "out/report.html").as_uri())
+        settle(browser)
+        return lambda selector: browser.find_element("css selector", selector)
+
+    yield open_report
+    # This also holds whatever the page's policy kept it from fetching.
+    assert browser.get_log("browser") == []
+
+
+def view_of(browser):
+    return np.reshape(browser.execute_async_script(READ_VIEW), (64, 64, 4))
+
+
+def floats_of(find, name):
+    return np.frombuffer(base64.b64decode(find(f"#data-{name}").get_attribute("textContent")), "<f4")
+
+
+def test_a_good_run_is_drawn_and_can_be_explored(browser, report, hall, tmp_path):
+    find = report("run", hall, "-n", 40)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert find("#verdict").text.startswith("Tracked from start to end")
+    errors_m = floats_of(find, "rows").reshape(40, 13)[:, 5]
+    assert np.sqrt(np.mean(errors_m**2)) == pytest.approx(summary["errors"]["ate_m"], abs=1e-5)
+
+    views = [view_of(browser)]
+    assert (views[0][..., 3] > 0).mean() > 0.1
+
+    def assert_view_changed():
+        views.append(view_of(browser))
+        assert (views[-1] != views[-2]).any(axis=2).mean() > 0.05
+
+    Select(find("#colour")).select_by_value("level")
+    assert_view_changed()
+    ActionChains(browser, 0).drag_and_drop_by_offset(find("#view canvas"), 60, 0).perform()
+    assert_view_changed()
+    ActionChains(browser, 0).scroll_from_origin(ScrollOrigin.from_element(find("#view canvas")), 0, 400).perform()
+    assert_view_changed()
+
+    ActionChains(browser, 0).click(find("#plot-speed .u-over")).perform()
+    assert_view_changed()
+    assert find(".pin").is_displayed()
+    time_s, *position = map(float, re.findall(r"-?\d+\.\d+", find("#place").text))
+    assert time_s == pytest.approx(1.95, abs=0.06)
+    scan = round(10 * time_s)
+    # The view is levelled, which keeps distances.
+    expected = np.loadtxt(tmp_path / "out/trajectory.tum")[scan, 1:4]
+    assert np.linalg.norm(position) == pytest.approx(np.linalg.norm(expected), abs=0.01)
+    assert float(find("#plot-error output").text) == pytest.approx(errors_m[scan], rel=0.01)
+
+
+def test_trouble_is_named_and_names_stay_text(browser, report, hall, tmp_path):
+    name = "<!--<script><img src=x>&amp;\"'"
+    (tmp_path / name).mkdir()
+    for index in range(16):
+        path = tmp_path / name / f"{index:02d}.pcd"
+        if index == 14:
+            path.write_text("FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH 1\nHEIGHT 1\nPOINTS 1\nDATA ascii\n1 2 3\n")
+        else:
+            path.symlink_to(hall / f"scans/{index:06d}.pcd")
+    find = report("run", name)
+    assert find("#name").text == name
+    assert not browser.find_elements("css selector", "img, #plot-error")
+    assert find("#verdict").get_attribute("class") != "good"
+    findings = find("#findings").get_attribute("textContent")
+    warnings = json.loads((tmp_path / "out/summary.json").read_text())["warnings"]
+    assert warnings and all(warning in findings for warning in warnings)
+    assert "1 scan had too few usable points" in findings
+    find("#findings li:has(.predicted) button").click()
+    assert "predicted" in find("#place").text
+
+
+def test_loops_are_drawn(report, tmp_path):
+    find = report("demo", "--loops")
+    loops = json.loads((tmp_path / "out/summary.json").read_text())["mapping"]["loops"]
+    assert len(floats_of(find, "loops")) == 6 * loops > 0
+    assert "loop" in find("#track-key").text
