@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import recordings
@@ -156,7 +157,7 @@ def check_endurance(data: Path) -> bool:
     start = 100
     end = 1000 + int(np.argmin(np.linalg.norm(positions[1000:] - positions[start], axis=1)))
     laps = track(city, [*range(start), *np.resize(np.arange(start, end), 10_000 - start)], restamp=True)
-    early_ms, late_ms = np.mean(laps.ms[1200:2400]), np.mean(laps.ms[-1200:])
+    early_ms, late_ms = fmean(laps.ms[1200:2400]), fmean(laps.ms[-1200:])
     print(
         f"10,000 scans of `city`: {figure(early_ms)} ms and {laps.peak_mb[2400]:.0f} MB on the second lap,"
         f" {figure(late_ms)} ms and {laps.peak_mb[-1]:.0f} MB on the last.\n"

@@ -25,7 +25,8 @@ def preprocessor_flags(build: Path) -> list[str]:
     flags: dict[str, str] = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         for flag in shlex.split(entry["command"].replace("-isystem ", "-isystem")):
-            if flag.startswith("-I") and not Path(flag[2:]).is_relative_to(ROOT):
+            path = Path(flag[2:])
+            if flag.startswith("-I") and (not path.is_relative_to(ROOT) or path.is_relative_to(build.resolve())):
                 flags[flag] = f"-isystem{flag[2:]}"
             elif flag.startswith(("-I", "-isystem", "-D")):
                 flags[flag.split("=")[0]] = flag

@@ -138,7 +138,7 @@ void Aligner::expect(const Problem& problem, const Blur& blur, const Detail& det
   WindowScan& newest = *problem.window.back();
   // Blur makes every surfel face every way, so the rough steps go by what the last scan showed.
   if (fresh && !detail.rough) {
-    newest.degeneracy = Degeneracy::of(newest.slices, newest.sweep.typical_range_m, newest.degeneracy.directions() > 0);
+    newest.degeneracy = Degeneracy::of(newest.slices, newest.sweep.typical_range_m, newest.degeneracy);
   }
 }
 

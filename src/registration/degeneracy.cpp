@@ -11,10 +11,11 @@ constexpr double kSuspectShare = 0.02;
 constexpr double kLeastFacingWeight = 2.0;
 constexpr double kLeastFacingShare = 0.003;
 constexpr double kRecoveryFactor = 2.0;
+constexpr double kSameDirections = 0.1;
 
 }  // namespace
 
-Degeneracy Degeneracy::of(std::span<const Slice> slices, double range_m, bool was_degenerate) {
+Degeneracy Degeneracy::of(std::span<const Slice> slices, double range_m, const Degeneracy& last) {
   Vector6d scale = Vector6d::Ones();
   scale.tail<3>() /= range_m;
   Matrix6d hessian = Matrix6d::Zero();
@@ -31,11 +32,16 @@ Degeneracy Degeneracy::of(std::span<const Slice> slices, double range_m, bool wa
     const Vector6d step = scale.cwiseProduct(direction);
     double facing = 0;
     for (const Slice& slice : slices) facing += slice.facing_weight(step);
-    if (facing >= (was_degenerate ? kRecoveryFactor : 1) * (kLeastFacingWeight + kLeastFacingShare * surfels)) continue;
+    if (facing >= (last.directions_ > 0 ? kRecoveryFactor : 1) * (kLeastFacingWeight + kLeastFacingShare * surfels))
+      continue;
     ++degeneracy.directions_;
     degeneracy.projection_ -= step * direction.cwiseQuotient(scale).transpose();
   }
-  return degeneracy;
+  // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
+  // position along it. So they stay put until the geometry really turns.
+  const Matrix6d change =
+      scale.cwiseInverse().asDiagonal() * (degeneracy.projection_ - last.projection_) * scale.asDiagonal();
+  return degeneracy.directions_ == last.directions_ && change.norm() < kSameDirections ? last : degeneracy;
 }
 
 void Degeneracy::release(PoseTerm& term) const {

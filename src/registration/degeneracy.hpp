@@ -11,7 +11,7 @@ class Degeneracy {
  public:
   /// The slices must be weighed and linearised. `range_m` makes turns comparable with shifts. After a blind
   /// stretch it takes more to be trusted again, since the first landmarks were mapped at a guessed speed.
-  static Degeneracy of(std::span<const Slice> slices, double range_m, bool was_degenerate = false);
+  static Degeneracy of(std::span<const Slice> slices, double range_m, const Degeneracy& last);
 
   int directions() const { return directions_; }
   /// Takes the pull along those motions out of a term: what is left of it there is noise.

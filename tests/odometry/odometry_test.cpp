@@ -232,6 +232,7 @@ TEST(OdometryTest, ACorridorIsDegenerateAndTheVarianceGrowsAlongIt) {
   const Matrix6d late = drive.run(8, 40).estimates.back().covariance;
   EXPECT_GE(drive.count(Status::kDegenerate), 36);
   EXPECT_GT(late(0, 0), 2 * early(0, 0));
+  EXPECT_GT(late(0, 0), 1) << "four seconds at an unknown speed";
   EXPECT_GT(late(0, 0), 1000 * late(1, 1));
   EXPECT_LT(drive.estimates.back().T_odom_lidar.translation().tail<2>().norm(), 0.05);
 }
