@@ -1,5 +1,7 @@
 #include "odometry/fit_judge.hpp"
 
+#include <algorithm>
+
 namespace tharsis {
 namespace {
 
@@ -11,6 +13,8 @@ constexpr double kLostQuality = 0.6;
 /// The same for the share of all surfels that match, which also falls when a door opens on a new room.
 constexpr double kSuspectMatches = 0.6;
 constexpr double kLostMatches = 0.25;
+constexpr double kLeastJerkPull = 30.0;
+constexpr double kJerkPulls = 3.0;
 constexpr double kLearningRate = 0.1;
 
 }  // namespace
@@ -25,6 +29,12 @@ Verdict FitJudge::verdict(const Fit& fit) const {
   if (quality_below(kLostQuality) || matches_below(kLostMatches)) return Verdict::kLost;
   if (!quality_below(kDoubtfulQuality)) return Verdict::kGood;
   return matches_below(kSuspectMatches) ? Verdict::kSuspect : Verdict::kDoubtful;
+}
+
+bool FitJudge::jerked(double pull) {
+  const double limit = std::max(kLeastJerkPull, kJerkPulls * usual_pull_);
+  usual_pull_ += kLearningRate * (std::min(pull, limit) - usual_pull_);
+  return pull > limit;
 }
 
 void FitJudge::learn(const Fit& fit) {

@@ -7,8 +7,8 @@ namespace tharsis {
 /// From best to worst.
 enum class Verdict {
   kGood,
-  kDoubtful,  ///< Worth another try with a wider blur.
-  kSuspect,   ///< Worth a search, and kept out of the map.
+  kDoubtful,  ///< Worth another try with a wider blur, and kept out of the map.
+  kSuspect,   ///< Worth a search.
   kLost,
 };
 
@@ -19,11 +19,14 @@ class FitJudge {
   explicit FitJudge(bool compares) : compares_(compares) {}
 
   Verdict verdict(const Fit& fit) const;
+  /// Whether a scan raised the prior's cost by far more than scans usually do. It learns from each call.
+  bool jerked(double pull);
   void learn(const Fit& fit);
   void forget() { usual_quality_ = usual_matched_share_ = 0; }
 
  private:
   bool compares_;
+  double usual_pull_ = 10;
   double usual_quality_ = 0;
   double usual_matched_share_ = 0;
 };

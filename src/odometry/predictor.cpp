@@ -16,7 +16,7 @@ constexpr double kMostAcceleration = 12.0;
 constexpr double kAgilityMargin = 3.0;
 constexpr double kAgilityMemoryS = 2.0;
 constexpr double kAccelerationMemoryS = 0.15;
-constexpr double kTurningMemoryS = 1.0;
+constexpr double kTurningMemoryS = 0.4;
 constexpr double kCoastStepS = 0.2;
 constexpr double kLeastSegmentS = 0.01;
 

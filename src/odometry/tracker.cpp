@@ -156,7 +156,13 @@ Fit Tracker::register_newest(StageTimes& times) {
 
 // A fit that is worse than usual mostly comes from a jerk that the blur did not cover.
 Fit Tracker::align(std::span<WindowScan* const> window, const Blur& blur, StageTimes& times) {
+  const double cost = trajectory_.prior.cost();
   Fit fit = aligner_.align(window, map_, trajectory_, blur, times);
+  // The sweep's end can be out of reach while the rest fits well. Then it has at least pulled hard at the prediction.
+  if (searches_ && !coupling_.coupled() && judge_.jerked(trajectory_.prior.cost() - cost)) {
+    predictor_.expect_jerks();
+    fit = aligner_.align(window, map_, trajectory_, kWideBlur, times);
+  }
   for (int retry = 0; searches_ && retry < kRetries && judge_.verdict(fit) != Verdict::kGood; ++retry) {
     predictor_.expect_jerks();
     fit = aligner_.align(window, map_, trajectory_, kWideBlur, times);
@@ -176,9 +182,16 @@ Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
   const Pose registered = trajectory_.spline.pose(sweep.end_s());
   trajectory_ = predicted_;
   const SplineSample predicted = trajectory_.spline.sample(sweep.end_s());
-  search_.set_cloud(sweep.points, deskewing(), sweep.typical_range_m);
-  const MovingPose found = recovery_.find(search_, map_, sweep.end_s(), {predicted.pose, predicted.velocity},
-                                          registered, blur, coupling_.coupled());
+  // Without an IMU, a wrong turn rate is the likeliest cause, and none is the safer guess.
+  Vector6d velocity = predicted.velocity;
+  if (!coupling_.coupled()) velocity.tail<3>().setZero();
+  const Pose T_end_odom = predicted.pose.inverse();
+  const auto to_end = [&](double time_s) {
+    return T_end_odom * predicted.pose.plus(velocity * (time_s - sweep.last_s));
+  };
+  search_.set_cloud(sweep.points, SweepMotion::fit(sweep.first_s, sweep.last_s, to_end), sweep.typical_range_m);
+  const MovingPose found =
+      recovery_.find(search_, map_, sweep.end_s(), {predicted.pose, velocity}, registered, blur, coupling_.coupled());
   restart_at(*newest_, found, kFoundPoseSigma);
   Fit fit = align({&newest_, 1}, kWideBlur, times);
   const bool plain_fits = judge_.verdict(plain) != Verdict::kLost;
@@ -207,7 +220,7 @@ Status Tracker::judge(WindowScan& scan, const Fit& fit) {
   }
   lost_scans_ = 0;
   scan.matched_share = fit.weight / fit.surfels;
-  scan.mappable = verdict < Verdict::kSuspect;
+  scan.mappable = verdict == Verdict::kGood;
   judge_.learn(fit);
   const SplineSample now = trajectory_.spline.sample(scan.sweep.end_s());
   recovery_.note_tracked(scan.sweep.end_s(), {now.pose, now.velocity});

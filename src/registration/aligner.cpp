@@ -16,11 +16,12 @@ constexpr float kMostBlurM = 0.3F;
 constexpr float kMostBlurRad = 0.1F;
 /// Rough pairs use cells of this many blurs, so that the right surface is in reach and planes stay far wider than
 /// the blur. Cells beyond this share of the range would mix the walls of a room.
-constexpr double kCellsPerBlur = 2.0;
+constexpr double kCellsPerBlur = 8.0;
 constexpr double kLargestCellShare = 0.15;
 constexpr double kFastestDecay = 0.2;
 constexpr double kSlowestDecay = 0.8;
-/// Pairs are kept until the surfels have moved by this share of their range.
+/// Pairs are kept until the surfels have moved by this share of their range. No longer, even when blurred: foliage
+/// confirms whichever pose it was binned at.
 constexpr double kStaleShare = 0.003;
 constexpr double kConvergedM = 0.006;
 constexpr int kSweepParts = 4;
@@ -192,8 +193,8 @@ Fit Aligner::align(std::span<WindowScan* const> window, const LocalMap& map, Tra
     if (iteration + 2 >= iterations_) blur = {};
     const Detail detail = detail_for(sweep, map.levels(), blur);
     update_poses(problem);
-    const bool fresh = iteration == 0 || detail != last_detail ||
-                       moved_since_association_m(newest) > kStaleShare * range_m + blur_m(blur, range_m);
+    const bool fresh =
+        iteration == 0 || detail != last_detail || moved_since_association_m(newest) > kStaleShare * range_m;
     last_detail = detail;
 
     const Pose before = trajectory.spline.pose(sweep.end_s());
