@@ -94,7 +94,7 @@ void Aligner::surfelize(const Problem& problem, WindowScan& scan, const Detail& 
   const Sweep& sweep = scan.sweep;
   if (one_body_) {
     if (scan.surfelized) return;
-    surfelizer_.as_one_body(sweep.points, scan.to_middle, {}, scan.slices);
+    surfelizer_.as_one_body(sweep.points, scan.to_middle, {.finest_level = detail.level}, scan.slices);
     for (Slice& slice : scan.slices) slice.time_s = sweep.middle_s();
   } else {
     const Binning binning{sweep.rigid() ? 1 : kSweepParts, detail.rough ? kRoughStride : 1, detail.level};
@@ -188,6 +188,14 @@ Fit Aligner::align(std::span<WindowScan* const> window, const LocalMap& map, Tra
   const Sweep& sweep = newest.sweep;
   const double range_m = sweep.typical_range_m;
   blur = mixture_ ? Blur{} : Blur{std::min(blur.shift_m, kMostBlurM), std::min(blur.turn_rad, kMostBlurRad)};
+  // A single segment has no speed yet for its first scan, which may be further off than the finest cells reach.
+  for (int level = map.levels().count - 1; one_body_ && window.size() == 1 && level > 0; --level) {
+    for (int iteration = 0; iteration < iterations_; ++iteration) {
+      expect(problem, {}, {.level = level}, true);
+      maximize(problem);
+    }
+    window.back()->surfelized = false;
+  }
   Detail last_detail;
   for (int iteration = 0; iteration < iterations_; ++iteration) {
     if (iteration + 2 >= iterations_) blur = {};
