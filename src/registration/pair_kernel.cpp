@@ -95,8 +95,9 @@ void weigh_robustly(PairColumns& pairs, const KernelPose& pose, const Blur& blur
 
 // With J = [I, -[arm]x], every block of J^T W J is a cross product of the one before.
 PairSums sum(const PairColumns& pairs, const KernelPose& pose) {
-  std::array<F, 28> sums;
-  sums.fill(all(0));
+  // Plain arrays: the standard library is not compiled for this target, so it cannot construct its vectors.
+  F sums[28];
+  for (F& total : sums) total = all(0);
   for (std::size_t i = 0; i < pairs.size(); i += kLanes) {
     const auto [arm, d] = residual_of(pairs, i, pose);
     const Mat3 W = full(load6(pairs, PairField::kInformation, i));
@@ -105,12 +106,11 @@ PairSums sum(const PairColumns& pairs, const KernelPose& pose) {
                     cross(arm, {B.x.z, B.y.z, B.z.z})};
     const Vec3 force = W * d;
     const Vec3 torque = cross(arm, force);
-    const std::array<F, 28> terms = {W.x.x,   W.x.y,   W.x.z,   B.x.x,    B.x.y,    B.x.z,    W.y.y,
-                                     W.y.z,   B.y.x,   B.y.y,   B.y.z,    W.z.z,    B.z.x,    B.z.y,
-                                     B.z.z,   C.x.x,   C.x.y,   C.x.z,    C.y.y,    C.y.z,    C.z.z,
-                                     force.x, force.y, force.z, torque.x, torque.y, torque.z, dot(d, force)};
+    const F terms[28] = {W.x.x, W.x.y,   W.x.z,   B.x.x,   B.x.y,    B.x.z,    W.y.y,    W.y.z,        B.y.x, B.y.y,
+                         B.y.z, W.z.z,   B.z.x,   B.z.y,   B.z.z,    C.x.x,    C.x.y,    C.x.z,        C.y.y, C.y.z,
+                         C.z.z, force.x, force.y, force.z, torque.x, torque.y, torque.z, dot(d, force)};
 #pragma GCC unroll 28
-    for (std::size_t k = 0; k < sums.size(); ++k) sums[k] += terms[k];
+    for (std::size_t k = 0; k < 28; ++k) sums[k] += terms[k];
   }
   PairSums result{};
   for (std::size_t k = 0; k < 21; ++k) result.hessian[k] = sum_of(sums[k]);

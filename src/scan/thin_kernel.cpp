@@ -34,8 +34,8 @@ HWY_INLINE TimedPoints load_points(const RawPoints& points, std::size_t first) {
     const auto lanes = copy_slowly(points, first);
     return {{load(lanes[0].data()), load(lanes[1].data()), load(lanes[2].data())}, load(lanes[3].data())};
   }
-  Vec3 p;
-  F unused;
+  F unused = all(0);
+  Vec3 p = {unused, unused, unused};
   if (points.stride == 3) {
     hn::LoadInterleaved3(Floats(), points.xyz + 3 * first, p.x, p.y, p.z);
   } else {
