@@ -34,20 +34,23 @@ Sample Sampler::sample(const ScanView& scan, const Odometry& odometry) {
   const float range_m = scan.size == 0 ? 0 : typical_range_m(scan);
   if (range_m == 0) return {};
   picked_.stamp_ns = scan.stamp_ns;
-  picked_.points.clear();
-  picked_.times_s.clear();
   const std::size_t count = std::min(scan.size, kCandidates);
   const double stride = static_cast<double>(scan.size) / static_cast<double>(count);
   // A sparse scan has no points to spare.
   const auto least_share = std::max(kLeastShare, 1 - static_cast<float>(scan.size) / kCandidates);
+  std::vector<std::size_t> indices(count);
+  std::size_t kept = 0;
   for (std::size_t i = 0; i < count; ++i) {
-    const auto index = static_cast<std::size_t>((static_cast<double>(i) + random()) * stride);
-    const Eigen::Vector3f point = scan.point(index);
+    indices[kept] = static_cast<std::size_t>((static_cast<double>(i) + random()) * stride);
+    const Eigen::Vector3f point = scan.point(indices[kept]);
     const float share = std::max(least_share, point.squaredNorm() / (range_m * range_m));
-    if (random() >= share || !in_range(point)) continue;
-    picked_.points.push_back(point);
-    if (scan.times_s.size() == scan.size) picked_.times_s.push_back(scan.times_s[index]);
+    // No branch: it could not be predicted, and each miss would wait for memory.
+    kept += static_cast<std::size_t>(random() < share) * static_cast<std::size_t>(in_range(point));
   }
+  picked_.points.resize(kept);
+  picked_.times_s.resize(scan.times_s.size() == scan.size ? kept : 0);
+  for (std::size_t i = 0; i < kept; ++i) picked_.points[i] = scan.point(indices[i]);
+  for (std::size_t i = 0; i < picked_.times_s.size(); ++i) picked_.times_s[i] = scan.times_s[indices[i]];
   Sample sample{odometry.deskew(picked_), range_m};
   std::erase_if(sample.points, [](const Eigen::Vector3f& point) { return !point.allFinite(); });
   return sample;

@@ -128,7 +128,7 @@ Eigen::Vector3d up_from_planes(const Sample& sample, float cell_m, const Eigen::
 }  // namespace
 
 bool SubmapBuilder::wants(const Pose& T_odom_lidar) const {
-  return keyframes_ < kKeyframesAtRest || !Tolerance{0.4 * finest_cell_m_, 0.1}.admits(T_odom_lidar, T_odom_last_);
+  return keyframes_ < kKeyframesAtRest || !Tolerance{0.8 * finest_cell_m_, 0.1}.admits(T_odom_lidar, T_odom_last_);
 }
 
 double SubmapBuilder::fullness() const {
@@ -157,16 +157,30 @@ void SubmapBuilder::add(const Sample& sample, const Pose& T_odom_lidar, const st
     path_.emplace_back(path_.back() + spacing_m * (sensor - path_.back()).normalized());
   }
 
-  for (const Eigen::Vector3f& point : sample.points) {
-    const float range_m = point.norm();
-    const int level = range_m > kFinestReachCells * finest_cell_m_ ? 1 : 0;
-    const float cell_m = finest_cell_m_ * static_cast<float>(1 + level);
-    const Eigen::Vector3f ray = rotation * point;
-    const Eigen::Vector3i voxel = voxel_of((sensor + ray) * (1 / cell_m));
-    const Eigen::Vector3f local = sensor + ray - voxel.cast<float>() * cell_m;
-    Cell& cell = cells_[level][voxel];
-    cell.moments.add(local.x(), local.y(), local.z(), 0);
-    cell.view -= ray * (1 / range_m);
+  // In three short loops, so that the waits for the scattered cells overlap.
+  struct Hit {
+    Eigen::Vector3i voxel;
+    Eigen::Vector3f local;
+    Eigen::Vector3f view;
+    int level = 0;
+    std::uint32_t cell = 0;
+  };
+  std::vector<Hit> hits(sample.points.size());
+  for (std::size_t i = 0; i < hits.size(); ++i) {
+    Hit& hit = hits[i];
+    const float range_m = sample.points[i].norm();
+    hit.level = static_cast<int>(range_m > kFinestReachCells * finest_cell_m_);
+    const float cell_m = finest_cell_m_ * static_cast<float>(1 + hit.level);
+    const Eigen::Vector3f ray = rotation * sample.points[i];
+    hit.voxel = voxel_of((sensor + ray) * (1 / cell_m));
+    hit.local = sensor + ray - hit.voxel.cast<float>() * cell_m;
+    hit.view = ray * (-1 / range_m);
+  }
+  for (Hit& hit : hits) hit.cell = cells_[hit.level].index_of(hit.voxel);
+  for (const Hit& hit : hits) {
+    Cell& cell = cells_[hit.level].at(hit.cell);
+    cell.moments.add(hit.local.x(), hit.local.y(), hit.local.z(), 0);
+    cell.view += hit.view;
   }
 }
 

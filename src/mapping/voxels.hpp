@@ -28,12 +28,18 @@ class Voxels {
   };
 
   Value& operator[](const Eigen::Vector3i& voxel) {
-    if (!entries_.empty() && entries_[last_].voxel == voxel) return entries_[last_].value;
-    const auto [found, is_new] = places_.try_emplace(voxel, static_cast<std::uint32_t>(entries_.size()));
-    if (is_new) entries_.push_back({voxel, Value{}});
-    last_ = found->second;
+    if (entries_.empty() || entries_[last_].voxel != voxel) last_ = index_of(voxel);
     return entries_[last_].value;
   }
+
+  /// The voxel's place in `entries`, where it is added if it is new.
+  std::uint32_t index_of(const Eigen::Vector3i& voxel) {
+    const auto [found, is_new] = places_.try_emplace(voxel, static_cast<std::uint32_t>(entries_.size()));
+    if (is_new) entries_.push_back({voxel, Value{}});
+    return found->second;
+  }
+
+  Value& at(std::uint32_t index) { return entries_[index].value; }
 
   const Value* find(const Eigen::Vector3i& voxel) const {
     const auto found = places_.find(voxel);
@@ -50,6 +56,7 @@ class Voxels {
   void clear() {
     places_.clear();
     entries_.clear();
+    last_ = 0;
   }
 
  private:
