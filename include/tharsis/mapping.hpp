@@ -11,13 +11,14 @@
 #include "tharsis/odometry.hpp"
 #include "tharsis/recording.hpp"
 
-// The frame `map` is the LiDAR's at the first scan of the mapping run, like that run's `odom`.
+// The frame `map` is the LiDAR's at the first scan of the mapping run, like that run's `odom`. With loops or GNSS, what
+// lies in it follows the optimised track.
 
 namespace tharsis {
 
 /// What a `Mapper` works towards. Each part costs time or memory only if it is on.
 struct MappingOptions {
-  bool loops = true;
+  bool loops = false;
   /// For `Mapper::map`.
   bool map = true;
   /// For `Mapper::cloud`. The points wait in a nameless file in the temporary folder.
@@ -61,7 +62,8 @@ struct Cloud {
   std::vector<float> intensities;
 };
 
-/// Surfel submaps with their place descriptors. It never changes, so copies share it, also between threads.
+/// Surfel submaps with their place descriptors. It is never empty and never changes, so copies share it, also between
+/// threads.
 class Map {
  public:
   /// Reads the bytes of a `.tmap` file. Throws InputError with the reason if they are cut, damaged or too new.
@@ -69,6 +71,8 @@ class Map {
   std::string encode() const;
 
   std::optional<Georeference> georeference() const;
+  /// The mounting in the mapping run. It takes poses from `map` into the frame of that run's `trajectory.tum`.
+  Eigen::Isometry3d T_base_lidar() const;
   /// In `map`, for display.
   std::vector<MapSurfel> surfels() const;
 
@@ -89,6 +93,8 @@ class Mapper {
   Mapper(Mapper&& other) noexcept;
   Mapper& operator=(Mapper&& other) noexcept;
 
+  /// Only recorded in the map; the identity unless set. Throws std::invalid_argument unless it is rigid and finite.
+  void set_base_frame(const Eigen::Isometry3d& T_base_lidar);
   /// The antenna in the LiDAR's frame; zero unless set.
   void set_gnss_antenna(const Eigen::Vector3d& p_lidar_gnss);
   /// Fixes are matched to the scans by their stamps, so they may come early or late.
@@ -99,7 +105,7 @@ class Mapper {
 
   /// These three end the open submap and solve the pose graph if anything was added. More scans may follow.
   OptimizedTrack optimize();
-  /// Throws std::logic_error unless the options asked for it.
+  /// Throws std::logic_error unless the options asked for it, and InputError if no surface was seen.
   Map map();
   /// In `map`. Throws std::logic_error unless the options asked for it.
   Cloud cloud();
@@ -123,7 +129,8 @@ class Localizer {
   void set_initial_pose(const Eigen::Isometry3d& T_map_lidar);
 
   /// Call it right after each `Odometry::add_scan`. Returns the estimate with its pose and covariance in `map`; until
-  /// the place is found, returns it as it is, with the status `kSearching`.
+  /// the place is found, returns it as it is, with the status `kSearching`. That status returns after a loss of track,
+  /// a gap in the scans or a new initial pose; the pose is then a guess in `map`.
   Estimate add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry);
 
   /// Nothing until the place is found.

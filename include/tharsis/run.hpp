@@ -38,7 +38,8 @@ struct RunStep {
 struct RunOptions {
   /// The result folder. Nothing is written if it is empty.
   std::filesystem::path out;
-  /// Where to write the dense map (*.ply or *.pcd) and the saved map (*.tmap). Empty for none.
+  /// Where to write the dense map (*.ply or *.pcd) and the saved map (*.tmap). Empty for none. They take their places
+  /// once the result folder is whole. A cloud that Tharsis did not write is never replaced.
   std::filesystem::path cloud;
   std::filesystem::path map;
   /// What the results call the input.
@@ -60,8 +61,9 @@ struct RunSummary {
   bool interrupted = false;
   bool imu = false;
   std::string point_times;
+  /// By the odometry.
   double length_m = 0;
-  /// From a decoded scan to its pose and the map update.
+  /// From a decoded scan to its pose and the map update, with mapping or localisation, which `stages` leaves out.
   double mean_ms = 0;
   double p99_ms = 0;
   double max_ms = 0;
@@ -80,6 +82,8 @@ struct RunSummary {
       std::size_t fixes_rejected = 0;
       /// Of east-north-up: latitude and longitude in degrees, and the height above the ellipsoid.
       std::optional<std::array<double, 3>> origin;
+      /// From the frame that localising in this run's map gives poses in.
+      std::optional<Eigen::Isometry3d> T_enu_map;
     };
     std::optional<std::size_t> loops;
     std::optional<Gnss> gnss;

@@ -18,9 +18,9 @@ constexpr std::size_t kLeastScansPerView = 2;
 constexpr float kBlockM = 8;
 
 /// Range noise spills a few points over into the voxels in front of and behind a surface. Each would count as much
-/// as the surface's own.
+/// as the surface's own. Noise does not grow with the voxel, so neither does the reach.
 bool is_spill(const Voxels<Mean>& means, const Voxels<Mean>::Entry& entry, float voxel_m) {
-  const float reach_m = std::max(0.75F * voxel_m, 0.06F);
+  const float reach_m = std::clamp(0.75F * voxel_m, 0.06F, 0.08F);
   for (int side = 0; side < 6; ++side) {
     const Mean* other = means.find(entry.voxel + (side < 3 ? 1 : -1) * Eigen::Vector3i::Unit(side % 3));
     if (other != nullptr && other->count >= 2 * entry.value.count + 2 &&

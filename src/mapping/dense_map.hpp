@@ -16,6 +16,8 @@ class DenseMap {
 
   /// `scan` numbers the pose in `assemble`. The points are finite and in the LiDAR's frame.
   void add(std::size_t scan, const Pose& T_odom_lidar, const Cloud& points);
+  /// The scans of a stretch move as one, so it must end at a break.
+  void end_stretch();
   /// With T_map_lidar for every scan.
   Cloud assemble(std::span<const Pose> poses);
 
@@ -46,7 +48,6 @@ class DenseMap {
     Spool::Ticket ranges;
   };
 
-  void end_stretch();
   std::vector<Mean> merge(std::span<const Pose> poses) const;
   void remove_moving(std::span<const Pose> poses, std::vector<Mean>& means) const;
 

@@ -4,13 +4,12 @@
 #include <GeographicLib/LocalCartesian.hpp>
 #include <algorithm>
 #include <numbers>
+#include <span>
 
 namespace tharsis::mapping {
 namespace {
 
 constexpr std::size_t kLeastFixes = 3;
-/// A fix between two scans that are further apart has no pose.
-constexpr double kLongestGapS = 1.0;
 /// Faster fixes repeat each other's errors.
 constexpr double kShortestIntervalS = 0.09;
 /// Stamps and lever arms are never better than this.
@@ -20,6 +19,10 @@ constexpr double kUsualDeviationM = 3;
 /// Of the length of a three-dimensional standard normal error: the median, and what 1 in 1000 exceeds.
 constexpr double kMedianError = 1.54;
 constexpr double kLargestError = 4.03;
+/// More rejections than these, in all or in a row, are not a receiver's jumps.
+constexpr double kUsualRejectedShare = 0.2;
+constexpr std::size_t kUsualRejectedRun = 4;
+constexpr double kUsualRejectedS = 3;
 
 struct Located {
   GnssFix fix;
@@ -113,6 +116,36 @@ void place_roughly(PoseGraph& graph) {
   graph.T_world_map = best;
 }
 
+/// After a break the odometry may be too far off for the fixes to pull it back, so each section that fits them much
+/// better elsewhere starts there.
+void place_sections(const std::vector<std::size_t>& sections, PoseGraph& graph) {
+  const Eigen::Quaterniond level = graph.T_world_map.rotation;
+  place_roughly(graph);
+  if (sections.size() == 1) return;
+  const Pose T_map_first = graph.nodes.front();
+  PoseGraph part;
+  part.nodes = graph.nodes;
+  for (std::size_t i = 0; i < sections.size(); ++i) {
+    const std::size_t end = i + 1 < sections.size() ? sections[i + 1] : graph.nodes.size();
+    const auto fix_at = [&](std::size_t node) {
+      return std::ranges::lower_bound(graph.fixes, node, {}, &PoseGraph::Fix::node);
+    };
+    part.fixes.assign(fix_at(sections[i]), fix_at(end));
+    if (part.fixes.size() < kLeastFixes) continue;
+    part.T_world_map = graph.T_world_map;
+    const double error = median_error(part);
+    part.T_world_map.rotation = level;
+    place_roughly(part);
+    if (error < 1.5 * std::max(median_error(part), kMedianError)) continue;
+    const Pose move = graph.T_world_map.inverse() * part.T_world_map;
+    for (std::size_t node = sections[i]; node < end; ++node) graph.nodes[node] = move * graph.nodes[node];
+  }
+  // The first node defines `map`, so the world moves in its stead.
+  const Pose back = T_map_first * graph.nodes.front().inverse();
+  for (Pose& node : graph.nodes) node = back * node;
+  graph.T_world_map = graph.T_world_map * back.inverse();
+}
+
 /// Narrows the robust loss as the fit improves. Returns the median error.
 double settle(PoseGraph& graph) {
   double error = median_error(graph);
@@ -122,6 +155,20 @@ double settle(PoseGraph& graph) {
     before = std::exchange(error, median_error(graph));
   }
   return error;
+}
+
+bool rejects_too_many(std::span<const Located> located, const PoseGraph& graph, double limit) {
+  double rejected = 0;
+  std::size_t run = 0;
+  for (std::size_t i = 0; i < located.size(); ++i) {
+    run = graph.error_of(located[i].factor) > limit ? run + 1 : 0;
+    rejected += run > 0 ? 1 : 0;
+    if (run > kUsualRejectedRun &&
+        seconds_between(located[i + 1 - run].fix.stamp_ns, located[i].fix.stamp_ns) > kUsualRejectedS) {
+      return true;
+    }
+  }
+  return rejected > kUsualRejectedShare * static_cast<double>(located.size());
 }
 
 double heading_deviation_rad(const PoseGraph& graph) {
@@ -158,7 +205,7 @@ void georeference(const Path& path, std::vector<GnssFix> fixes, const Eigen::Vec
     graph.fixes.push_back(one.factor);
   }
 
-  place_roughly(graph);
+  place_sections(path.sections(), graph);
   double error = settle(graph);
   // If most fixes disagree with the odometry and bending it cures that, it drifts more than its covariances say.
   for (int round = 0; round < 3 && error > 1.3 * kMedianError; ++round) {
@@ -170,6 +217,11 @@ void georeference(const Path& path, std::vector<GnssFix> fixes, const Eigen::Vec
     error = looser_error;
   }
   const double limit = kLargestError * std::max(1.0, error / kMedianError);
+  if (rejects_too_many(located, graph, limit)) {
+    track.warnings.emplace_back(
+        "many GNSS fixes, or several seconds of them in a row, were rejected, so either they or the track are wrong "
+        "there: compare track.geojson with the fixes");
+  }
   track.fixes_rejected +=
       std::erase_if(graph.fixes, [&](const PoseGraph::Fix& fix) { return graph.error_of(fix) > limit; });
   track.fixes_used = graph.fixes.size();

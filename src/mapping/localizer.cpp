@@ -34,6 +34,7 @@ class Localizer::Impl {
 
   void set_initial_pose(const Pose& T_map_lidar) {
     initial_pose_ = T_map_lidar;
+    adrift_ = true;
     unlock();
   }
 
@@ -52,6 +53,7 @@ class Localizer::Impl {
       estimate.status = Status::kSearching;
       return estimate;
     }
+    if (adrift_ && estimate.status != Status::kLost) estimate.status = Status::kSearching;
     estimate.T_odom_lidar = (*T_map_odom * T_odom_lidar).isometry();
     estimate.covariance = covariance_;
     return estimate;
@@ -71,6 +73,7 @@ class Localizer::Impl {
 
   void predict(const Estimate& estimate, const Odometry& odometry) {
     const Pose T_odom_lidar = Pose::from(estimate.T_odom_lidar);
+    const std::optional<double> break_s = breaks_.add(estimate);
     if (initial_pose_) {
       belief_ = {*initial_pose_ * T_odom_lidar.inverse(), kInitialPoseTolerance, true};
       initial_pose_.reset();
@@ -81,15 +84,20 @@ class Localizer::Impl {
       if (belief_) {
         belief_->tolerance = {belief_->tolerance.shift_m + 0.05 * travel_m,
                               belief_->tolerance.turn_rad + travel_m / 1e3};
-        belief_->doubtful = belief_->doubtful || !is_tracked(estimate);
+        belief_->doubtful = belief_->doubtful || break_s || !is_tracked(estimate);
       }
       if (T_map_odom) {
         const double blind_s = is_tracked(estimate) ? 0 : std::abs(seconds_between(last_->stamp_ns, estimate.stamp_ns));
-        const Matrix6d step = odometry_covariance(odometry, last_->stamp_ns, estimate.stamp_ns, travel_m, blind_s);
+        const Matrix6d step =
+            odometry_covariance(odometry, last_->stamp_ns, estimate.stamp_ns, travel_m, break_s.value_or(blind_s));
         covariance_ = (Motion{*T_map_odom * last_->T_odom_lidar, covariance_} * Motion{moved, step}).covariance;
       }
     }
-    if (estimate.status == Status::kLost) query_.clear();
+    // Tracking pairs each point with the cell it falls in, so from further off it would settle on any floor and wall.
+    const bool vague =
+        locked && std::sqrt(covariance_.diagonal().head<3>().maxCoeff()) > map_->submaps[submap_].cell_m();
+    if (break_s || vague) unlock();
+    adrift_ = adrift_ || break_s;
     last_ = {estimate.stamp_ns, T_odom_lidar};
   }
 
@@ -120,6 +128,7 @@ class Localizer::Impl {
     covariance_ = isotropic_covariance(0.1, 0.01);
     submap_ = search_.by_distance((found * T_odom_lidar).position).front().second;
     locked = true;
+    adrift_ = false;
     misfits_ = 0;
     usual_share_ = 0;
   }
@@ -176,6 +185,9 @@ class Localizer::Impl {
   /// Of the LiDAR's pose in `map`.
   Matrix6d covariance_ = Matrix6d::Zero();
 
+  Breaks breaks_;
+  /// The odometry does not link the pose to the last lock.
+  bool adrift_ = false;
   std::optional<Pose> initial_pose_;
   std::optional<Belief> belief_;
   SubmapBuilder query_;
@@ -196,10 +208,7 @@ Localizer::Localizer(Localizer&& other) noexcept = default;
 Localizer& Localizer::operator=(Localizer&& other) noexcept = default;
 
 void Localizer::set_initial_pose(const Eigen::Isometry3d& T_map_lidar) {
-  if (!T_map_lidar.matrix().allFinite() || !T_map_lidar.linear().isUnitary(1e-2) ||
-      T_map_lidar.linear().determinant() < 0) {
-    throw std::invalid_argument("the initial pose must be a finite rotation and translation");
-  }
+  if (!is_rigid(T_map_lidar)) throw std::invalid_argument("the initial pose must be a finite rotation and translation");
   impl_->set_initial_pose(Pose::from(T_map_lidar));
 }
 

@@ -177,6 +177,7 @@ std::string_view checked_content(std::string_view bytes) {
 
 std::string Map::encode() const {
   Writer content;
+  content.put(data_->T_base_lidar);
   content.put(static_cast<std::uint8_t>(data_->georeference ? 1 : 0));
   if (const std::optional<Georeference>& earth = data_->georeference) {
     content.put_each(Eigen::Vector3d(earth->latitude_deg, earth->longitude_deg, earth->height_m));
@@ -195,6 +196,7 @@ std::string Map::encode() const {
 Map Map::decode(std::string_view bytes) {
   Reader in{checked_content(bytes)};
   auto data = std::make_shared<Data>();
+  data->T_base_lidar = in.pose();
   const auto georeferenced = in.get<std::uint8_t>();
   require(georeferenced <= 1, "its georeference is not valid");
   if (georeferenced == 1) {
@@ -205,10 +207,13 @@ Map Map::decode(std::string_view bytes) {
   data->submaps.resize(in.count(kPlaceBytes));
   for (Submap& submap : data->submaps) submap = read_submap(in);
   require(in.rest.empty(), "it goes on past its last submap");
+  require(!data->empty(), "it holds no surfel");
   return Map(std::move(data));
 }
 
 std::optional<Georeference> Map::georeference() const { return data_->georeference; }
+
+Eigen::Isometry3d Map::T_base_lidar() const { return data_->T_base_lidar.isometry(); }
 
 std::vector<MapSurfel> Map::surfels() const {
   std::vector<MapSurfel> surfels;

@@ -62,6 +62,11 @@ class Mapper::Impl {
     if (options.cloud) dense_.emplace(options.cloud_voxel_m, options.cloud_keeps_moving);
   }
 
+  void set_base_frame(const Eigen::Isometry3d& T_base_lidar) {
+    if (!is_rigid(T_base_lidar)) throw std::invalid_argument("the mounting must be a finite rotation and translation");
+    T_base_lidar_ = Pose::from(T_base_lidar);
+  }
+
   void add_gnss(const GnssFix& fix) {
     fixes_.push_back(fix);
     solution_.reset();
@@ -94,7 +99,9 @@ class Mapper::Impl {
   Map::Data map() {
     if (!options_.map) throw std::logic_error("Mapper::map needs MappingOptions::map");
     const Solution& solved = solution();
-    Map::Data data{{finder_.submaps().begin(), finder_.submaps().end()}, solved.track.georeference};
+    Map::Data data{{finder_.submaps().begin(), finder_.submaps().end()}, solved.track.georeference, T_base_lidar_};
+    if (data.empty())
+      throw InputError("no scan showed a surface, so there is no map: check the input and scan.min_range");
     for (std::size_t i = 0; i < data.submaps.size(); ++i) {
       data.submaps[i].pose = solved.nodes[anchors_[i]] * T_anchor_submap(i);
       data.submaps[i].pose.rotation.normalize();
@@ -128,10 +135,13 @@ class Mapper::Impl {
   }
 
   void take(const Frame& frame) {
-    path_.add(frame.estimate);
+    if (path_.add(frame.estimate)) {
+      end_submap();
+      if (dense_) dense_->end_stretch();
+    }
     const std::size_t scan = path_.scans().size() - 1;
     const Pose& T_odom_lidar = path_.scans().back().T_odom_lidar;
-    if (frame.estimate.status == Status::kLost) return end_submap();
+    if (frame.estimate.status == Status::kLost) return;
     if (dense_) dense_->add(scan, T_odom_lidar, frame.points);
     if (frame.sample.points.empty()) return;
     builder_.add(frame.sample, T_odom_lidar, frame.up);
@@ -146,9 +156,7 @@ class Mapper::Impl {
   void end_submap() {
     if (keyframe_scans_.empty()) return;
     Submap submap = builder_.build();
-    // A node from before the submap might lie on the other side of a loss of track.
     std::size_t anchor = path_.scans()[keyframe_scans_[keyframe_scans_.size() / 2]].node;
-    if (anchor == path_.scans()[keyframe_scans_.front()].node && anchor < path_.scans().back().node) ++anchor;
     Motion step;
     if (!anchors_.empty()) {
       anchor = std::max(anchor, anchors_.back());
@@ -207,6 +215,7 @@ class Mapper::Impl {
   std::vector<std::size_t> anchors_;
   std::vector<GnssFix> fixes_;
   Eigen::Vector3d p_lidar_gnss_ = Eigen::Vector3d::Zero();
+  Pose T_base_lidar_;
   std::optional<DenseMap> dense_;
   std::optional<Solution> solution_;
 };
@@ -217,6 +226,7 @@ Mapper::~Mapper() = default;
 Mapper::Mapper(Mapper&& other) noexcept = default;
 Mapper& Mapper::operator=(Mapper&& other) noexcept = default;
 
+void Mapper::set_base_frame(const Eigen::Isometry3d& T_base_lidar) { impl_->set_base_frame(T_base_lidar); }
 void Mapper::set_gnss_antenna(const Eigen::Vector3d& p_lidar_gnss) { impl_->set_gnss_antenna(p_lidar_gnss); }
 void Mapper::add_gnss(const GnssFix& fix) { impl_->add_gnss(fix); }
 

@@ -48,6 +48,10 @@ inline Eigen::Quaterniond levelling(const Eigen::Vector3d& up) {
   return Eigen::Quaterniond(halfway.z(), halfway.y(), -halfway.x(), 0).normalized();
 }
 
+inline bool is_rigid(const Eigen::Isometry3d& pose) {
+  return pose.matrix().allFinite() && pose.linear().isUnitary(1e-2) && pose.linear().determinant() > 0;
+}
+
 inline Pose interpolate(const Pose& from, const Pose& to, double share) { return from.plus(share * to.minus(from)); }
 
 }  // namespace tharsis::mapping

@@ -1,6 +1,6 @@
 #include "mapping/path.hpp"
 
-#include "mapping/sampler.hpp"
+#include <algorithm>
 
 namespace tharsis::mapping {
 namespace {
@@ -29,7 +29,7 @@ Matrix6d odometry_covariance(const Odometry& odometry, TimeNs from_ns, TimeNs to
          isotropic_covariance(blind * 2 + std::min(blind, 1.0) * travel_m, std::min(blind * 0.5, 1.0));
 }
 
-void Path::add(const Estimate& estimate) {
+bool Path::add(const Estimate& estimate) {
   const Pose pose = Pose::from(estimate.T_odom_lidar);
   if (scans_.empty()) {
     node_scans_.push_back(0);
@@ -38,6 +38,11 @@ void Path::add(const Estimate& estimate) {
     blind_s_ += std::abs(seconds_between(scans_.back().stamp_ns, estimate.stamp_ns));
   }
   scans_.push_back({estimate.stamp_ns, pose, node_scans_.size() - 1});
+  const std::optional<double> break_s = breaks_.add(estimate);
+  if (!break_s || scans_.size() == 1) return false;
+  blind_s_ = std::max(blind_s_, *break_s);
+  broken_ = true;
+  return true;
 }
 
 void Path::add_node_if_due(const Odometry& odometry, const std::optional<Eigen::Vector3d>& up) {
@@ -46,19 +51,22 @@ void Path::add_node_if_due(const Odometry& odometry, const std::optional<Eigen::
   const Pose moved = last.T_odom_lidar.inverse() * scan.T_odom_lidar;
   const double travel_m = moved.position.norm();
   const double elapsed_s = std::abs(seconds_between(last.stamp_ns, scan.stamp_ns));
-  if (elapsed_s < (travel_m < kNodeTravelM ? kLongestNodeS : kShortestNodeS)) return;
+  if (!broken_ && elapsed_s < (travel_m < kNodeTravelM ? kLongestNodeS : kShortestNodeS)) return;
 
   const std::size_t node = node_scans_.size();
   const Matrix6d covariance = odometry_covariance(odometry, last.stamp_ns, scan.stamp_ns, travel_m, blind_s_);
   graph_.odometry.push_back({node - 1, node, {moved, covariance, travel_m}});
   graph_.nodes.push_back(scan.T_odom_lidar);
-  if (up) {
+  if (broken_) {
+    sections_.push_back(node);
+  } else if (up) {
     const double deviation_rad = kGravityRad * std::sqrt(std::max(1.0, kGravityMemoryS / elapsed_s));
     graph_.gravity.push_back({node, *up, deviation_rad});
   }
   node_scans_.push_back(scans_.size() - 1);
   scan.node = node;
   blind_s_ = 0;
+  broken_ = false;
 }
 
 Motion Path::between(std::size_t from_node, std::size_t to_node) const {
@@ -75,7 +83,7 @@ std::vector<Pose> Path::corrected(const std::vector<Pose>& nodes) const {
     };
     const std::size_t node = scans_[i].node;
     poses.push_back(following(node));
-    if (node + 1 == nodes.size()) continue;
+    if (node + 1 == nodes.size() || std::ranges::binary_search(sections_, node + 1)) continue;
     const auto span = static_cast<double>(node_scans_[node + 1] - node_scans_[node]);
     poses.back() = interpolate(poses.back(), following(node + 1), static_cast<double>(i - node_scans_[node]) / span);
   }

@@ -40,11 +40,16 @@ void AtomicFile::write(std::string_view bytes) {
   if (std::fwrite(bytes.data(), 1, bytes.size(), file_) != bytes.size()) fail({errno, std::generic_category()});
 }
 
-void AtomicFile::commit() {
+void AtomicFile::close() {
   if (std::fflush(file_) != 0 || (fsync(fileno(file_)) != 0 && errno != EINVAL) ||
-      std::fclose(std::exchange(file_, nullptr)) != 0 || std::rename(hidden_.c_str(), target_.c_str()) != 0) {
+      std::fclose(std::exchange(file_, nullptr)) != 0) {
     fail({errno, std::generic_category()});
   }
+}
+
+void AtomicFile::commit() {
+  if (file_ != nullptr) close();
+  if (std::rename(hidden_.c_str(), target_.c_str()) != 0) fail({errno, std::generic_category()});
   hidden_.clear();
 }
 

@@ -15,7 +15,11 @@ class AtomicFile {
   AtomicFile& operator=(const AtomicFile&) = delete;
 
   void write(std::string_view bytes);
+  /// Returns once the bytes are on the disk, so that `commit` needs no more space.
+  void close();
   void commit();
+
+  const std::filesystem::path& path() const { return path_; }
 
  private:
   [[noreturn]] void fail(std::error_code cause) const;

@@ -6,7 +6,8 @@
 #include <numbers>
 #include <sstream>
 
-#include "run/atomic_file.hpp"
+#include "geometry/pose.hpp"
+#include "run/cloud_file.hpp"
 #include "run/result_text.hpp"
 #include "tharsis/map_files.hpp"
 
@@ -75,10 +76,15 @@ void validate_mapping(const Config& config) {
   const Config::Mapping& mapping = config.mapping;
   if (!mapping.initial_pose.empty()) {
     parse_initial_pose(mapping.initial_pose);
-    if (mapping.localize.empty()) throw std::invalid_argument("an initial pose needs a map: add --localize MAP");
+    if (mapping.localize.empty()) {
+      throw std::invalid_argument(
+          "mapping.initial_pose needs a map: add --localize MAP, or --set mapping.initial_pose=");
+    }
   }
   if (!mapping.localize.empty() && (mapping.loops || config.input.use_gnss)) {
-    throw std::invalid_argument("--localize takes its poses from the map: leave out --loops and --gnss");
+    throw std::invalid_argument(
+        "mapping.localize takes its poses from the map: leave out --loops and --gnss, or override a configuration with "
+        "--set mapping.loops=false --set mapping.gnss=false");
   }
 }
 
@@ -92,9 +98,7 @@ MapStage::MapStage(const RecordingInfo& info, const Config& config, const RunOpt
   const bool map = !options.map.empty();
   if (!mapping.localize.empty()) {
     if (cloud || map) throw std::invalid_argument("--localize makes no map: leave out --cloud and --map");
-    localizer_.emplace(load_map(mapping.localize), config.odometry.scan);
-    if (mapping.initial_pose.empty()) return;
-    localizer_->set_initial_pose(T_base_lidar_.inverse() * parse_initial_pose(mapping.initial_pose) * T_base_lidar_);
+    start_localizing();
     return;
   }
   if (cloud) names_ply(options.cloud);
@@ -104,10 +108,21 @@ MapStage::MapStage(const RecordingInfo& info, const Config& config, const RunOpt
   for (const std::filesystem::path& path : {options.cloud, options.map}) {
     if (!path.empty()) const AtomicFile trial(path);
   }
+  if (cloud) refuse_foreign_cloud(options.cloud);
   if (!mapping.loops && !config.input.use_gnss && !cloud && !map) return;
   mapper_.emplace(MappingOptions{mapping.loops, map, cloud, mapping.cloud_voxel_m, mapping.cloud_keeps_moving},
                   config.odometry.scan);
   mapper_->set_gnss_antenna(info.p_lidar_gnss);
+  mapper_->set_base_frame(T_base_lidar_);
+}
+
+void MapStage::start_localizing() {
+  const Map map = load_map(config_.mapping.localize);
+  T_odom_map_ = T_base_lidar_.inverse() * map.T_base_lidar();
+  Localizer& localizer = localizer_.emplace(map, config_.odometry.scan);
+  if (config_.mapping.initial_pose.empty()) return;
+  localizer.set_initial_pose(map.T_base_lidar().inverse() * parse_initial_pose(config_.mapping.initial_pose) *
+                             T_base_lidar_);
 }
 
 Estimate MapStage::add(const Measurements& measurements, const Estimate& estimate, const Odometry& odometry) {
@@ -119,7 +134,12 @@ Estimate MapStage::add(const Measurements& measurements, const Estimate& estimat
   }
   if (!localizer_) return estimate;
   Estimate localized = localizer_->add_scan(measurements.scan, estimate, odometry);
-  if (localizer_->locked() && !estimate.skipped) ++locked_scans_;
+  if (!localizer_->T_map_odom()) return localized;
+  if (locked() && !estimate.skipped) ++locked_scans_;
+  if (localized.status == Status::kSearching && !adrift_ns_) adrift_ns_ = estimate.stamp_ns;
+  const Matrix6d turn = rotate_tangent(Eigen::Quaterniond(T_odom_map_.linear()));
+  localized.T_odom_lidar = T_odom_map_ * localized.T_odom_lidar;
+  localized.covariance = turn * localized.covariance * turn.transpose();
   return localized;
 }
 
@@ -141,6 +161,10 @@ std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& ru
   RunSummary::Mapping& summary = run.mapping;
   if (localizer_) {
     summary.locked_scans = locked_scans_;
+    if (adrift_ns_) {
+      return {"the place in the map had to be searched again from the stamp " + seconds_text(*adrift_ns_) +
+              ", after a loss of track or a gap in the scans: do not trust the poses whose status is searching"};
+    }
     if (localizer_->T_map_odom()) return {};
     return {"the place was never found in " + config_.mapping.localize +
             ", so all poses are the odometry's: check that it is the right map, or give --initial-pose"};
@@ -149,9 +173,10 @@ std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& ru
   OptimizedTrack track = mapper_->optimize();
   if (config_.mapping.loops) summary.loops = track.loops.size();
   if (config_.input.use_gnss) {
-    summary.gnss = {track.fixes_used, track.fixes_rejected, std::nullopt};
+    summary.gnss = {track.fixes_used, track.fixes_rejected, std::nullopt, std::nullopt};
     if (const std::optional<Georeference>& earth = track.georeference) {
       summary.gnss->origin = {earth->latitude_deg, earth->longitude_deg, earth->height_m};
+      summary.gnss->T_enu_map = earth->T_enu_map * T_base_lidar_.inverse();
     } else if (track.warnings.empty()) {
       track.warnings.emplace_back("no GNSS fix came with these scans, so the track is not georeferenced");
     }
@@ -162,15 +187,36 @@ std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& ru
     // The truth covers this track if it covered the odometry's.
     if (run.errors) summary.errors = evaluate(track.trajectory, info_.truth);
   }
-  if (!options_.map.empty()) save_map(mapper_->map(), options_.map);
-  if (!options_.cloud.empty()) {
-    Cloud cloud = mapper_->cloud();
-    const Eigen::Isometry3d T_cloud_map = T_result_map(track);
-    for (Eigen::Vector3f& point : cloud.points) point = (T_cloud_map * point.cast<double>()).cast<float>();
-    save_cloud(cloud, options_.cloud);
-    summary.cloud_points = cloud.points.size();
-  }
+  write_maps(*mapper_, T_result_map(track), summary);
   return track.warnings;
+}
+
+void MapStage::write_maps(Mapper& mapper, const Eigen::Isometry3d& T_cloud_map, RunSummary::Mapping& summary) {
+  if (!options_.map.empty()) {
+    AtomicFile& file = map_file_.emplace(options_.map);
+    try {
+      file.write(mapper.map().encode());
+    } catch (const InputError& error) {
+      throw InputError(options_.map.string() + ": " + error.what());
+    }
+    file.close();
+  }
+  if (options_.cloud.empty()) return;
+  Cloud cloud = mapper.cloud();
+  if (cloud.points.empty()) {
+    throw InputError(options_.cloud.string() +
+                     ": no scan showed a surface, so there is no cloud: check the input and scan.min_range");
+  }
+  for (Eigen::Vector3f& point : cloud.points) point = (T_cloud_map * point.cast<double>()).cast<float>();
+  AtomicFile& file = cloud_file_.emplace(options_.cloud);
+  write_cloud(cloud, file);
+  file.close();
+  summary.cloud_points = cloud.points.size();
+}
+
+void MapStage::commit() {
+  if (map_file_) map_file_->commit();
+  if (cloud_file_) cloud_file_->commit();
 }
 
 }  // namespace tharsis

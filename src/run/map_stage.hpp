@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "run/atomic_file.hpp"
 #include "run/result_folder.hpp"
 #include "scan/option_table.hpp"
 #include "tharsis/mapping.hpp"
@@ -12,8 +13,6 @@ namespace tharsis {
 void add_mapping_options(OptionTable& table, Config& config);
 /// Throws std::invalid_argument for mapping options that contradict each other.
 void validate_mapping(const Config& config);
-/// False for PCD. Throws std::invalid_argument for a name that is neither.
-bool names_ply(const std::filesystem::path& cloud);
 
 /// The part of a run that makes maps or localises in one. It does nothing unless that was asked for.
 class MapStage {
@@ -23,13 +22,19 @@ class MapStage {
 
   /// Gives the estimate that the results show.
   Estimate add(const Measurements& measurements, const Estimate& estimate, const Odometry& odometry);
+  /// Whether a saved map held that pose.
+  bool locked() const { return localizer_ && localizer_->locked(); }
 
   /// Writes the files and fills in `run.mapping`. `folder` may be null. Returns warnings.
   std::vector<std::string> conclude(ResultFolder* folder, RunSummary& run, PoseTrack& optimized);
+  /// Puts the map and the cloud in their places. Until then, earlier ones stay as they are.
+  void commit();
   /// What `conclude` optimised, for the LiDAR. Empty without loops or GNSS.
   const OptimizedTrack& track() const { return track_; }
 
  private:
+  void start_localizing();
+  void write_maps(Mapper& mapper, const Eigen::Isometry3d& T_cloud_map, RunSummary::Mapping& summary);
   void write_track(const OptimizedTrack& track, ResultFolder* folder, PoseTrack& shown) const;
   /// From `map` to the frame that the results are in.
   Eigen::Isometry3d T_result_map(const OptimizedTrack& track) const;
@@ -41,7 +46,13 @@ class MapStage {
   std::optional<Mapper> mapper_;
   std::optional<Localizer> localizer_;
   OptimizedTrack track_;
+  std::optional<AtomicFile> map_file_;
+  std::optional<AtomicFile> cloud_file_;
+  /// The results apply this run's mounting to `odom`; this trades it for the mapping run's.
+  Eigen::Isometry3d T_odom_map_ = Eigen::Isometry3d::Identity();
   std::size_t locked_scans_ = 0;
+  /// When the search first had to start again.
+  std::optional<TimeNs> adrift_ns_;
 };
 
 }  // namespace tharsis

@@ -38,10 +38,10 @@ std::string scans_csv_header() {
       line += fmt::format(",cov_{}_{}", kAxes[row], kAxes[column]);
     }
   }
-  return line + '\n';
+  return line + ",locked\n";
 }
 
-std::string scans_csv_line(const Estimate& estimate, double ms) {
+std::string scans_csv_line(const Estimate& estimate, double ms, bool locked) {
   std::string line =
       fmt::format("{},{},{},{},{},{:d},{:.6g},{:.4f}", seconds_text(estimate.stamp_ns), to_string(estimate.status),
                   estimate.points, estimate.surfels, estimate.matches, estimate.keyframe, estimate.kappa, ms);
@@ -52,7 +52,7 @@ std::string scans_csv_line(const Estimate& estimate, double ms) {
       fmt::format_to(std::back_inserter(line), ",{:.9g}", estimate.covariance(row, column));
     }
   }
-  return line + '\n';
+  return line + (locked ? ",1\n" : ",0\n");
 }
 
 }  // namespace tharsis

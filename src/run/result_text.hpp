@@ -13,6 +13,6 @@ std::string tum_line(TimeNs stamp_ns, const Eigen::Isometry3d& pose);
 std::string kitti_line(const Eigen::Isometry3d& pose);
 
 std::string scans_csv_header();
-std::string scans_csv_line(const Estimate& estimate, double ms);
+std::string scans_csv_line(const Estimate& estimate, double ms, bool locked);
 
 }  // namespace tharsis

@@ -71,6 +71,7 @@ class Runner {
       folder_->create("summary.json").write(to_json(summary_));
       folder_->commit();
     }
+    maps_.commit();
     result.summary = summary_;
     return result;
   }
@@ -82,8 +83,9 @@ class Runner {
       for (const ImuSample& sample : measurements.imu) odometry_.add_imu(sample);
       summary_.imu = summary_.imu || !measurements.imu.empty();
     }
-    Estimate estimate = maps_.add(measurements, odometry_.add_scan(measurements.scan), odometry_);
-    log_.add(estimate, 1000 * seconds_since(start), odometry_);
+    const Estimate tracked = odometry_.add_scan(measurements.scan);
+    Estimate estimate = maps_.add(measurements, tracked, odometry_);
+    log_.add({estimate, tracked.T_odom_lidar.translation(), maps_.locked()}, 1000 * seconds_since(start), odometry_);
     if (folder_) report_.add(estimate, odometry_);
     warn(odometry_.take_warnings());
     return estimate;
@@ -91,15 +93,16 @@ class Runner {
 
   void compare_with_truth() {
     if (recording_.info().truth.poses.empty()) return;
-    // The poses from before the place was found are in another frame than the rest.
-    PoseTrack track = log_.lidar_track();
-    if (const auto found = summary_.statuses.find(Status::kSearching);
-        found != summary_.statuses.end() && found->second < track.poses.size()) {
-      track.poses.erase(track.poses.begin(), track.poses.begin() + found->second);
-      track.stamps_ns.erase(track.stamps_ns.begin(), track.stamps_ns.begin() + found->second);
+    // A search claims no pose in the map. If it never ended, all are the odometry's and can be judged as such.
+    const PoseTrack& all = log_.lidar_track();
+    PoseTrack claimed;
+    for (std::size_t i = 0; i < all.poses.size(); ++i) {
+      if (log_.figures()[i].status == Status::kSearching) continue;
+      claimed.poses.push_back(all.poses[i]);
+      claimed.stamps_ns.push_back(all.stamps_ns[i]);
     }
     try {
-      summary_.errors = evaluate(track, recording_.info().truth);
+      summary_.errors = evaluate(claimed.poses.empty() ? all : claimed, recording_.info().truth);
     } catch (const InputError& error) {
       warn({std::string("no evaluation: ") + error.what()});
     }

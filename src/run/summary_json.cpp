@@ -54,6 +54,11 @@ Json mapping_json(const RunSummary::Mapping& mapping) {
     if (const auto& origin = mapping.gnss->origin) {
       json["origin"] = {{"latitude_deg", (*origin)[0]}, {"longitude_deg", (*origin)[1]}, {"height_m", (*origin)[2]}};
     }
+    if (const auto& pose = mapping.gnss->T_enu_map) {
+      const Eigen::Vector3d p = pose->translation();
+      const Eigen::Quaterniond q(pose->linear());
+      json["T_enu_map"] = {p.x(), p.y(), p.z(), q.x(), q.y(), q.z(), q.w()};
+    }
   }
   if (mapping.errors) json["errors"] = errors_json(*mapping.errors);
   if (mapping.cloud_points) json["cloud_points"] = *mapping.cloud_points;

@@ -30,7 +30,8 @@ TrackLog::TrackLog(ResultFolder* folder, std::optional<Eigen::Isometry3d> T_base
   csv_file_->write(scans_csv_header());
 }
 
-void TrackLog::add(const Estimate& estimate, double ms, const Odometry& odometry) {
+void TrackLog::add(const Entry& entry, double ms, const Odometry& odometry) {
+  const Estimate& estimate = entry.estimate;
   if (estimate.skipped) {
     ++skipped_;
     return;
@@ -42,7 +43,7 @@ void TrackLog::add(const Estimate& estimate, double ms, const Odometry& odometry
     return;
   }
   finish(odometry);
-  settle(estimate);
+  settle(entry);
 }
 
 void TrackLog::finish(const Odometry& odometry) {
@@ -53,12 +54,15 @@ void TrackLog::finish(const Odometry& odometry) {
   std::copy(revised.end() - count, revised.end(), provisional_.end() - count);
   for (Estimate& estimate : provisional_) {
     if (searching) estimate.status = Status::kSearching;
-    settle(estimate);
+    settle({estimate, estimate.T_odom_lidar.translation()});
   }
   provisional_.clear();
 }
 
-void TrackLog::settle(const Estimate& estimate) {
+void TrackLog::settle(const Entry& entry) {
+  const Estimate& estimate = entry.estimate;
+  if (p_odom_last_) length_m_ += (entry.p_odom_lidar - *p_odom_last_).norm();
+  p_odom_last_ = entry.p_odom_lidar;
   const double ms = ms_[lidar_track_.poses.size()];
   lidar_track_.poses.push_back(estimate.T_odom_lidar);
   lidar_track_.stamps_ns.push_back(estimate.stamp_ns);
@@ -69,7 +73,7 @@ void TrackLog::settle(const Estimate& estimate) {
   const Estimate shown = T_base_lidar_ ? in_base_frame(estimate, *T_base_lidar_) : estimate;
   tum_file_->write(tum_line(shown.stamp_ns, shown.T_odom_lidar));
   kitti_file_->write(kitti_line(shown.T_odom_lidar));
-  csv_file_->write(scans_csv_line(shown, ms));
+  csv_file_->write(scans_csv_line(shown, ms, entry.locked));
 }
 
 PoseTrack TrackLog::trajectory() const {
@@ -86,10 +90,7 @@ void TrackLog::summarize(RunSummary& summary) const {
   summary.statuses = statuses_;
   if (ms_.empty()) return;
 
-  const std::vector<Eigen::Isometry3d>& poses = lidar_track_.poses;
-  for (std::size_t i = 1; i < poses.size(); ++i) {
-    summary.length_m += (poses[i].translation() - poses[i - 1].translation()).norm();
-  }
+  summary.length_m = length_m_;
   const auto count = static_cast<double>(ms_.size());
   summary.mean_ms = std::accumulate(ms_.begin(), ms_.end(), 0.0) / count;
   summary.p99_ms = percentile(ms_, 0.99);

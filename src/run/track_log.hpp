@@ -16,7 +16,14 @@ class TrackLog {
   /// `folder` may be null.
   TrackLog(ResultFolder* folder, std::optional<Eigen::Isometry3d> T_base_lidar);
 
-  void add(const Estimate& estimate, double ms, const Odometry& odometry);
+  struct Entry {
+    Estimate estimate;
+    /// The odometry's own position, which does not jump when a place is found.
+    Eigen::Vector3d p_odom_lidar;
+    bool locked = false;
+  };
+
+  void add(const Entry& entry, double ms, const Odometry& odometry);
   /// Settles the estimates that are still provisional.
   void finish(const Odometry& odometry);
 
@@ -28,7 +35,7 @@ class TrackLog {
   void summarize(RunSummary& summary) const;
 
  private:
-  void settle(const Estimate& estimate);
+  void settle(const Entry& entry);
 
   std::optional<Eigen::Isometry3d> T_base_lidar_;
   OutputFile* tum_file_ = nullptr;
@@ -43,6 +50,8 @@ class TrackLog {
   StageTimes stage_sums_;
   std::map<Status, std::size_t> statuses_;
   std::size_t skipped_ = 0;
+  std::optional<Eigen::Vector3d> p_odom_last_;
+  double length_m_ = 0;
 };
 
 }  // namespace tharsis

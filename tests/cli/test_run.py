@@ -67,9 +67,9 @@ def test_the_result_files_agree_with_each_other_and_with_the_truth(command, hall
 
 @pytest.mark.parametrize("flags", [[], ["--no-imu"], ["--preset", "paper"]])
 def test_the_thread_count_does_not_change_a_byte(command, hall, tmp_path, flags):
-    for threads in (1, 2):
+    for threads in (1, 4):  # One of them reads.
         command("run", hall, "-n", 30, "--threads", threads, "--out", threads, *flags)
-    assert (tmp_path / "1/trajectory.tum").read_bytes() == (tmp_path / "2/trajectory.tum").read_bytes()
+    assert (tmp_path / "1/trajectory.tum").read_bytes() == (tmp_path / "4/trajectory.tum").read_bytes()
 
 
 def test_config_yaml_repeats_the_run(command, hall, tmp_path):

@@ -2,6 +2,7 @@
 #include <gtest/gtest.h>
 
 #include <fstream>
+#include <set>
 #include <sstream>
 
 #include "tharsis/mapping.hpp"
@@ -25,11 +26,15 @@ std::string version_1_bytes() {
   return bytes.str();
 }
 
-Mapper mapped(const Yard& yard, const Route& route, int scans, const MappingOptions& options = {}) {
+Mapper mapped(const Yard& yard, const Route& route, int scans,
+              const MappingOptions& options = {.loops = true, .map = true}, int threads = 1) {
   Mapper mapper(options);
-  drive(yard, route, scans, [&](int, const Scan& scan, const Estimate& estimate, const Odometry& odometry) {
-    mapper.add_scan(scan, estimate, odometry);
-  });
+  drive(
+      yard, route, scans,
+      [&](int, const Scan& scan, const Estimate& estimate, const Odometry& odometry) {
+        mapper.add_scan(scan, estimate, odometry);
+      },
+      threads);
   return mapper;
 }
 
@@ -49,14 +54,29 @@ TEST(MapperTest, ClosesLoopsOnTheWayBackWithAPoseForEveryScan) {
   }
 }
 
+TEST(MapperTest, TheThreadCountDoesNotChangeAByte) {
+  const MappingOptions all{.loops = true, .map = true, .cloud = true};
+  Mapper one = mapped(Yard(1), there_and_back(0, 30, 160), 160, all, 1);
+  Mapper many = mapped(Yard(1), there_and_back(0, 30, 160), 160, all, 4);
+  ASSERT_FALSE(one.optimize().loops.empty());
+  EXPECT_TRUE(std::ranges::equal(one.optimize().trajectory.poses, many.optimize().trajectory.poses,
+                                 [](const auto& a, const auto& b) { return a.matrix() == b.matrix(); }));
+  EXPECT_TRUE(one.map().encode() == many.map().encode());
+  EXPECT_TRUE(one.cloud().points == many.cloud().points);
+}
+
 TEST(MapperTest, WorksWithNoScanAndWithOne) {
   for (const int scans : {0, 1}) {
-    Mapper mapper = mapped(Yard(1), there_and_back(0, 1, 100), scans, {.cloud = true});
+    Mapper mapper = mapped(Yard(1), there_and_back(0, 1, 100), scans, {.map = true, .cloud = true});
     mapper.add_gnss({0, 48, 11, 500});
     EXPECT_EQ(mapper.optimize().trajectory.poses.size(), scans);
     EXPECT_EQ(mapper.optimize().warnings.size(), 1);
     EXPECT_EQ(mapper.cloud().points.empty(), scans == 0);
-    EXPECT_EQ(Map::decode(mapper.map().encode()).surfels().empty(), scans == 0);
+    if (scans == 0) {
+      EXPECT_THROW(mapper.map(), InputError);
+    } else {
+      EXPECT_FALSE(Map::decode(mapper.map().encode()).surfels().empty());
+    }
   }
 }
 
@@ -84,6 +104,57 @@ TEST(MapperTest, GeoreferencesWithALeverArmDespiteJumpsAndAnOutage) {
                                   to_geodetic(earth, T_enu_world * route(i).position);
     EXPECT_LT(error.cwiseProduct(Eigen::Vector3d(111e3, 93e3, 1)).norm(), 0.05);
   }
+}
+
+void add_fix(Mapper& mapper, TimeNs stamp_ns, const Eigen::Vector3d& p_enu) {
+  const Eigen::Vector3d at = to_geodetic({48, 11, 500}, p_enu);
+  mapper.add_gnss({stamp_ns, at.x(), at.y(), at.z(), 0.0025 * Eigen::Matrix3d::Identity()});
+}
+
+TEST(MapperTest, FixesPlaceBothSidesOfABreakUpToItsEdges) {
+  const Route route = there_and_back(0, 24, 140);
+  const Pose slip{so3::exp({0, 0, 2}), {40, -30, 0}};
+  for (const bool gap : {true, false}) {
+    const auto is_blind = [](int i) { return i >= 27 && i < 42; };
+    Mapper mapper({.map = false});
+    drive(Yard(1), route, 80, [&](int i, const Scan& scan, Estimate estimate, const Odometry& odometry) {
+      add_fix(mapper, estimate.stamp_ns, route(i).position);
+      if (is_blind(i)) estimate.status = Status::kLost;
+      if (i >= 42) estimate.T_odom_lidar = slip.isometry() * estimate.T_odom_lidar;
+      if (!gap || !is_blind(i)) mapper.add_scan(scan, estimate, odometry);
+    });
+    const OptimizedTrack track = mapper.optimize();
+    EXPECT_THAT(track.warnings, ::testing::IsEmpty());
+    EXPECT_TRUE(track.trajectory.poses[0].isApprox(Eigen::Isometry3d::Identity()));
+    const Eigen::Isometry3d T_enu_map = track.georeference.value_or(Georeference()).T_enu_map;
+    for (std::size_t k = 0; k < track.trajectory.poses.size(); ++k) {
+      const auto i = static_cast<int>(track.trajectory.stamps_ns[k] / 100'000'000);
+      if (is_blind(i)) continue;
+      const Eigen::Vector3d p_enu = T_enu_map * track.trajectory.poses[k].translation();
+      EXPECT_LT((p_enu + route(0).position - route(i).position).norm(), 0.1) << i << ' ' << gap;
+    }
+  }
+}
+
+TEST(MapperTest, WarnsOfSecondsOfRejectedFixes) {
+  const Route route = there_and_back(0, 24, 200);
+  Mapper mapper = mapped(Yard(1), route, 100, {.map = false});
+  for (int i = 0; i < 100; ++i) {
+    const bool off = i >= 40 && i <= 75;
+    if (!off || i % 5 == 0)
+      add_fix(mapper, i * TimeNs{100'000'000}, route(i).position + Eigen::Vector3d(0, off ? 20 : 0, 0));
+  }
+  EXPECT_THAT(mapper.optimize().warnings, ::testing::ElementsAre(HasSubstr("rejected")));
+}
+
+TEST(MapperTest, ACoarseCloudKeepsNearlyEveryOccupiedCube) {
+  const Route route = there_and_back(0, 1, 100);
+  std::set<std::array<float, 3>> cubes;
+  for (const Eigen::Vector3f& point : Yard(1).scan(route(0), 0).points) {
+    cubes.insert({std::floor(point.x()), std::floor(point.y()), std::floor(point.z())});
+  }
+  const Cloud cloud = mapped(Yard(1), route, 1, {.cloud = true, .cloud_voxel_m = 1}).cloud();
+  EXPECT_GT(100 * cloud.points.size(), 97 * cubes.size());
 }
 
 TEST(MapperTest, TheCloudKeepsIntensitiesAndLosesWhatLeft) {
@@ -150,6 +221,29 @@ TEST(LocalizerTest, FindsItsPlaceInAVersion1MapLeavesItAndLocksOnAgain) {
       EXPECT_EQ(localizer.locked(), i != 130) << i;
     }
   });
+}
+
+TEST(LocalizerTest, SearchesAgainAfterALossOrAGap) {
+  const Route route = there_and_back(4, 20, 200);
+  for (const bool gap : {true, false}) {
+    const int resumed = gap ? 55 : 42;
+    Localizer localizer(Map::decode(version_1_bytes()));
+    drive(Yard(1), route, 90, [&](int i, const Scan& scan, Estimate estimate, const Odometry& odometry) {
+      if (i >= 40 && i < resumed) {
+        if (gap) return;
+        estimate.status = Status::kLost;
+      }
+      if (i >= resumed) estimate.T_odom_lidar.pretranslate(Eigen::Vector3d(6, 0, 0));
+      const Estimate localized = localizer.add_scan(scan, estimate, odometry);
+      if (i == 39 || i == resumed || i == 89) {
+        EXPECT_EQ(localizer.locked(), i != resumed) << i;
+        EXPECT_EQ(localized.status == Status::kSearching, i == resumed) << i;
+      }
+      if (localized.status == Status::kOk) {
+        EXPECT_LT(miss_m(localized.T_odom_lidar, route(i)), 0.1) << i;
+      }
+    });
+  }
 }
 
 TEST(LocalizerTest, NeverClaimsAFixInTheWrongMapEvenWithAnInitialPose) {

@@ -95,8 +95,8 @@ inline Route there_and_back(double from_x, double to_x, int scans, double y = 0,
 }
 
 template <class Visit>
-void drive(const Yard& yard, const Route& route, int scans, const Visit& visit) {
-  Odometry odometry({}, 1);
+void drive(const Yard& yard, const Route& route, int scans, const Visit& visit, int threads = 1) {
+  Odometry odometry({}, threads);
   for (int i = 0; i < scans; ++i) {
     const Scan scan = yard.scan(route(i), i);
     visit(i, scan, odometry.add_scan(scan), odometry);
