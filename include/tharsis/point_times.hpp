@@ -30,7 +30,7 @@ struct PointTimeOptions {
 bool is_point_time_field(std::string_view name);
 
 /// Turns a driver's point times into `Scan::times_s`. The unit comes from the span of the values, and the base from
-/// their distance to the stamp. Use one object for each sensor: a short scan keeps the unit of the scans before it.
+/// their distance to the stamp. Use one object for each sensor: an odd scan keeps the unit of the scans before it.
 class PointTimeDecoder {
  public:
   explicit PointTimeDecoder(const PointTimeOptions& options = {}) : options_(options) {}
@@ -59,11 +59,14 @@ class PointTimeDecoder {
 
   PointTimeOptions options_;
   PointTimeOptions::Unit last_unit_ = PointTimeOptions::Unit::kAuto;
+  PointTimeOptions::Unit rival_unit_ = PointTimeOptions::Unit::kAuto;
+  int rival_sweeps_ = 0;
   std::optional<TimeNs> last_stamp_ns_;
   double last_low_s_ = 0;
   std::vector<double> periods_s_;
   bool warned_of_rigid_ = false;
   bool warned_of_clock_ = false;
+  bool warned_of_unit_ = false;
   std::string decision_;
   std::vector<std::string> warnings_;
 };

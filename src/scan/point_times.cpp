@@ -22,6 +22,8 @@ constexpr double kLongestSweepS = 0.6;
 // Times farther than this from both zero and the stamp are on another clock.
 constexpr double kNearS = 1.0;
 constexpr double kLatestS = 4.4e9;
+// One stray time, or a jump of the clock, makes a sweep look like one in another unit.
+constexpr int kSweepsToChangeUnit = 3;
 
 double seconds_per(Unit unit) { return std::array{0.0, 1.0, 1e-3, 1e-6, 1e-9}[static_cast<std::size_t>(unit)]; }
 
@@ -78,17 +80,20 @@ struct PointTimeDecoder::Sweep {
     return are_floats && span() < 4 * std::numeric_limits<float>::epsilon() * std::abs(high);
   }
 
-  Unit fitting_unit(Unit last_unit) const {
-    if (last_unit != Unit::kAuto && span() * seconds_per(last_unit) <= kLongestSweepS) return last_unit;
+  Unit fitting_unit() const {
     for (const Unit candidate : kUnits) {
       const double span_s = span() * seconds_per(candidate);
-      if (span_s <= kLongestSweepS && (span_s >= kShortestSweepS || candidate == Unit::kSeconds)) return candidate;
+      if (span_s >= kShortestSweepS && span_s <= kLongestSweepS) return candidate;
     }
     return Unit::kAuto;
   }
 
-  void judge(Unit given_unit, Unit last_unit) {
-    unit = given_unit != Unit::kAuto ? given_unit : fitting_unit(last_unit);
+  /// Only `next_unit` may take the place of `last_unit`.
+  void judge(Unit given_unit, Unit last_unit, Unit next_unit) {
+    unit = fitting_unit();
+    if (last_unit != Unit::kAuto && (unit == Unit::kAuto || unit != next_unit)) unit = last_unit;
+    if (unit == Unit::kAuto && span() < kShortestSweepS) unit = Unit::kSeconds;
+    if (given_unit != Unit::kAuto) unit = given_unit;
     if (low > high) {
       flaw = "none of the point times is a number";
     } else if (low == high) {
@@ -97,6 +102,8 @@ struct PointTimeDecoder::Sweep {
       flaw = "the point times (" + brief(low) + ") are too large for the float32 that held them";
     } else if (unit == Unit::kAuto) {
       flaw = "the point times span " + brief(span()) + ", which is a sweep in no unit (see input.time_unit)";
+    } else if (given_unit == Unit::kAuto && span() * seconds_per(unit) > kLongestSweepS) {
+      flaw = "the point times span " + brief(span()) + ", which is no sweep in the " + name_of(unit) + " of the others";
     } else if (high_s() - low_s() > 10 * kNearS || std::max(-low_s(), high_s()) > kLatestS) {
       flaw = "point times from " + brief(low) + " to " + brief(high) + " are no sweep in " + name_of(unit);
     }
@@ -121,15 +128,16 @@ PointTimeDecoder::Sweep PointTimeDecoder::measure(const ScanView& scan, std::spa
     throw std::invalid_argument("a scan of " + std::to_string(scan.size) + " points has " + std::to_string(raw.size()) +
                                 " point times");
   }
+  const Unit next_unit = rival_sweeps_ + 1 >= kSweepsToChangeUnit ? rival_unit_ : Unit::kAuto;
   Sweep sweep;
   sweep.cover(scan, raw, false);
-  sweep.judge(options_.unit, last_unit_);
+  sweep.judge(options_.unit, last_unit_, next_unit);
   if (sweep.flaw.empty() || sweep.low != 0) return sweep;
 
   // Among absolute times, a zero is a time that was never set.
   Sweep without_zeros;
   without_zeros.cover(scan, raw, true);
-  without_zeros.judge(options_.unit, last_unit_);
+  without_zeros.judge(options_.unit, last_unit_, next_unit);
   return without_zeros.flaw.empty() && without_zeros.low_s() > kNearS ? without_zeros : sweep;
 }
 
@@ -160,6 +168,8 @@ bool PointTimeDecoder::is_absolute(const Sweep& sweep, TimeNs stamp_ns) const {
 
 void PointTimeDecoder::from_field(const ScanView& scan, std::span<const double> raw, std::vector<float>& times_s) {
   const Sweep sweep = measure(scan, raw);
+  rival_sweeps_ = sweep.fitting_unit() == rival_unit_ ? std::min(rival_sweeps_ + 1, kSweepsToChangeUnit) : 1;
+  rival_unit_ = sweep.fitting_unit();
   if (!sweep.flaw.empty()) {
     times_s.clear();
     std::size_t returns = 0;
@@ -190,6 +200,10 @@ void PointTimeDecoder::from_field(const ScanView& scan, std::span<const double> 
   for (std::size_t i = 0; i < raw.size(); ++i) {
     const bool usable = raw[i] >= sweep.low && raw[i] <= sweep.high;
     times_s[i] = usable ? static_cast<float>((raw[i] - origin) * scale) : std::numeric_limits<float>::quiet_NaN();
+  }
+  if (last_unit_ != Unit::kAuto && sweep.unit != last_unit_) {
+    warn_once(warned_of_unit_, "the point times were read as " + name_of(last_unit_) + " and now fit " +
+                                   name_of(sweep.unit) + " (see input.time_unit)");
   }
   if (sweep.span() * scale >= kShortestSweepS) last_unit_ = sweep.unit;
   last_stamp_ns_ = scan.stamp_ns;

@@ -116,6 +116,32 @@ TEST_F(PointTimesTest, ASliverOfASweepKeepsTheUnit) {
   }
 }
 
+TEST_F(PointTimesTest, AStrayTimeOrAJumpSpoilsOnlyItsOwnSweep) {
+  for (const double base_s : {0.0, 1.7e9}) {
+    decoder_ = PointTimeDecoder();
+    for (const double stray_s : {0.0, 5.0, 67.0, 0.0, 67.0, 0.0}) {
+      write(kEpochNs, [&](double offset_s) { return base_s + offset_s; });
+      raw_[1] += stray_s;
+      if (stray_s == 0) expect_offsets();
+      EXPECT_EQ(decode().empty(), stray_s > 0) << stray_s;
+    }
+    EXPECT_THAT(decoder_.take_warnings(), ElementsAre(HasSubstr("rigid")));
+  }
+}
+
+TEST_F(PointTimesTest, ThreeSweepsInARowChangeTheUnit) {
+  for (const double first_per_second : {1.0, 1e6}) {
+    decoder_ = PointTimeDecoder();
+    write(kEpochNs, [&](double offset_s) { return offset_s * first_per_second; });
+    decode();
+    write(kEpochNs, [](double offset_s) { return offset_s * 1e3; });
+    decode();
+    decode();
+    expect_offsets();
+    EXPECT_THAT(decoder_.take_warnings(), testing::Contains(HasSubstr("now fit milliseconds")));
+  }
+}
+
 TEST_F(PointTimesTest, TimesOnAnotherClockStartAtTheStamp) {
   write(kEpochNs, [](double offset_s) { return 812.5 + offset_s; });
   expect_offsets();
