@@ -101,6 +101,21 @@ def test_kitti_bin(tmp_path):
     assert_mentions(refusal(path), "0.bin", "no coordinates")
 
 
+@pytest.mark.parametrize("width", [3, 5, 6])
+@pytest.mark.parametrize("count", [1200, 1201])
+def test_a_bin_of_another_width_is_refused(width, count, tmp_path):
+    azimuth, ring = np.linspace(0, 2 * np.pi, count), np.arange(count) % 32
+    columns = [9 * np.cos(azimuth), 6 * np.sin(azimuth), ring / 10 - 2, 20 + ring % 3, ring, azimuth / 60]
+    np.column_stack(columns[:width]).astype("<f4").tofile(tmp_path / "0.bin")
+    assert_mentions(refusal(tmp_path), "0.bin", f"{width} values per point")
+
+
+def test_random_bins_are_not_taken_for_another_width(tmp_path):
+    for index in range(60):
+        np.random.default_rng(index).normal(size=(15 * (index + 1), 4)).astype("<f4").tofile(tmp_path / f"{index}.bin")
+    assert len(read(tmp_path).stamps) == 60
+
+
 @pytest.mark.parametrize(
     ("name", "content"),
     [

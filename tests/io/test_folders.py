@@ -73,6 +73,14 @@ def test_stray_files_are_left_out(place, tmp_path):
         assert_mentions(only(dump.warnings), "map.pcd", "3.ply")
 
 
+def test_numbered_maps_are_left_out_but_a_second_series_is_not(tmp_path):
+    series = [f"{'a' if index < 12 else 'b'}_{index}.pcd" for index in range(22)]
+    numbered_scans(tmp_path, [*series, "map_0.05.pcd", "map_2024.pcd"])
+    dump = read(tmp_path)
+    assert order_of(dump) == list(range(22))
+    assert_mentions(dump.warnings[0], "map_0.05.pcd", "map_2024.pcd")
+
+
 @pytest.mark.parametrize("start_ns", [START_NS, 0, 50 * 10**9])
 def test_absolute_point_times_win_over_names_and_times_txt_over_both(start_ns, tmp_path):
     stamps = regular_stamps(5, start_ns)
@@ -182,6 +190,20 @@ def test_a_header_tells_the_order_of_columns(folder):
 
 
 @pytest.mark.parametrize(
+    ("sigmas", "variances"), [("sigma_x,sigma_y,sigma_z", [1, 4, 9]), ("lat_std,lon_std,alt_std", [4, 1, 9])]
+)
+def test_the_known_names_of_a_header_are_obeyed(folder, sigmas, variances):
+    (folder / "gnss.csv").write_text(f"timestamp,longitude,latitude,altitude,{sigmas}\n{START_NS},8,49,100,1,2,3\n")
+    fix = only(read(folder, gnss=True).gnss[0])
+    assert (fix["position"].tolist(), np.diag(fix["covariance"]).tolist()) == ([49, 8, 100], variances)
+
+
+def test_seconds_may_start_with_a_whole_number(folder):
+    (folder / "imu.csv").write_text("".join(f"{1700000000 + index / 100:.13g},0,0,0,0,0,9.8\n" for index in range(50)))
+    assert np.concatenate(read(folder).imu)["stamp"].tolist() == random_imu(0.5, step_ns=10 * MS)[0]
+
+
+@pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
         ("times.txt", "1\n2\nthree\n4\n5\n", "line 3"),
@@ -194,6 +216,9 @@ def test_a_header_tells_the_order_of_columns(folder):
         ("imu.csv", "x1,0,0,0,0,0,0\n", "line 1"),
         ("imu.csv", "1.7E+18,0,0,0,0,0,0\n" * 9, "all their digits"),
         ("imu.csv", "PK\3\4\24\0\0\0\10\0", "not text"),
+        ("imu.csv", "t,acc_x,acc_y,acc_z,p,q,r\n1,0,0,9.8,0,0,0\n", "line 2"),
+        ("imu.csv", "t,acc1,acc2,acc3,gyro1,gyro2,gyro3\n1,0,0,9.8,0,0,0\n", "'acc1'"),
+        ("gnss.csv", "t,easting,northing,alt,a,b,c\n1,5,8,100,1,1,1\n", "'easting'"),
         ("gnss.csv", "1,95,8,100,1,1,1\n", "line 1"),
         ("truth.tum", "1 0 0 0 0 0 0 1\n2 0 0 0 0 0 0 0\n", "line 2"),
         ("truth.tum", "", "no poses"),

@@ -100,6 +100,16 @@ void keep_if_most(std::vector<ScanName>& names, std::vector<std::string>& strays
   std::erase_if(names, [&](const ScanName& name) { return !belongs(name); });
 }
 
+/// The name with each number as "#".
+std::string pattern_of(const ScanName& name) {
+  std::string pattern;
+  for (const char letter : lower_case(fs::path(name.path).stem().string())) {
+    const bool in_number = pattern.ends_with('#') && (is_digit(letter) || letter == '.');
+    if (!in_number) pattern += is_digit(letter) ? '#' : letter;
+  }
+  return pattern;
+}
+
 void drop_strays(std::vector<ScanName>& names, Warnings& warnings) {
   std::vector<std::string> strays;
   keep_if_most(names, strays, [](const ScanName& name) { return !name.numbers.empty(); });
@@ -109,6 +119,12 @@ void drop_strays(std::vector<ScanName>& names, Warnings& warnings) {
     keep_if_most(names, strays, [&entry](const ScanName& name) { return name.extension == entry.first; });
   }
   keep_if_most(names, strays, [](const ScanName& name) { return name.stamp_ns.has_value(); });
+  // The prefix may change within a recording, but a few files with one of their own are maps.
+  constexpr std::size_t kShortestSeries = 10;
+  std::map<std::string, std::size_t> patterns;
+  for (const ScanName& name : names) ++patterns[pattern_of(name)];
+  const std::size_t fewest = std::min(names.size() / 2 + 1, kShortestSeries);
+  keep_if_most(names, strays, [&](const ScanName& name) { return patterns[pattern_of(name)] >= fewest; });
   if (!strays.empty()) warnings.add(fmt::format("ignoring {}: not named like the other scans", listed(strays, 3)));
 }
 

@@ -35,6 +35,11 @@ std::optional<std::size_t> imu_place(const std::string& name) {
 }
 
 std::optional<std::size_t> gnss_place(const std::string& name) {
+  if (mentions(name, {"sig", "std", "dev", "err", "sd"})) {
+    if (mentions(name, {"lon"}) || name == "sde") return 4;
+    if (mentions(name, {"lat"}) || name == "sdn") return 5;
+    if (mentions(name, {"height", "alt"}) || name == "sdu") return 6;
+  }
   if (mentions(name, {"east"}) || name.ends_with("_e")) return 4;
   if (mentions(name, {"north"}) || name.ends_with("_n")) return 5;
   if (name.ends_with("up") || name.ends_with("_u")) return 6;
@@ -47,11 +52,14 @@ std::optional<std::size_t> gnss_place(const std::string& name) {
 class SensorTable {
  public:
   SensorTable(const std::filesystem::path& path, PlaceOf place_of, std::string_view meaning)
-      : table_(path), place_of_(place_of), meaning_(meaning) {}
+      : path_(path), table_(path), place_of_(place_of), meaning_(meaning) {}
 
   std::optional<SensorRow> next() {
     if (!table_.next_row()) return std::nullopt;
-    if (width_ == 0) find_columns();
+    if (width_ == 0) {
+      find_columns();
+      find_units();
+    }
     table_.expect_columns(width_, meaning_);
     const std::string& stamp = table_.cell(columns_[0]);
     const auto stamp_ns = parse_scaled(stamp, stamp_power_);
@@ -64,12 +72,16 @@ class SensorTable {
   std::size_t line() const { return table_.line(); }
 
  private:
+  std::string name_at(std::size_t column) const {
+    const std::string cell = table_.header().empty() ? "" : lower_case(table_.header()[column]);
+    return std::string(trimmed(std::string_view(cell).substr(0, cell.find_first_of("[("))));
+  }
+
   // A header that names all seven columns may have them in any order, and others between them.
   void find_columns() {
     std::array<std::optional<std::size_t>, 7> named;
     for (std::size_t column = 0; column < table_.header().size(); ++column) {
-      const std::string cell = lower_case(table_.header()[column]);
-      const std::string name(trimmed(std::string_view(cell).substr(0, cell.find_first_of("[("))));
+      const std::string name = name_at(column);
       // `rostopic echo -p` has the bag's time first, and the header's stamp later.
       const bool is_time =
           mentions(name, {"stamp"}) || (!named[0] && (mentions(name, {"time"}) || name == "t" || name == "ns"));
@@ -78,22 +90,46 @@ class SensorTable {
     const bool all_named = std::find(named.begin(), named.end(), std::nullopt) == named.end();
     width_ = all_named ? table_.columns() : columns_.size();
     table_.expect_columns(width_, meaning_);
-    for (std::size_t i = 0; i < columns_.size(); ++i) columns_[i] = all_named ? named[i].value_or(i) : i;
+    for (std::size_t i = 0; i < columns_.size(); ++i) {
+      columns_[i] = named[i].value_or(i);
+      if (!named[i] && (std::find(named.begin(), named.end(), i) != named.end() || is_of_other_sensor(i))) {
+        fail("line {}: the header has {} in column {}, and does not name all columns; they should be {}", line(),
+             excerpt(table_.header()[i]), i + 1, meaning_);
+      }
+    }
+  }
 
+  // A name with no axis, such as "acc1", still tells its sensor.
+  bool is_of_other_sensor(std::size_t column) const {
+    const auto first = place_of_(name_at(column) + "x");
+    return first && (column < *first || column > *first + 2);
+  }
+
+  // No clock shows fractions of a nanosecond, so such stamps are seconds. The first may be whole by chance.
+  bool has_fractions() const {
+    constexpr int kRowsTried = 100;
+    Table ahead(path_);
+    for (int row = 0; row < kRowsTried && ahead.next_row() && ahead.columns() == width_; ++row) {
+      const double stamp = parse_number(ahead.cell(columns_[0])).value_or(0);
+      if (stamp > std::floor(stamp)) return true;
+    }
+    return false;
+  }
+
+  void find_units() {
     const auto heading = [this](std::size_t place) {
       return table_.header().empty() ? "" : lower_case(table_.header()[columns_[place]]);
     };
     for (std::size_t i = 0; i < scales_.size(); ++i) {
       scales_[i] = mentions(heading(i + 1), {"deg/s", "°/s", "dps"}) ? std::numbers::pi / 180 : 1;
     }
-    // No clock shows fractions of a nanosecond, so such stamps are seconds.
     const std::string& stamp = table_.cell(columns_[0]);
-    const bool is_decimal = stamp.find('.') != std::string::npos && parse_number(stamp).value_or(0) < 1e11;
     const bool says_ns = mentions(heading(0), {"[ns]", "(ns)", "_ns"});
-    const bool has_fraction = parse_number(stamp) != std::floor(parse_number(stamp).value_or(0));
-    stamp_power_ = is_decimal && (has_fraction || !says_ns) ? 9 : 0;
+    const bool is_decimal = (stamp.find('.') != std::string::npos && !says_ns) || has_fractions();
+    stamp_power_ = is_decimal && parse_number(stamp).value_or(0) < 1e11 ? 9 : 0;
   }
 
+  std::filesystem::path path_;
   Table table_;
   PlaceOf place_of_;
   std::string_view meaning_;
