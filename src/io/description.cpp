@@ -86,10 +86,11 @@ void learn_from_message(BagCursor& cursor, const InputOptions& options, TopicFac
     const MessageHeader header = decode_header(topic, bytes);
     facts.timing.add(header.stamp_ns);
     facts.frame = header.frame;
-    if (kind != MessageKind::kCloud || !facts.point_times.empty()) return;
+    if (kind != MessageKind::kCloud) return;
     Scan scan;
     CloudExtras extras;
     decode_cloud(topic, bytes, scan, extras);
+    if (!facts.point_times.empty()) return;
     PointTimeDecoder decoder(options.point_times);
     decoder.decode(scan, extras.raw_times, scan.times_s);
     facts.points = fmt::format("{} in the first scan", scan.points.size());
@@ -193,8 +194,8 @@ std::string describe_recording(const std::vector<std::filesystem::path>& paths, 
     description.heading(kReading);
     try {
       recording = io::open_input(input, options);
-      Measurements first;
-      while (recording->point_times().empty() && recording->next(first)) {
+      // Only reading it as a run does shows all that a run would refuse or warn of.
+      for (Measurements step; recording->next(step);) {
       }
     } catch (const InputError& error) {
       recording.reset();

@@ -5,6 +5,8 @@
 
 #include "io/bag/bag_recording.hpp"
 #include "io/cloud/cloud_file.hpp"
+#include "io/folder/scan_names.hpp"
+#include "io/words.hpp"
 
 namespace tharsis {
 namespace io {
@@ -37,6 +39,22 @@ namespace fs = std::filesystem;
       "and no .bag, .mcap or .db3 files");
 }
 
+// Clouds beside a bag are more often maps of it than a recording, unless they are many and numbered.
+bool prefers_scans(const fs::path& path, const ScanFolder& folder, std::size_t bags, Warnings& warnings) {
+  constexpr std::size_t kMostMaps = 9;
+  if (bags == 0) return true;
+  const std::size_t numbered = std::count_if(folder.files.begin(), folder.files.end(), [](const std::string& file) {
+    const std::string stem = fs::path(file).stem();
+    return std::any_of(stem.begin(), stem.end(), is_digit);
+  });
+  const bool prefers = numbered > std::max(bags, kMostMaps);
+  if (numbered > 1) {
+    warnings.add(fmt::format("{}: holds both bags and cloud files, and the {} are read; name the others to read those",
+                             path.string(), prefers ? "cloud files" : "bags"));
+  }
+  return prefers;
+}
+
 }  // namespace
 
 Input identify_input(const std::vector<fs::path>& paths) {
@@ -44,6 +62,7 @@ Input identify_input(const std::vector<fs::path>& paths) {
   Input input;
   std::vector<std::string> scans;
   std::vector<fs::path> bags;
+  std::vector<fs::path> calibrations;
   std::set<fs::path> seen;
   for (fs::path path : paths) {
     naming(fs::path(path), [&] {
@@ -55,16 +74,16 @@ Input identify_input(const std::vector<fs::path>& paths) {
         if (!is_cloud_file(path)) bags.push_back(path);
         return;
       }
-      // A cloud beside a bag is more often a map of it than a recording of one scan.
       const std::vector<fs::path> found = find_bags(path, input.warnings);
       auto folder = find_scans(path);
-      if (folder && folder->files.size() > found.size()) {
+      if (folder && prefers_scans(path, *folder, found.size(), input.warnings)) {
         if (paths.size() > 1) fail("a folder of scans is a whole recording, so name it alone");
         input.folder = std::move(folder);
       } else if (found.empty()) {
         fail_for_folder(path);
       } else {
         bags.insert(bags.end(), found.begin(), found.end());
+        if (const fs::path file = find_entry(path, "calibration.yaml"); !file.empty()) calibrations.push_back(file);
       }
     });
   }
@@ -75,13 +94,14 @@ Input identify_input(const std::vector<fs::path>& paths) {
   if (input.folder) return input;
   const std::string name = paths[0].string() + (paths.size() > 1 ? fmt::format(" and {} more", paths.size() - 1) : "");
   input.bags = survey_bags(bags, name, input.warnings);
+  input.bags.calibrations = std::move(calibrations);
   return input;
 }
 
 std::unique_ptr<StoredRecording> open_input(Input input, const InputOptions& options) {
   if (!input.folder) return open_bags(std::move(input.bags), std::move(input.warnings), options);
   try {
-    return open_folder(*input.folder, options);
+    return open_folder(*input.folder, options, input.warnings.take());
   } catch (const fs::filesystem_error& error) {
     fail("{}: {}", error.path1().string(), error.code().message());
   }

@@ -24,7 +24,25 @@ InputFile::InputFile(const std::filesystem::path& path, Packing packing) {
 
   const bool is_zstd = read(kZstdMagic.size(), packed_buffer_) == kZstdMagic;
   seek(0);
-  if (is_zstd) decompressor_ = Decompressor::make(Codec::kZstd);
+  if (!is_zstd) return;
+  drop_zero_tail();
+  decompressor_ = Decompressor::make(Codec::kZstd);
+}
+
+void InputFile::drop_zero_tail(std::uint64_t fewest) {
+  constexpr std::uint64_t kStepBytes = 4096;
+  if (packed()) return;
+  const std::uint64_t position = position_;
+  std::uint64_t end = size_;
+  Buffer buffer;
+  for (std::size_t kept = 0; kept == 0 && end > 0; end += kept) {
+    const std::uint64_t count = std::min(end, kStepBytes);
+    end -= count;
+    seek(end);
+    kept = read(count, buffer).find_last_not_of('\0') + 1;
+  }
+  if (size_ - end >= fewest) size_ = end;
+  seek(position);
 }
 
 std::size_t InputFile::read_stored(std::span<char> output) {
@@ -38,7 +56,8 @@ std::size_t InputFile::read_packed(std::span<char> output) {
   std::size_t filled = 0;
   while (filled < output.size() && !decompressor_->damaged()) {
     if (packed_rest_.empty()) {
-      const std::size_t count = read_stored(packed_buffer_.first(kPieceBytes));
+      const std::uint64_t due = std::min<std::uint64_t>(kPieceBytes, size_ - packed_position_);
+      const std::size_t count = read_stored(packed_buffer_.first(due));
       packed_rest_ = packed_buffer_.view(count);
       packed_position_ += packed_rest_.size();
     }

@@ -24,6 +24,10 @@ class InputFile {
   /// False if the file ends first.
   bool skip(std::uint64_t count);
 
+  /// A power loss can leave zeros where data was due. If the file ends in at least `fewest` zeros, it counts as cut off
+  /// before them. Fewer may well be the end of a whole message.
+  void drop_zero_tail(std::uint64_t fewest = 64);
+
   /// A packed file cannot seek, and the size of its content is unknown.
   bool packed() const { return decompressor_ != nullptr; }
   void seek(std::uint64_t position);
@@ -32,7 +36,7 @@ class InputFile {
 
   /// In the content.
   std::uint64_t position() const { return position_; }
-  /// On the disk.
+  /// On the disk, less a tail that was dropped.
   std::uint64_t size() const { return size_; }
   std::uint64_t bytes_passed() const { return packed() ? packed_position_ : position_; }
 

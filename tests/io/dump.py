@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import resource
 import subprocess
 from dataclasses import dataclass, field
@@ -91,6 +92,11 @@ def refusal(*paths, **options):
     error = attempt(*paths, **options).error
     assert error and "\n" not in error
     return error
+
+
+def peak_kb_and_bytes_read(path):
+    output = subprocess.check_output([PROGRAM, "cost", path], text=True)
+    return [int(re.search(rf"{name}:\s*(\d+)", output)[1]) for name in ("VmHWM", "rchar")]
 
 
 def assert_mentions(text, *parts):

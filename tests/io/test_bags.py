@@ -1,20 +1,17 @@
 """Containers: whole, split, cut off, damaged and oversized."""
 
-import bz2
-import re
 import shutil
 import sqlite3
 import struct
-import subprocess
 from functools import cache
 
-import lz4.frame
 import numpy as np
 import pytest
 import ros_writers as ros
 import zstandard
-from cloud_writers import PERIOD_NS, START_NS, random_imu, random_sweep, regular_stamps, write_folder
-from dump import PROGRAM, assert_mentions, attempt, only, read, refusal
+from cloud_writers import PERIOD_NS, START_NS, random_imu, random_sweep, regular_stamps, write_folder, write_pcd
+from cuts import cut_off
+from dump import assert_mentions, attempt, only, peak_kb_and_bytes_read, read, refusal
 
 STAMPS = regular_stamps(12)
 SWEEPS = [random_sweep(index, 1500) for index in range(12)]
@@ -43,66 +40,17 @@ def test_each_container_gives_what_its_folder_gives(container, expected, tmp_pat
         assert len(list(bag.iterdir())) == 1
 
 
-def unpacked(content):
-    """The bytes, and all that the libraries get out of each compressed frame in them."""
-    codecs = {
-        b"\x28\xb5\x2f\xfd": lambda: zstandard.ZstdDecompressor().decompressobj(),
-        b"\x04\x22\x4d\x18": lz4.frame.LZ4FrameDecompressor,
-        b"BZh91AY": bz2.BZ2Decompressor,
-    }
-    frames = [
-        (codec, content[match.start() :])
-        for magic, codec in codecs.items()
-        for match in re.finditer(re.escape(magic), content)
-    ]
-    return [content] + [codec().decompress(frame) for codec, frame in frames]
-
-
 @cache
 def cloud_bytes(encoding):
     return [message.serialize(encoding) for message in CLOUDS]
-
-
-def whole_in_database(content, folder):
-    """For each scan, the last page that its row needs, as SQLite itself accounts for them."""
-    path = folder / "whole.db3"
-    path.write_bytes(content)
-    database = sqlite3.connect(path)
-    try:
-        pages = database.execute("SELECT path, pageno, ncell, pagetype FROM dbstat('main') WHERE name = 'messages'")
-    except sqlite3.OperationalError:
-        pytest.skip("this Python's SQLite has no dbstat")
-    pages = sorted(pages)
-    last_pages = [
-        max([number] + [other[1] for other in pages if other[0].startswith(f"{place}{cell:03x}+")])
-        for place, number, cells, kind in pages
-        if kind == "leaf"
-        for cell in range(cells)
-    ]
-    database.close()
-    return [page for page, message in zip(last_pages, MESSAGES, strict=True) if message.type == ros.CLOUD]
 
 
 @pytest.mark.parametrize("container", ros.CONTAINERS)
 def test_cut_off_at_100_places_gives_all_whole_scans(container, expected, tmp_path):
     bag = ros.write_bag(tmp_path / "bag", MESSAGES, container, chunk_bytes=100_000)
     path = ros.data_file(bag)
-    content = path.read_bytes()
-    is_packed = path.suffix == ".zstd"
-    last_pages = None
-    if "sqlite" in container:
-        last_pages = whole_in_database(unpacked(content)[1] if is_packed else content, tmp_path)
     counts = set()
-    for size in np.linspace(0, len(content) - 1, 100, dtype=int):
-        path.unlink()
-        path.write_bytes(content[:size])
-        if last_pages:
-            pages = len(unpacked(content[:size])[-1] if is_packed else content[:size]) // 4096
-            whole = [index for index, page in enumerate(last_pages) if page <= pages]
-        else:
-            parts = unpacked(content[:size])
-            clouds = enumerate(cloud_bytes(ros.encoding_of(container)))
-            whole = [index for index, data in clouds if any(data in part for part in parts)]
+    for size, whole in cut_off(path, MESSAGES, container, tmp_path):
         dump = attempt(bag)
         counts.add(len(whole))
         assert dump.stamps == [STAMPS[index] for index in whole], size
@@ -148,15 +96,68 @@ def test_an_active_bag_gives_its_open_chunk_too(compression, tmp_path):
     assert_mentions(only(dump.warnings), "never closed")
 
 
-@pytest.mark.parametrize("container", ["ros1-none", "mcap-none-cdr"])
-def test_zeros_after_a_power_loss_end_the_file(container, tmp_path):
-    path = ros.write_bag(tmp_path / "bag", MESSAGES, container, chunk_bytes=100_000)
+@pytest.mark.parametrize("container", ros.CONTAINERS)
+def test_zeros_after_a_power_loss_are_a_cut(container, expected, tmp_path):
+    path = ros.data_file(ros.write_bag(tmp_path / "bag", MESSAGES, container, chunk_bytes=100_000))
     content = path.read_bytes()
-    # The cut falls among the points of the seventh scan, which the zeros then seem to complete.
-    path.write_bytes(content[: content.index(SWEEPS[6].tobytes()) + 5000] + bytes(200_000))
+    # The cut falls among the points of a scan, which the zeros then seem to complete.
+    kept = content[: len(content) * 4 // 5].rstrip(b"\0")
+    path.write_bytes(kept)
+    whole = read(path).stamps
+    path.write_bytes(kept.ljust(len(content), b"\0"))
     dump = read(path)
-    assert dump.stamps[:4] == STAMPS[:4] and len(dump.stamps) <= 7
-    assert any("cut off" in warning for warning in dump.warnings)
+    assert dump.stamps == whole
+    assert dump.content()[1][0] == expected.content()[1][0][: len(whole)]
+    assert_mentions(only(dump.warnings), "cut off")
+
+
+@pytest.mark.parametrize("container", ["ros1-none", "mcap-none-ros1-nochunks"])
+@pytest.mark.parametrize("damage", [b"\0", b"\x7f"])
+def test_damage_in_an_unclosed_bag_says_how_much_is_lost(container, damage, tmp_path):
+    path = ros.write_bag(tmp_path / "bag", CLOUDS, container, chunk_bytes=10**9)
+    content = bytearray(path.read_bytes()[:-20])
+    at = content.index(cloud_bytes("ros1")[3]) + len(cloud_bytes("ros1")[3])
+    content[at : at + 16] = damage * 16
+    path.write_bytes(content)
+    dump = read(path)
+    assert dump.stamps == STAMPS[:4]
+    assert_mentions(only(dump.warnings), "damaged", f"byte {at}", f"{len(content) - at} bytes")
+
+
+def test_a_newest_part_of_zeros_is_left_out(tmp_path):
+    ros.write_bag(tmp_path / "run_0", CLOUDS)
+    (tmp_path / "run_1.bag.active").write_bytes(bytes(65536))
+    dump = read(tmp_path)
+    assert dump.stamps == STAMPS
+    assert_mentions(only(dump.warnings), "run_1", "only zeros")
+
+
+@pytest.mark.parametrize(("numbers", "after_gap"), [((0, 1, 3), "_3.bag"), ((1, 2, 3), "_1.bag"), ((0, 1, 0), None)])
+def test_a_missing_part_is_noticed_among_dated_names(numbers, after_gap, tmp_path):
+    for index, number in enumerate(numbers):
+        ros.write_bag(tmp_path / f"rooster_2020-03-10-10-3{index}-30_{number}", CLOUDS[4 * index :][:4])
+    dump = read(tmp_path)
+    assert dump.stamps == STAMPS
+    assert [f"{after_gap}: the part before it" in warning for warning in dump.warnings] == [True] * bool(after_gap)
+
+
+def test_a_recording_is_never_read_twice_silently(tmp_path):
+    bag = ros.write_bag(tmp_path / "bag", CLOUDS, "rosbag2-sqlite3-none")
+    dump = read(*bag.iterdir(), bag)
+    assert (dump.stamps, dump.warnings) == (STAMPS, [])
+    assert_mentions(only(read(bag, ros.write_bag(tmp_path / "copy", CLOUDS[3:])).warnings), "copy.bag", "overlap")
+
+
+def test_maps_and_a_calibration_beside_a_bag(tmp_path):
+    ros.write_bag(tmp_path / "run", MESSAGES)
+    (tmp_path / "calibration.yaml").write_text("T_lidar_imu: [1, 2, 3, 0, 0, 0, 1]\n")
+    for name in ("GlobalMap", "SurfMap"):
+        write_pcd(tmp_path / f"{name}.pcd", SWEEPS[0])
+    dump = read(tmp_path)
+    assert (dump.stamps, dump.T_lidar_imu[:3, 3].tolist(), dump.warnings) == (STAMPS, [1, 2, 3], [])
+    for stamp in STAMPS:
+        write_pcd(tmp_path / f"{stamp}.pcd", SWEEPS[0])
+    assert any("the cloud files are read" in warning for warning in read(tmp_path).warnings)
 
 
 @pytest.mark.parametrize("container", FAMILIES)
@@ -256,7 +257,7 @@ def test_sizes_past_a_limit_are_refused_under_a_memory_cap(tmp_path):
     bag = ros.write_bag(tmp_path / "bag", CLOUDS[:1], "ros1-lz4").read_bytes()
     at = bag.index(b"size=") + 5
     assert_mentions(refused("e.bag", bag[:at] + b"\xff" * 4 + bag[at + 4 :]), "chunk", "limit")
-    assert_mentions(refused("f.bag", bag[:13] + struct.pack("<I", 2 << 20) + bytes(3 << 20)), "header", "limit")
+    assert_mentions(refused("f.bag", bag[:13] + struct.pack("<I", 2 << 20) + b"x" * (3 << 20)), "header", "limit")
 
     packed = ros.Message("/points", ros.CLOUD, START_NS, {})
     packed.serialize = lambda _: bomb()
@@ -267,11 +268,6 @@ def test_sizes_past_a_limit_are_refused_under_a_memory_cap(tmp_path):
     database = ros.data_file(ros.write_bag(tmp_path / "i", CLOUDS[:1], "rosbag2-sqlite3-none")).read_bytes()
     assert_mentions(refused("j.db3.zstd", zstandard.compress(database) + bomb()), "more than its header")
     assert_mentions(refused("k.db3.zstd", zstandard.compress(database[:28] + b"\xff" * 4 + database[32:])), "limit")
-
-
-def peak_kb_and_bytes_read(path):
-    output = subprocess.check_output([PROGRAM, "cost", path], text=True)
-    return [int(re.search(rf"{name}:\s*(\d+)", output)[1]) for name in ("VmHWM", "rchar")]
 
 
 @pytest.mark.parametrize("container", ["ros1-none", "mcap-lz4-cdr-nosummary", "rosbag2-sqlite3-none"])

@@ -32,7 +32,9 @@ def test_any_layout_type_padding_and_byte_order(bag):
         layout = {"names": names, "formats": ["<>"[index % 2] + kind for kind in kinds], "offsets": [0, *ends[:-1]]}
         points = structured(xyz, layout | {"itemsize": ends[-1]}, intensity=np.arange(60), time=SWEEP["time"])
         shape = {"height": int(rng.choice([1, 4])), "row_padding": int(rng.integers(0, 9))}
-        clouds.append(ros.cloud(START_NS + index * PERIOD_NS, points, frame="l" * (index % 8), **shape))
+        # Its length shifts the alignment of all that follows.
+        frame = "l" + "\0" * (index % 8)
+        clouds.append(ros.cloud(START_NS + index * PERIOD_NS, points, frame=frame, **shape))
     dump = read(bag(*clouds))
     np.testing.assert_array_equal(dump.points, [xyz] * 60)
     np.testing.assert_array_equal(dump.intensities, [np.arange(60)] * 60)
@@ -138,6 +140,44 @@ def test_a_frame_that_starts_to_move_late_is_no_base(bag):
     poses = [LIDAR_POSE] * 60 + [IMU_POSE]
     links = [ros.tf(START_NS + index * 10**9, [("odom", "lidar", pose)], "/tf") for index, pose in enumerate(poses)]
     assert_mentions(refusal(bag(CLOUD, *links), base_frame="odom"), "moves", "'lidar'", "'odom'")
+
+
+def test_the_last_static_tf_holds(bag):
+    first, last = (ros.tf(START_NS, [("base_link", "lidar", pose)]) for pose in (IMU_POSE, LIDAR_POSE))
+    dump = read(bag(first, CLOUD, last), base_frame="base_link")
+    np.testing.assert_allclose(dump.T_base_lidar, matrix(LIDAR_POSE), atol=1e-12)
+    assert_mentions(only(dump.warnings), "tf_static", "lidar - base_link", "the last")
+    assert not read(bag(last, CLOUD, last), base_frame="base_link").warnings
+
+
+def test_an_imu_is_used_only_until_its_link_moves(bag):
+    messages = []
+    for index in range(20):
+        stamp, pose = START_NS + index * 10**9, IMU_POSE if index < 13 else LIDAR_POSE
+        messages += [ros.tf(stamp, [("imu", "lidar", pose)], "/tf"), ros.imu(stamp, range(6), frame="imu")]
+        messages.append(ros.cloud(stamp, SWEEP))
+    dump = read(bag(*messages))
+    assert (len(dump.stamps), len(np.concatenate(dump.imu))) == (20, 13)
+    assert_mentions(only(dump.warnings), "'imu'", "moves at 1700000013", "/imu is not used")
+
+
+def test_frames_with_no_name_are_not_linked(bag):
+    path = bag(ros.imu(START_NS, range(6), frame=""), ros.cloud(START_NS, SWEEP, frame=""))
+    assert_mentions(only(read(path).warnings), "no frame_id", "input.calibration")
+
+
+def test_two_frames_on_one_topic_are_not_mixed(bag):
+    stamps = list(zip(regular_stamps(4), ["lidar", "rear"] * 2, strict=True))
+    samples = [ros.imu(stamp - 3 * PERIOD_NS, range(6), frame=frame) for stamp, frame in stamps]
+    dump = read(bag(*samples, *(ros.cloud(stamp, SWEEP, frame=frame) for stamp, frame in stamps)))
+    assert (dump.stamps, len(np.concatenate(dump.imu))) == (regular_stamps(4)[::2], 2)
+    for warning, topic in zip(dump.warnings, ("/imu", "/points"), strict=True):
+        assert_mentions(warning, topic, "'lidar'", "'rear'")
+
+
+def test_the_description_refuses_what_a_run_refuses(bag):
+    path = bag(CLOUD, ros.cloud(START_NS + PERIOD_NS, SWEEP, width=999))
+    assert_mentions(read(path, mode="describe").description, "Refused", refusal(path))
 
 
 def test_the_description_shows_topics_rates_fields_gaps_tf_and_point_times(bag):

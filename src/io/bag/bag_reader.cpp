@@ -40,6 +40,15 @@ void BagReader::forget_index() {
   indexed_ = false;
 }
 
+// Without an index, a damaged length looks just like a cut, so the user is told how much is at stake.
+void BagReader::warn_of_cut(std::uint64_t position, std::uint64_t left) {
+  if (left == 0) return warn("the file is cut off or was never closed; all that is whole is read");
+  warn(
+      fmt::format("the file is cut off, damaged or was never closed; reading stops in the record at byte {}, "
+                  "which starts {} bytes before the end",
+                  position, left));
+}
+
 std::unique_ptr<BagReader> open_bag_file(const std::filesystem::path& path, Warnings& warnings) {
   Buffer buffer;
   InputFile file(path, InputFile::Packing::kUnpackZstd);
@@ -50,6 +59,8 @@ std::unique_ptr<BagReader> open_bag_file(const std::filesystem::path& path, Warn
   if (start == kSqliteMagic) return open_sqlite_bag(path, warnings);
 
   if (file.size() == 0) fail("the file is empty");
+  file.drop_zero_tail();
+  if (file.size() == 0) fail("the file holds only zeros");
   if (start.size() < kSqliteMagic.size()) fail("the file ends before its first message");
   if (start.starts_with("#ROS")) fail("is a ROS bag older than version 2.0; update it with 'rosbag fix'");
   fail("is no ROS 1 bag, MCAP or rosbag2 database, and no .bin, .pcd or .ply scan");

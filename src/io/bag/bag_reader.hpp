@@ -57,7 +57,8 @@ class BagReader {
   void forget_index();
 
   void warn(std::string_view text) { warnings_.add(fmt::format("{}: {}", name_, text)); }
-  void warn_of_cut() { warn("the file is cut off or was never closed; all that is whole is read"); }
+  /// `left` bytes follow `position`, where the last record starts that could not be read to its end.
+  void warn_of_cut(std::uint64_t position, std::uint64_t left);
 
   bool indexed_ = false;
 

@@ -4,6 +4,7 @@
 
 #include "io/bag/messages.hpp"
 #include "io/bag/mounting.hpp"
+#include "io/words.hpp"
 
 namespace tharsis::io {
 namespace {
@@ -25,27 +26,26 @@ class BagRecording : public StoredRecording {
     info_.scans = cloud_topic_.messages - to_skip_;
     sources_.emplace_back("Scans", cloud_topic_.name);
 
-    const Mounting mounting = find_mounting(set_, topics, options, warnings_);
-    lacks_stamps_ = mounting.lacks_stamps;
-    if (lacks_stamps_) {
+    mounting_ = find_mounting(set_, topics, options, warnings_);
+    if (mounting_.lacks_stamps) {
       warnings_.add(fmt::format("{}: the clouds' stamps are zero, so the times of recording are used", set_.name));
     }
-    sources_.emplace_back("Stamps", lacks_stamps_ ? "the times of recording" : "the messages' headers");
-    if (topics.imu && mounting.calibration.T_lidar_imu) {
+    sources_.emplace_back("Stamps", mounting_.lacks_stamps ? "the times of recording" : "the messages' headers");
+    if (topics.imu && mounting_.calibration.T_lidar_imu) {
       info_.has_imu = true;
-      info_.T_lidar_imu = *mounting.calibration.T_lidar_imu;
+      info_.T_lidar_imu = *mounting_.calibration.T_lidar_imu;
       imu_side_.topic = topics.imu;
       imu_ = SampleFeed<ImuSample>([this] { return pull(imu_side_); });
       sources_.emplace_back("IMU", topics.imu->name);
     }
     if (topics.gnss) {
-      info_.p_lidar_gnss = mounting.calibration.p_lidar_gnss.value_or(Eigen::Vector3d::Zero());
+      info_.p_lidar_gnss = mounting_.calibration.p_lidar_gnss.value_or(Eigen::Vector3d::Zero());
       gnss_side_.topic = topics.gnss;
       gnss_ = SampleFeed<GnssFix>([this] { return pull(gnss_side_); });
       sources_.emplace_back("GNSS", topics.gnss->name);
     }
-    if (!options.base_frame.empty()) info_.T_base_lidar = mounting.calibration.T_base_lidar;
-    sources_.insert(sources_.end(), mounting.chains.begin(), mounting.chains.end());
+    if (!options.base_frame.empty()) info_.T_base_lidar = mounting_.calibration.T_base_lidar;
+    sources_.insert(sources_.end(), mounting_.chains.begin(), mounting_.chains.end());
   }
 
   std::optional<double> progress() const override { return cursor_.progress(); }
@@ -56,6 +56,13 @@ class BagRecording : public StoredRecording {
     CloudExtras extras;
   };
 
+  /// The stamps of the scans from one file.
+  struct Stretch {
+    std::filesystem::path path;
+    TimeNs first_ns = 1;
+    TimeNs last_ns = 0;
+  };
+
   template <class Sample>
   struct Side {
     std::optional<Sample> (*decode)(const Topic&, std::string_view) = nullptr;
@@ -64,19 +71,25 @@ class BagRecording : public StoredRecording {
     /// Messages that the main cursor has taken.
     std::uint64_t taken = 0;
     std::unique_ptr<BagCursor> own_cursor;
+    std::string frame;
 
     bool takes(const Topic& other) const { return !own_cursor && is_topic(other, topic); }
   };
 
   bool is_read_in_passing(const Topic& topic) const {
-    return is_topic(topic, cloud_topic_) || imu_side_.takes(topic) || gnss_side_.takes(topic);
+    return is_topic(topic, cloud_topic_) || imu_side_.takes(topic) || gnss_side_.takes(topic) || is_watched_tf(topic);
+  }
+
+  bool is_watched_tf(const Topic& topic) const {
+    return (mounting_.watched_imu_frame || mounting_.watched_gnss_frame) && kind_of(topic) == MessageKind::kTf &&
+           !is_static_tf(topic);
   }
 
   bool read_scan(Scan& scan) override {
     while (clouds_.empty()) {
       if (pump()) continue;
       if (given_ == 0) fail("{}: no whole scan is left on {}", set_.name, cloud_topic_.name);
-      if (given_ < info_.scans) {
+      if (given_ + left_out_ < info_.scans) {
         warnings_.add(fmt::format("{}: only {} of the {} scans in its index could be read", set_.name, given_,
                                   info_.scans.value_or(0)));
       }
@@ -97,16 +110,74 @@ class BagRecording : public StoredRecording {
       take_in_passing(imu_side_);
     } else if (gnss_side_.takes(cursor_.topic())) {
       take_in_passing(gnss_side_);
+    } else if (is_watched_tf(cursor_.topic())) {
+      watch_links();
     } else if (to_skip_ > 0) {
       --to_skip_;
     } else {
-      Cloud cloud = std::exchange(spare_, {});
-      cursor_.decode(
-          [&](const Topic& topic, std::string_view bytes) { decode_cloud(topic, bytes, cloud.scan, cloud.extras); });
-      if (lacks_stamps_) cloud.scan.stamp_ns = cursor_.log_ns();
-      clouds_.push_back(std::move(cloud));
+      take_cloud();
     }
     return true;
+  }
+
+  void take_cloud() {
+    Cloud cloud = std::exchange(spare_, {});
+    const bool is_taken = cursor_.decode([&](const Topic& topic, std::string_view bytes) {
+      decode_cloud(topic, bytes, cloud.scan, cloud.extras);
+      return is_in_frame(topic, bytes, mounting_.lidar_frame);
+    });
+    if (!is_taken) {
+      ++left_out_;
+      return;
+    }
+    if (mounting_.lacks_stamps) cloud.scan.stamp_ns = cursor_.log_ns();
+    warn_of_overlap(cloud.scan.stamp_ns);
+    clouds_.push_back(std::move(cloud));
+  }
+
+  // Two sensors may publish on one topic, and the mounting is that of the first.
+  bool is_in_frame(const Topic& topic, std::string_view bytes, std::string& frame) {
+    const std::string own = decode_header(topic, bytes).frame;
+    if (frame.empty()) frame = own;
+    if (own.empty() || own == frame) return true;
+    warnings_.add(fmt::format("{}: {} starts in the frame '{}', so its messages in '{}' are left out", set_.name,
+                              topic.name, frame, own));
+    return false;
+  }
+
+  void warn_of_overlap(TimeNs stamp_ns) {
+    if (cursor_.path() != stretch_.path) stretch_before_ = std::exchange(stretch_, {cursor_.path(), stamp_ns});
+    stretch_.last_ns = stamp_ns;
+    if (stamp_ns < stretch_before_.first_ns || stamp_ns > stretch_before_.last_ns) return;
+    warnings_.add(
+        fmt::format("{}: its scans overlap in time with those of {}; if both hold the same recording, name only one",
+                    stretch_.path.string(), stretch_before_.path.string()));
+  }
+
+  void watch_links() {
+    if (!cursor_.decode(
+            [this](const Topic& topic, std::string_view bytes) { return mounting_.tree.add(topic, bytes); }))
+      return;
+    end_if_moving(imu_side_, mounting_.watched_imu_frame);
+    end_if_moving(gnss_side_, mounting_.watched_gnss_frame);
+  }
+
+  template <class Sample>
+  void end_if_moving(Side<Sample>& side, std::optional<std::string>& frame) {
+    if (!frame || !side.topic) return;
+    if (const auto chain = mounting_.tree.find(mounting_.lidar_frame, *frame); chain && !chain->moves) return;
+    warnings_.add(fmt::format("{}: the tf between '{}' and '{}' moves at {} s, so {} is not used from there on",
+                              set_.name, mounting_.lidar_frame, *frame, stamp_text(cursor_.log_ns()),
+                              side.topic->name));
+    side.topic.reset();
+    frame.reset();
+  }
+
+  template <class Sample>
+  std::optional<Sample> decode_sample(BagCursor& cursor, Side<Sample>& side) {
+    return cursor.decode([&](const Topic& topic, std::string_view bytes) {
+      return is_in_frame(topic, bytes, side.frame) ? side.decode(topic, bytes) : std::nullopt;
+    });
   }
 
   bool are_clouds_piling_up() const {
@@ -121,7 +192,7 @@ class BagRecording : public StoredRecording {
   void take_in_passing(Side<Sample>& side) {
     constexpr std::size_t kMostSamples = 20'000;
     ++side.taken;
-    if (const auto sample = cursor_.decode(side.decode)) side.queue.push_back(*sample);
+    if (const auto sample = decode_sample(cursor_, side)) side.queue.push_back(*sample);
     if (side.queue.size() >= kMostSamples) give_own_cursor(side);
   }
 
@@ -135,9 +206,10 @@ class BagRecording : public StoredRecording {
   template <class Sample>
   std::optional<Sample> pull(Side<Sample>& side) {
     while (side.queue.empty()) {
+      if (!side.topic) return std::nullopt;
       if (side.own_cursor) {
         if (!side.own_cursor->next()) return std::nullopt;
-        if (auto sample = side.own_cursor->decode(side.decode)) return sample;
+        if (auto sample = decode_sample(*side.own_cursor, side)) return sample;
       } else if (are_clouds_piling_up()) {
         give_own_cursor(side);
       } else if (!pump()) {
@@ -153,13 +225,17 @@ class BagRecording : public StoredRecording {
   BagCursor cursor_;
   Topic cloud_topic_;
   std::uint64_t to_skip_ = 0;
-  bool lacks_stamps_ = false;
+  Mounting mounting_;
+  Stretch stretch_;
+  Stretch stretch_before_;
+  /// Clouds in other frames.
+  std::size_t left_out_ = 0;
   std::size_t given_ = 0;
   std::deque<Cloud> clouds_;
   /// The memory of the scan before the last, for the next.
   Cloud spare_;
-  Side<ImuSample> imu_side_{decode_imu, {}, {}, 0, {}};
-  Side<GnssFix> gnss_side_{decode_gnss, {}, {}, 0, {}};
+  Side<ImuSample> imu_side_{decode_imu, {}, {}, 0, {}, {}};
+  Side<GnssFix> gnss_side_{decode_gnss, {}, {}, 0, {}, {}};
 };
 
 }  // namespace

@@ -7,6 +7,7 @@
 
 #include "io/decompress.hpp"
 #include "io/folder/scan_names.hpp"
+#include "io/input_file.hpp"
 #include "io/limits.hpp"
 #include "io/text_file.hpp"
 #include "io/words.hpp"
@@ -54,7 +55,33 @@ std::pair<std::string, std::optional<std::uint64_t>> split_name(const fs::path& 
   return {path.parent_path() / name.substr(0, digits), is_part ? parse_count(name.substr(digits)) : std::nullopt};
 }
 
-void put_in_order(std::vector<BagSet::File>& files, Warnings& warnings) {
+/// ROS 1 puts each part's own date before its number, so that is no part of the series' name.
+std::string series_of(const fs::path& path) {
+  constexpr std::size_t kDateLength = std::string_view("2020-03-10-10-36-30_").size();
+  const std::string prefix = split_name(path).first;
+  const std::size_t start = prefix.size() - std::min(prefix.size(), kDateLength);
+  std::string_view date = std::string_view(prefix).substr(start);
+  return take_date(date) ? prefix.substr(0, start) : prefix;
+}
+
+void warn_of_missing_parts(const std::vector<BagSet::File>& files, Warnings& warnings) {
+  // Numbers that lie farther apart are no count of parts.
+  constexpr std::uint64_t kLongestStep = 9;
+  std::map<std::string, std::map<std::uint64_t, std::string>> series;
+  for (const BagSet::File& file : files) {
+    if (const auto number = split_name(file.path).second) series[series_of(file.path)][*number] = file.path;
+  }
+  for (const auto& entry : series) {
+    std::uint64_t due = 0;
+    for (const auto& [number, path] : entry.second) {
+      const bool follows_gap = entry.second.size() > 1 && number > due && number - due < kLongestStep;
+      if (follows_gap) warnings.add(fmt::format("{}: the part before it is missing", path));
+      due = number + 1;
+    }
+  }
+}
+
+void put_in_order(std::vector<BagSet::File>& files) {
   std::stable_sort(files.begin(), files.end(), [](const BagSet::File& a, const BagSet::File& b) {
     return a.start_ns != b.start_ns ? a.start_ns < b.start_ns : split_name(a.path) < split_name(b.path);
   });
@@ -65,10 +92,6 @@ void put_in_order(std::vector<BagSet::File>& files, Warnings& warnings) {
   // Numbers hold also when the recorder's clock was set back, or a latched message is repeated with its old time.
   const auto number = [](const BagSet::File& file) { return split_name(file.path).second.value_or(0); };
   std::stable_sort(files.begin(), files.end(), [&](const auto& a, const auto& b) { return number(a) < number(b); });
-  for (std::size_t i = 1; i < files.size(); ++i) {
-    const std::uint64_t step = number(files[i]) - number(files[i - 1]);
-    if (step > 1 && step < 10) warnings.add(fmt::format("{}: the part before it is missing", files[i].path.string()));
-  }
 }
 
 BagSet::File survey_file(const fs::path& path, Warnings& warnings) {
@@ -84,8 +107,9 @@ BagSet::File survey_file(const fs::path& path, Warnings& warnings) {
 
 // A power loss can leave the newest part without even its header.
 bool is_stub(const fs::path& path) {
-  std::error_code error;
-  return fs::file_size(path, error) < 8192 && !error;
+  InputFile file(path);
+  file.drop_zero_tail();
+  return file.size() < 8192;
 }
 
 }  // namespace
@@ -103,19 +127,22 @@ std::vector<fs::path> find_bags(const fs::path& folder, Warnings& warnings) {
 }
 
 BagSet survey_bags(const std::vector<fs::path>& paths, std::string name, Warnings& warnings) {
-  BagSet set{std::move(name), {}, {}, {}};
+  BagSet set{std::move(name), {}, {}, {}, {}};
   Warnings problems;
+  std::set<std::string> seen;
   for (const fs::path& path : paths) {
+    if (!seen.insert(without_zstd(naming(path, [&] { return fs::weakly_canonical(path); }))).second) continue;
     try {
       set.files.push_back(naming(path, [&] { return survey_file(path, problems); }));
     } catch (const InputError& error) {
-      if (paths.size() == 1 || !is_bag_name(path) || !is_stub(path)) throw;
+      if (paths.size() == 1 || !is_bag_name(path) || !naming(path, [&] { return is_stub(path); })) throw;
       problems.add(fmt::format("{}; leaving it out", error.what()));
     }
   }
   set.problems = problems.take();
   warnings.add(set.problems);
-  put_in_order(set.files, warnings);
+  put_in_order(set.files);
+  warn_of_missing_parts(set.files, warnings);
 
   std::map<std::pair<std::string, std::string>, Topic> topics;
   for (const BagSet::File& file : set.files) {

@@ -28,12 +28,14 @@ struct BagSet {
   std::vector<Topic> topics;
   /// What went wrong while it was surveyed.
   std::vector<std::string> problems;
+  /// The calibration.yaml of each folder that was named and has one.
+  std::vector<std::filesystem::path> calibrations;
 };
 
 /// The bag files in a folder, with a warning for each that its metadata.yaml lists in vain.
 std::vector<std::filesystem::path> find_bags(const std::filesystem::path& folder, Warnings& warnings);
 
-/// Reads the files' indexes, or all of a file that has none.
+/// Reads the files' indexes, or all of a file that has none. A file that is named twice counts once.
 BagSet survey_bags(const std::vector<std::filesystem::path>& paths, std::string name, Warnings& warnings);
 
 /// The messages of some topics, through all files. Errors name the file.
@@ -47,12 +49,13 @@ class BagCursor {
   bool next();
   const Topic& topic() const { return reader_->topic(); }
   std::int64_t log_ns() const { return reader_->log_ns(); }
+  const std::filesystem::path& path() const { return set_.files[file_].path; }
   double progress() const;
 
   /// Calls `decoder(topic, bytes)`, and says in its errors which message it was.
   template <class Decoder>
   auto decode(Decoder&& decoder) {
-    return naming(set_.files[file_].path, [&] {
+    return naming(path(), [&] {
       try {
         return decoder(topic(), data());
       } catch (const InputError& error) {

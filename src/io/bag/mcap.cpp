@@ -34,6 +34,7 @@ class Mcap : public BagReader {
   Mcap(const std::filesystem::path& path, Warnings& warnings)
       : BagReader(path, warnings), file_(path, InputFile::Packing::kUnpackZstd) {
     if (!file_.packed()) {
+      file_.drop_zero_tail();
       try {
         read_summary();
       } catch (const InputError& error) {
@@ -165,7 +166,11 @@ class Mcap : public BagReader {
   bool end_early(std::uint64_t position) {
     ended_ = true;
     if (has_footer_) fail("the record at byte {} is damaged; 'mcap recover' may save the rest", position);
-    warn_of_cut();
+    if (chunk_is_cut_) position = chunk_position_;
+    // Only unpacking shows how much a packed file has left. Past a limit, the rest is counted as it is stored.
+    file_.skip(kMaxBlockBytes);
+    warn_of_cut(position,
+                file_.position() - std::min(position, file_.position()) + file_.size() - file_.bytes_passed());
     return false;
   }
 
@@ -192,7 +197,7 @@ class Mcap : public BagReader {
     }
     if (op == McapOp::kFooter) {
       ended_ = true;
-      if (!skip(size) || read(kMcapMagic.size(), buffer_) != kMcapMagic) warn_of_cut();
+      if (!skip(size) || read(kMcapMagic.size(), buffer_) != kMcapMagic) warn_of_cut(position, 0);
     } else if (op == McapOp::kChunk || op == McapOp::kSchema || op == McapOp::kChannel || op == McapOp::kDataEnd) {
       check_limit(is_cut ? file_.size() - position : size, kMaxBlockBytes,
                   op == McapOp::kChunk ? "a chunk" : "a record");

@@ -1,7 +1,5 @@
 #include "io/bag/mounting.hpp"
 
-#include "io/bag/tf_tree.hpp"
-
 namespace tharsis::io {
 namespace {
 
@@ -12,6 +10,8 @@ struct WantedFrame {
   std::optional<TfTree::Chain> chain;
 
   bool lacks_name() const { return is_wanted && !name; }
+  bool has_links() const { return chain && chain->frames.size() > 1; }
+  bool is_watched() const { return chain && !chain->is_static && !chain->moves; }
   bool is_settled() const { return !is_wanted || (chain && (chain->is_static || chain->moves)); }
 };
 
@@ -29,11 +29,21 @@ class MountingSearch {
 
   void read(BagCursor& cursor) {
     while (!is_done() && cursor.next()) {
-      if (!take(cursor) || !lidar) continue;
-      for (WantedFrame* frame : {&imu, &gnss, &base}) {
-        if (frame->is_wanted && frame->name) frame->chain = tree.find(*lidar, *frame->name);
-      }
+      if (take(cursor) && lidar) find_chains();
     }
+  }
+
+  /// A later message may replace a static link. Each file is read only as far as its last one.
+  void read_static_tf(const BagSet& set, Warnings& warnings) {
+    if (static_left_ == 0 || !(imu.has_links() || gnss.has_links() || base.has_links())) return;
+    const auto is_wanted = [](const Topic& topic) { return kind_of(topic) == MessageKind::kTf && is_static_tf(topic); };
+    for (const BagSet::File& file : set.files) {
+      std::uint64_t left = 0;
+      for (const Topic& topic : file.topics) left += is_wanted(topic) ? topic.messages : 0;
+      const BagSet part{set.name, {file}, {}, {}, {}};
+      for (BagCursor cursor(part, is_wanted, warnings); left > 0 && cursor.next(); --left) add_tf(cursor);
+    }
+    find_chains();
   }
 
   TfTree tree;
@@ -44,6 +54,16 @@ class MountingSearch {
   int zero_stamps = 0;
 
  private:
+  void find_chains() {
+    for (WantedFrame* frame : {&imu, &gnss, &base}) {
+      if (frame->is_wanted && frame->name) frame->chain = tree.find(*lidar, *frame->name);
+    }
+  }
+
+  bool add_tf(BagCursor& cursor) {
+    return cursor.decode([this](const Topic& topic, std::string_view bytes) { return tree.add(topic, bytes); });
+  }
+
   // True if the message has told anything new.
   bool take(BagCursor& cursor) {
     const Topic& topic = cursor.topic();
@@ -53,7 +73,7 @@ class MountingSearch {
       if (!is_static_tf(topic) && !first_dynamic_ns_) first_dynamic_ns_ = cursor.log_ns();
       if (first_dynamic_ns_ && lidar) watched_ns_ = cursor.log_ns() - *first_dynamic_ns_;
       if (!imu.is_wanted && !gnss.is_wanted && !base.is_wanted) return false;
-      return cursor.decode([this](const Topic& tf, std::string_view bytes) { return tree.add(tf, bytes); });
+      return add_tf(cursor);
     }
     if (is_topic(topic, topics_.cloud)) {
       if (knows_clouds()) return false;
@@ -87,6 +107,8 @@ class MountingSearch {
 };
 
 std::string missing_link(const std::string& lidar, const WantedFrame& frame) {
+  if (lidar.empty())
+    return fmt::format("the clouds have no frame_id, so no tf links them to '{}'", frame.name.value_or(""));
   return fmt::format("{} the LiDAR's frame '{}' to '{}'", frame.chain ? "only a tf that moves links" : "no tf links",
                      lidar, frame.name.value_or(""));
 }
@@ -96,6 +118,10 @@ std::string missing_link(const std::string& lidar, const WantedFrame& frame) {
 Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const InputOptions& options, Warnings& warnings) {
   Mounting mounting;
   Calibration& calibration = mounting.calibration;
+  for (const std::filesystem::path& path : set.calibrations) {
+    read_calibration(path, calibration, warnings);
+    mounting.chains.emplace_back("Calibration", path.string());
+  }
   if (!options.calibration.empty()) read_calibration(options.calibration, calibration, warnings);
   MountingSearch search(set, topics, calibration, options);
   const auto is_wanted = [&topics](const Topic& topic) {
@@ -109,11 +135,16 @@ Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const Inpu
     fail("{}: holds no whole scan on {}{}", set.name, topics.cloud.name,
          problems.empty() ? "" : " (" + problems[0] + ")");
   }
+  search.read_static_tf(set, warnings);
   mounting.lacks_stamps = search.zero_stamps > 1;
 
   const auto T_lidar_of = [&](const WantedFrame& frame, const char* label) -> std::optional<Eigen::Isometry3d> {
     if (!frame.chain || frame.chain->moves) return std::nullopt;
     mounting.chains.emplace_back(label, frame.chain->text());
+    if (frame.chain->was_replaced) {
+      warnings.add(
+          fmt::format("{}: tf_static gives differing values for {}; the last is used", set.name, frame.chain->text()));
+    }
     return frame.chain->T_target_source;
   };
   if (search.base.is_wanted) {
@@ -142,6 +173,10 @@ Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const Inpu
                     "--set input.calibration=FILE",
                     set.name, missing_link(*search.lidar, search.gnss)));
   }
+  if (search.imu.is_watched()) mounting.watched_imu_frame = search.imu.name;
+  if (search.gnss.is_watched()) mounting.watched_gnss_frame = search.gnss.name;
+  mounting.lidar_frame = *search.lidar;
+  mounting.tree = std::move(search.tree);
   return mounting;
 }
 

@@ -4,6 +4,7 @@
 #include <utility>
 #include <vector>
 
+#include "io/bag/tf_tree.hpp"
 #include "io/bag/topic_choice.hpp"
 #include "io/calibration.hpp"
 
@@ -13,10 +14,16 @@ namespace tharsis::io {
 struct Mounting {
   /// With no `T_lidar_imu`, the IMU cannot be used.
   Calibration calibration;
-  /// The tf chains that were used, labelled.
+  /// The files and tf chains that were used, labelled.
   std::vector<std::pair<std::string, std::string>> chains;
   /// The clouds' headers were never filled in.
   bool lacks_stamps = false;
+
+  TfTree tree;
+  std::string lidar_frame;
+  /// Of sensors that hang on links of /tf. Those were still at the start, and have to be watched from there on.
+  std::optional<std::string> watched_imu_frame;
+  std::optional<std::string> watched_gnss_frame;
 };
 
 /// Reads as far as it takes to learn the sensors' frames and the tf between them.

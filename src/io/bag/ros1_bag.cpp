@@ -46,6 +46,7 @@ class Ros1Header {
 class Ros1Bag : public BagReader {
  public:
   Ros1Bag(const std::filesystem::path& path, Warnings& warnings) : BagReader(path, warnings), file_(path) {
+    file_.drop_zero_tail();
     file_.skip(kRos1Magic.size());
     if (!next_record() || header_.op() != Ros1Op::kBagHeader) fail("the file ends before its first message");
     if (const auto encryptor = header_.find("encryptor"); encryptor && !encryptor->ends_with("NoEncryptor")) {
@@ -59,7 +60,6 @@ class Ros1Bag : public BagReader {
       read_index(connections, chunks, first_record);
     } catch (const InputError&) {
       forget_index();
-      warn_of_cut();
     }
     seek(first_record);
   }
@@ -134,7 +134,8 @@ class Ros1Bag : public BagReader {
   void end_early(std::uint64_t position) {
     ended_ = true;
     if (indexed_) fail("the record at byte {} is damaged; 'rosbag reindex' may recover the rest", position);
-    warn_of_cut();
+    if (chunk_took_rest_) position = chunk_position_;
+    warn_of_cut(position, file_.size() - std::min(position, file_.size()));
   }
 
   bool next_in_file() {
@@ -186,7 +187,8 @@ class Ros1Bag : public BagReader {
     const bool is_open = unread_ == 0 && size == 0 && !indexed_;
     if (is_open) unread_ = kMaxBlockBytes;
     if (!file_.may_hold(unread_) && indexed_) end_early(position);
-    unread_ = file_.may_hold(unread_) ? unread_ : file_.size() - file_.position();
+    chunk_took_rest_ = !file_.may_hold(unread_);
+    if (chunk_took_rest_) unread_ = file_.size() - file_.position();
 
     const std::size_t most = is_open ? kMaxBlockBytes : size;
     const Unpacked chunk =
@@ -227,6 +229,8 @@ class Ros1Bag : public BagReader {
   ByteCursor chunk_;
   std::uint64_t chunk_position_ = 0;
   bool chunk_is_cut_ = false;
+  /// The chunk's length reaches past the file's end.
+  bool chunk_took_rest_ = false;
   std::uint64_t index_position_ = 0;
   bool ended_ = false;
 };

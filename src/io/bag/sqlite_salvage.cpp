@@ -73,6 +73,7 @@ class SalvagedBag : public BagReader {
   SalvagedBag(const std::filesystem::path& path, const std::filesystem::path& name, Warnings& warnings)
       : BagReader(name, warnings), file_(path), header_(file_.read(SqliteHeader::kBytes, page_buffer_)) {
     warn("the database is cut off or damaged; all that is whole is read");
+    file_.drop_zero_tail(header_.page_bytes);
     const std::uint64_t pages = std::min<std::uint64_t>(file_.size() / header_.page_bytes, UINT32_MAX - 1);
     for (std::uint32_t number = 2; number <= pages; ++number) {
       try {

@@ -38,6 +38,10 @@ bool TfTree::add(const Topic& topic, std::string_view bytes) {
     if (is_new || (is_static && !edge.is_static)) {
       edge = {link, is_static};
       changed = true;
+    } else if (is_static) {
+      edge.was_replaced = edge.was_replaced || !is_same_mount(edge.link, link);
+      edge.link = link;
+      changed = true;
     } else if (!edge.is_static && !edge.moves && !is_same_mount(edge.link, link)) {
       edge.moves = changed = true;
     }
@@ -59,6 +63,7 @@ std::vector<const TfTree::Edge*> TfTree::ancestry(const std::string& frame) cons
 }
 
 std::optional<TfTree::Chain> TfTree::find(const std::string& target, const std::string& source) const {
+  if (target.empty() || source.empty()) return std::nullopt;
   std::vector<const Edge*> up = ancestry(target);
   std::vector<const Edge*> down = ancestry(source);
   const auto frame_at = [](const std::vector<const Edge*>& path, std::size_t steps, const std::string& start) {
@@ -76,6 +81,7 @@ std::optional<TfTree::Chain> TfTree::find(const std::string& target, const std::
         chain.frames.push_back(climbs ? edge.link.parent : edge.link.child);
         chain.is_static = chain.is_static && edge.is_static;
         chain.moves = chain.moves || edge.moves;
+        chain.was_replaced = chain.was_replaced || edge.was_replaced;
       }
       return chain;
     }
@@ -92,7 +98,7 @@ std::vector<std::string> TfTree::frames() const {
 std::vector<std::string> TfTree::describe() const {
   std::vector<std::string> lines;
   for (const auto& [child, edge] : edges_) {
-    const std::string kind = edge.is_static ? "static" : "constant";
+    const std::string kind = edge.was_replaced ? "static, last of several" : edge.is_static ? "static" : "constant";
     lines.push_back(fmt::format("{} -> {}  {}", edge.link.parent, child,
                                 edge.moves ? "moving" : kind + " " + pose_text(edge.link.T_parent_child)));
   }

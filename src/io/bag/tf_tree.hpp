@@ -10,6 +10,7 @@
 namespace tharsis::io {
 
 /// The frames of tf, for finding how sensors are mounted. Of each link it keeps one pose, and whether it has moved.
+/// As in tf2, the latest value of a static link holds.
 class TfTree {
  public:
   struct Chain {
@@ -19,6 +20,8 @@ class TfTree {
     /// All links come from tf_static, so that no later message can show them to move.
     bool is_static = true;
     bool moves = false;
+    /// A static link has had another value.
+    bool was_replaced = false;
 
     std::string text() const;
   };
@@ -26,6 +29,7 @@ class TfTree {
   /// Adds a message of a tf topic. True if that has changed any chain.
   bool add(const Topic& topic, std::string_view bytes);
 
+  /// Nothing links a frame that has no name, not even to itself.
   std::optional<Chain> find(const std::string& target, const std::string& source) const;
 
   std::vector<std::string> frames() const;
@@ -37,6 +41,7 @@ class TfTree {
     TfLink link;
     bool is_static = false;
     bool moves = false;
+    bool was_replaced = false;
   };
 
   /// From a frame to its root.

@@ -36,12 +36,13 @@ typename SampleFeed<Sample>::Source source_of(std::vector<Sample> samples) {
 
 class FolderRecording : public StoredRecording {
  public:
-  FolderRecording(const ScanFolder& folder, const InputOptions& options)
+  FolderRecording(const ScanFolder& folder, const InputOptions& options, const std::vector<std::string>& warnings)
       : StoredRecording(options),
         root_(folder.root),
         name_(root_.empty() ? folder.files[0] : root_.string()),
         files_(order_scan_files(folder.files, warnings_)),
         other_reader_(folder.read) {
+    warnings_.add(warnings);
     naming(name_, [&] {
       check_skip(options, files_.paths.size());
       if (!options.topic.empty()) fail("holds scan files, which have no topics; leave out --topic");
@@ -235,8 +236,9 @@ std::optional<ScanFolder> find_scans(const fs::path& folder) {
   return found;
 }
 
-std::unique_ptr<StoredRecording> open_folder(const ScanFolder& folder, const InputOptions& options) {
-  return std::make_unique<FolderRecording>(folder, options);
+std::unique_ptr<StoredRecording> open_folder(const ScanFolder& folder, const InputOptions& options,
+                                             const std::vector<std::string>& warnings) {
+  return std::make_unique<FolderRecording>(folder, options, warnings);
 }
 
 }  // namespace tharsis::io

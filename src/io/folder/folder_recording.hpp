@@ -22,6 +22,8 @@ struct ScanFolder {
 /// The cloud files of a folder, directly in it or in one of the usual sub-folders. Nothing if there are none.
 std::optional<ScanFolder> find_scans(const std::filesystem::path& folder);
 
-std::unique_ptr<StoredRecording> open_folder(const ScanFolder& folder, const InputOptions& options);
+/// `warnings` are those of finding the folder.
+std::unique_ptr<StoredRecording> open_folder(const ScanFolder& folder, const InputOptions& options,
+                                             const std::vector<std::string>& warnings = {});
 
 }  // namespace tharsis::io
