@@ -11,15 +11,18 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product, takewhile
 from pathlib import Path
 
 import map_scenes
 import numpy as np
-from recordings import SIMULATED, Floats
+from recordings import REAL, SIMULATED, Floats
 from scipy.spatial.transform import Rotation, Slerp
 from simulate import simulate
 from simulation.scenes import SCENES
 from systems import add_common_arguments
+
+STARTS, START_SCANS = 20, 60
 
 # A line of the report, and whether it holds.
 Findings = Iterator[tuple[str, bool]]
@@ -48,6 +51,7 @@ class Bench:
     scratch: Path
     names: list[str] | None
     seeds: list[int]
+    other_seeds: list[Path]
 
     def recording(self, name: str, seed: int = 0) -> Path:
         """Simulates it if it is not there."""
@@ -71,15 +75,30 @@ class Bench:
             raise SystemExit(process.stderr)
         return out
 
+    def mapped(self, name: str) -> tuple[Path, Floats]:
+        """The saved map and its track, made once for all checks."""
+        saved, track = self.scratch / f"{name}.tmap", self.scratch / f"{name}.tum"
+        if not saved.exists():
+            shutil.copy(self.run(self.recording(name), "--loops", "--map", saved) / "trajectory_optimized.tum", track)
+        return saved, np.loadtxt(track)
+
+    def worlds(self, name: str) -> Iterator[Path]:
+        """The recording in each seed. A real one has no seeds, and may have no truth."""
+        if name in REAL:
+            yield from (path.parent for path in (self.data / name).glob("truth.tum"))
+        elif name in SIMULATED and self.other_seeds:
+            yield from (self.recording(name), *(folder / name for folder in self.other_seeds))
+        else:
+            yield from (self.recording(name, seed) for seed in self.seeds)
+
 
 def loops(bench: Bench) -> Findings:
     """A loop is false if it misses the true motion by 0.5 m or 2 degrees."""
-    for name in bench.names or [*SIMULATED, "twin-rooms"]:
-        for seed in bench.seeds:
-            recording = bench.recording(name, seed)
+    for name in bench.names or [*REAL, *SIMULATED, "twin-rooms"]:
+        for recording in bench.worlds(name):
             out = bench.run(recording, "--no-imu", "--loops")
             summary = json.loads((out / "summary.json").read_text())
-            text = f"{recording.name}: ATE {summary['errors']['ate_m']:.4f} m, "
+            text = f"{recording.parent.name}/{recording.name}: ATE {summary['errors']['ate_m']:.4f} m, "
             text += f"{summary['mapping']['errors']['ate_m']:.4f} m with {summary['mapping']['loops']} loops"
             if not summary["mapping"]["loops"]:
                 yield text, True
@@ -101,6 +120,8 @@ def paper(bench: Bench) -> Findings:
 
 
 def cost(bench: Bench) -> Findings:
+    """The CPU time of whole runs, with reading. The lesser of two, since the first also fills the disk cache."""
+
     def seconds(*flags: object) -> float:
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         bench.run(recording, *flags)
@@ -109,8 +130,9 @@ def cost(bench: Bench) -> Findings:
 
     for name in bench.names or ["hall-fast", "campus", "city", "office"]:
         recording = bench.recording(name)
-        plain_s, loops_s = seconds(), seconds("--loops")
-        yield f"{name}: {plain_s:.2f} s of CPU, {loops_s:.2f} s with loops", loops_s <= 1.5 * plain_s
+        plain_s, loops_s = np.min([(seconds(), seconds("--loops")) for _ in range(2)], axis=0)
+        ratio = loops_s / plain_s
+        yield f"{name}: {ratio:.2f} times as long with loops, {loops_s:.2f} s against {plain_s:.2f} s", ratio <= 1.5
 
 
 def gnss(bench: Bench) -> Findings:
@@ -160,49 +182,58 @@ def cloud(bench: Bench) -> Findings:
     yield f"hall-fast: {100 * lost:.2f} % of the other {len(kept) - before} points are gone", lost < 0.02
 
 
-def localize_from(bench: Bench, recording: Path, saved: Path, start: int, scans: int) -> tuple[int, Floats]:
-    """How many scans were searching, and the rows of the trajectory after them."""
-    out = bench.run(recording, "--localize", saved, "-j", start, "-n", scans)
+def localize_from(bench: Bench, recording: Path, saved: Path, *flags: object) -> tuple[int, Floats]:
+    """How many scans were searching at the start, and the rows of the trajectory after them."""
+    out = bench.run(recording, "--localize", saved, *flags)
     with (out / "scans.csv").open() as file:
-        searching = sum(row["status"] == "searching" for row in csv.DictReader(file))
+        searching = len(list(takewhile(lambda row: row["status"] == "searching", csv.DictReader(file))))
     return searching, np.loadtxt(out / "trajectory.tum")[searching:]
 
 
 def localization(bench: Bench, suffix: str = "") -> Findings:
-    """From 20 starts, for 6 s each. A pose should be the mapping run's nearest one, plus the true offset from it."""
+    """From 20 starts: the earliest to the recording's end, the others for 6 s.
+
+    A pose should be the mapping run's nearest one, plus the true offset from it.
+    """
     for name in bench.names or list(map_scenes.SECOND_PASSES):
-        mapped, saved = bench.recording(name), bench.scratch / "map.tmap"
-        track = np.loadtxt(bench.run(mapped, "--loops", "--map", saved) / "trajectory_optimized.tum")
-        true_track = truth_at(mapped, track[:, 0])
+        saved, track = bench.mapped(name)
+        true_track = truth_at(bench.recording(name), track[:, 0])
         map_from_world = matrices(track[:, 1:]) @ np.linalg.inv(true_track)
         yield f"{name}: the saved map has {saved.stat().st_size / 1e6:.1f} MB", saved.stat().st_size < 30e6
 
         recording = bench.recording(name + suffix)
         waits_s, errors_m = [], []
-        for start in np.random.default_rng(0).integers(0, len(np.loadtxt(recording / "times.txt")) - 60, 20):
-            searching, rows = localize_from(bench, recording, saved, start, 60)
+        scans = len(np.loadtxt(recording / "times.txt"))
+        for rank, start in enumerate(sorted(np.random.default_rng(0).integers(0, scans - START_SCANS, STARTS))):
+            searching, rows = localize_from(bench, recording, saved, "-j", start, "-n", START_SCANS if rank else scans)
             if not len(rows):
+                if rank == 0:
+                    yield f"{recording.name}: never found from scan {start}", False
                 continue
             true = truth_at(recording, rows[:, 0])
             apart = np.linalg.norm(true[:, None, :3, 3] - true_track[:, :3, 3], axis=2)
             expected = map_from_world[apart.argmin(1)] @ true
             waits_s.append((searching + 1) / 10)
             errors_m.append(np.linalg.norm(expected[:, :3, 3] - rows[:, 1:4], axis=1).max())
+            if rank == 0:
+                text = f"{recording.name}: within {errors_m[0]:.3f} m for {rows[-1, 0] - rows[0, 0]:.0f} s, to the end"
+                yield text, errors_m[0] <= 0.05
         good = sum(wait <= 3 and error <= 0.05 for wait, error in zip(waits_s, errors_m, strict=True))
         wrong = sum(error > 0.5 for error in errors_m)
-        text = f"{recording.name}: {good} of 20 found within 3 s and kept within 5 cm, {wrong} wrongly; {len(waits_s)} "
-        text += f"found, after at most {max(waits_s, default=0):.1f} s and within {max(errors_m, default=0):.3f} m"
-        yield text, good >= 19 and wrong == 0
+        text = f"{recording.name}: {good} of {STARTS} found within 3 s and kept within 5 cm, {wrong} wrongly; "
+        text += f"{len(waits_s)} found, "
+        text += f"after at most {max(waits_s, default=0):.1f} s and within {max(errors_m, default=0):.3f} m"
+        yield text, good >= STARTS - 1 and wrong == 0
 
 
 def wrong_map(bench: Bench) -> Findings:
     """The two halls have the same walls, pillars and roof; only the boxes differ."""
     for mapped, others in (("hall-fast", ["hall-slow", "office"]), ("campus", ["forest", "city"])):
-        saved = bench.scratch / "map.tmap"
-        bench.run(bench.recording(mapped), "--map", saved)
-        for name in others:
-            searching, rows = localize_from(bench, bench.recording(name), saved, 0, 400)
-            yield f"{name} in the map of {mapped}: {searching} scans searching, {len(rows)} claimed", not len(rows)
+        saved, _ = bench.mapped(mapped)
+        for name, flags in product(others, ([], ["--initial-pose", "0,0,0,0"])):
+            searching, rows = localize_from(bench, bench.recording(name), saved, "-n", 400, *flags)
+            text = " ".join([name, "in the map of", mapped, *flags])
+            yield f"{text}: {searching} scans searching, {len(rows)} claimed", not len(rows)
 
 
 CHECKS: dict[str, Callable[[Bench], Findings]] = {
@@ -221,7 +252,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checks", nargs="*", help=f"of {', '.join(CHECKS)}; all unless given")
     parser.add_argument("--names", nargs="+", help="scenes, for loops, cost, localize and second-pass")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="simulated if they are missing")
+    parser.add_argument(
+        "--other-seeds", nargs="+", type=Path, default=[], help="for loops: folders that prepare.py --seed wrote"
+    )
     add_common_arguments(parser)
     args = parser.parse_args()
     if unknown := set(args.checks) - set(CHECKS):
@@ -229,8 +263,9 @@ def main() -> None:
     args.data.mkdir(parents=True, exist_ok=True)
     failed = False
     with tempfile.TemporaryDirectory(dir=args.data) as scratch:
+        bench = Bench(args.program, args.data, Path(scratch), args.names, args.seeds, args.other_seeds)
         for check in args.checks or CHECKS:
-            for text, holds in CHECKS[check](Bench(args.program, args.data, Path(scratch), args.names, args.seeds)):
+            for text, holds in CHECKS[check](bench):
                 print("holds " if holds else "FAILS ", text, flush=True)
                 failed = failed or not holds
     sys.exit(failed)
