@@ -17,7 +17,7 @@ export interface Summary {
   ms_per_scan: { mean: number };
   warnings: string[];
   errors?: { ate_m: number };
-  mapping?: { loops?: number; errors?: { ate_m: number } };
+  mapping?: { loops?: number; locked_scans?: number; errors?: { ate_m: number } };
 }
 
 /** A scan, or in a long run the worst of a few neighbours. What the truth does not cover is NaN. */

@@ -5,6 +5,8 @@ const SHOWN_STRETCHES = 5;
 /** An error beyond both of these is a failure, whatever the statuses say. */
 const FAR_OFF_M = 0.5;
 const FAR_OFF_SHARE = 0.02;
+/** A lock that slips for a moment is no cause for doubt. */
+const OUTSIDE_SHARE = 0.1;
 const TROUBLES = ["lost", "degenerate", "predicted", "searching"] as const;
 
 function advice(status: (typeof TROUBLES)[number], summary: Summary): string {
@@ -22,6 +24,13 @@ function advice(status: (typeof TROUBLES)[number], summary: Summary): string {
   }[status];
 }
 
+/** The scans after the place was found that the saved map did not hold, or 0 if they are few. */
+function scansOutside({ scans, status, mapping }: Summary): number {
+  const afterFind = scans - status.searching;
+  const outside = afterFind - (mapping?.locked_scans ?? afterFind);
+  return outside > OUTSIDE_SHARE * afterFind ? outside : 0;
+}
+
 function headline(summary: Summary): [tone: string, text: string] {
   const { status, scans, warnings, interrupted, skipped_scans, errors } = summary;
   if (status.searching === scans) return ["bad", "The place was never found in the map."];
@@ -30,6 +39,7 @@ function headline(summary: Summary): [tone: string, text: string] {
   if (errors && errors.ate_m > Math.max(FAR_OFF_M, FAR_OFF_SHARE * summary.length_m)) {
     return ["bad", `The track is ${length(errors.ate_m)} off the truth.`];
   }
+  if (scansOutside(summary) > 0) return ["doubtful", "Found the place, but part of the track is outside the map."];
   if (status.degenerate > 0) return ["doubtful", "Tracked, but in places the scene did not fix the pose."];
   if (status.predicted > 0) return ["doubtful", "Tracked, but some poses are only predictions."];
   if (warnings.length > 0 || skipped_scans > 0) return ["doubtful", "Tracked, with warnings to read."];
@@ -64,6 +74,11 @@ function showFindings({ summary, rows }: Run, select: (row: number) => void): vo
     if (all.length > SHOWN_STRETCHES) item.append(`and ${all.length - SHOWN_STRETCHES} more`);
   }
   const warnings = [...summary.warnings];
+  const outside = scansOutside(summary);
+  if (outside > 0)
+    warnings.push(
+      `the saved map did not hold ${count(outside, "scan")}, so the odometry carried the pose and may drift`,
+    );
   if (summary.skipped_scans > 0)
     warnings.push(`${count(summary.skipped_scans, "scan")} had no usable stamp, and no pose`);
   if (summary.interrupted) warnings.push("the run was stopped early, and this shows the scans that were done");

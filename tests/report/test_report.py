@@ -104,8 +104,33 @@ def test_trouble_is_named_and_names_stay_text(browser, report, hall, tmp_path):
     assert "predicted" in find("#place").text
 
 
-def test_loops_are_drawn(report, tmp_path):
+def reopen_with(browser, page, name, text):
+    """Shows the page with another content in one of its blocks of data."""
+    page.write_text(re.sub(f'(id="data-{name}">)[^<]*', lambda found: found[1] + text, page.read_text()))
+    browser.get(page.as_uri())
+    settle(browser)
+
+
+def test_loops_are_drawn(browser, report, tmp_path):
     find = report("demo", "--loops")
     loops = json.loads((tmp_path / "out/summary.json").read_text())["mapping"]["loops"]
-    assert len(floats_of(find, "loops")) == 6 * loops > 0
-    assert "loop" in find("#track-key").text
+    assert len(floats_of(find, "loops")) == 6 * loops
+
+    # Whether the demo closes a loop is not this test's concern, so it brings its own.
+    views = []
+    for ends in ([], [0, 0, 15, 0, 26, 15]):
+        reopen_with(browser, tmp_path / "out/report.html", "loops", base64.b64encode(np.float32(ends)).decode())
+        assert ("loop" in find("#track-key").text) == bool(ends)
+        views.append(view_of(browser))
+    assert (views[0] != views[1]).any()
+
+
+@pytest.mark.parametrize(("locked", "tone"), [(68, "good"), (40, "doubtful")])
+def test_a_track_that_leaves_the_saved_map_is_doubtful(browser, report, tmp_path, locked, tone):
+    find = report("demo", "--set", "input.max_scans=3")
+    statuses = {"ok": 70, "degenerate": 0, "predicted": 0, "lost": 0, "searching": 30}
+    changes = {"scans": 100, "status": statuses, "warnings": [], "mapping": {"locked_scans": locked}}
+    summary = json.loads((tmp_path / "out/summary.json").read_text()) | changes
+    reopen_with(browser, tmp_path / "out/report.html", "summary", json.dumps(summary))
+    assert find("#verdict").get_attribute("class") == tone
+    assert ("did not hold 30 scans" in find("#findings").get_attribute("textContent")) == (tone == "doubtful")
