@@ -1,4 +1,8 @@
-find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.10 COMPONENTS Interpreter Development.Module)
+if(NOT Python_FOUND)
+  message(FATAL_ERROR "Python 3.10 or later with its headers is missing. On Debian and Ubuntu, run:\n"
+    "  sudo apt-get install python3-dev")
+endif()
 execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
   OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
 find_package(nanobind CONFIG REQUIRED)
@@ -24,13 +28,8 @@ endforeach()
 set_target_properties(tharsis_python PROPERTIES INSTALL_RPATH $ORIGIN/lib)
 target_link_options(tharsis_python PRIVATE LINKER:--disable-new-dtags LINKER:--exclude-libs,ALL)
 install(TARGETS tharsis_python LIBRARY DESTINATION tharsis COMPONENT python EXCLUDE_FROM_ALL)
-# Each once, under the name that is asked for: a wheel would turn every link to it into a copy.
-install(CODE [[
-  file(GET_RUNTIME_DEPENDENCIES MODULES $<TARGET_FILE:tharsis_python> RESOLVED_DEPENDENCIES_VAR libraries
-    PRE_EXCLUDE_REGEXES "^(ld-linux.*|lib(c|m|dl|rt|pthread|gcc_s|stdc..))[.]so")
-  foreach(library IN LISTS libraries)
-    cmake_path(GET library FILENAME name)
-    file(REAL_PATH ${library} source)
-    file(INSTALL ${source} DESTINATION ${CMAKE_INSTALL_PREFIX}/tharsis/lib RENAME ${name})
-  endforeach()
-]] COMPONENT python EXCLUDE_FROM_ALL)
+install(CODE "
+  set(module [[$<TARGET_FILE:tharsis_python>]])
+  set(nanobind_folder [[${NB_DIR}]])
+  include([[${CMAKE_CURRENT_SOURCE_DIR}/bundle.cmake]])
+" COMPONENT python EXCLUDE_FROM_ALL)

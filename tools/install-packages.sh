@@ -2,10 +2,10 @@
 # Installs the Debian packages that the named groups need and that are missing. Elsewhere it lists them.
 set -eu
 
+python="python3-dev python3-venv"
 build="g++ cmake ninja-build pkg-config libeigen3-dev libhwy-dev libtbb-dev robin-map-dev libceres-dev
   libgeographiclib-dev libcli11-dev libfmt-dev libyaml-cpp-dev nlohmann-json3-dev libsqlite3-dev libzstd-dev liblz4-dev
-  libbz2-dev liblzf-dev zlib1g-dev"
-python="python3-dev python3-venv"
+  libbz2-dev liblzf-dev zlib1g-dev $python"
 test="clang libclang-rt-dev libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libembree-dev $python"
 lint="git clang clang-format clang-tidy libclang-rt-dev $python"
 neon="g++-aarch64-linux-gnu qemu-user googletest"

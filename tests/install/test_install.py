@@ -59,6 +59,19 @@ def test_the_engine_needs_no_io_library(prefix, tmp_path):
     }
 
 
+def test_a_user_with_wider_vectors_sees_the_same_estimate(prefix, tmp_path):
+    source = """#include <tharsis/odometry.hpp>
+int main() {
+  tharsis::Scan scan;
+  scan.stamp_ns = 7;
+  const tharsis::Estimate estimate = tharsis::Odometry().add_scan(scan);
+  return estimate.stamp_ns != 7 || !estimate.T_odom_lidar.matrix().isIdentity() ||
+         estimate.status != tharsis::Status::kPredicted;
+}"""
+    project = write_project(tmp_path, "engine", "tharsis::engine", source)
+    subprocess.run([build(project, prefix, "-DCMAKE_CXX_FLAGS=-march=native") / "user"], check=True)
+
+
 def test_every_header_and_a_whole_run_are_installed(prefix, tmp_path):
     source = "".join(f"#include <tharsis/{path.name}>\n" for path in (ROOT / "include/tharsis").iterdir())
     source += "int main() { tharsis::Config config; config.max_scans = 3;"
@@ -73,6 +86,13 @@ def test_the_wheels_module_brings_its_own_libraries(build_folder, tmp_path):
     outside = {name for name, place in places.items() if not place.startswith(str(tmp_path))}
     assert "tbb" in places and outside <= {"c", "m", "dl", "rt", "pthread", "gcc_s", "stdc++"}
 
+    licences = tmp_path / "tharsis/licenses"
+    owners = dict(line.split()[:2] for line in (licences / "INDEX").read_text().splitlines()[1:])
+    assert set(owners) == set(os.listdir(tmp_path / "tharsis/lib"))
+    for owner in [*owners.values(), "libceres-dev", "nanobind"]:
+        assert (licences / f"{owner}.txt").stat().st_size > 100
+    assert (licences / "common-licenses/GPL-2").exists()
+
     shutil.copytree(ROOT / "python/tharsis", tmp_path / "tharsis", dirs_exist_ok=True)
     line = [sys.executable, "-m", "tharsis", "demo", "--set", "input.max_scans=3"]
     subprocess.run(line, cwd=tmp_path, env=os.environ | {"PYTHONPATH": ""}, check=True)
@@ -82,3 +102,9 @@ def test_a_build_names_every_missing_package(tmp_path):
     nowhere = [f"-DCMAKE_FIND_ROOT_PATH={tmp_path}", "-DCMAKE_FIND_ROOT_PATH_MODE_INCLUDE=ONLY"]
     result = subprocess.run(["cmake", "-S", ROOT, "-B", tmp_path, *nowhere], capture_output=True, text=True)
     assert result.returncode and re.search("apt-get install .*libeigen3-dev .*libzstd-dev", result.stderr)
+
+
+def test_a_build_without_pythons_headers_names_their_package(tmp_path):
+    flags = ["-DTHARSIS_ENGINE_ONLY=ON", "-DTHARSIS_BUILD_PYTHON=ON", f"-DPython_INCLUDE_DIR={tmp_path}/none"]
+    result = subprocess.run(["cmake", "-S", ROOT, "-B", tmp_path, *flags], capture_output=True, text=True)
+    assert result.returncode and "apt-get install python3-dev" in result.stderr
