@@ -11,10 +11,10 @@ def main() -> None:
     odometry = tharsis.Odometry()
     odometry.set_imu_mounting(recording.T_lidar_imu)
 
-    for scan, imu in recording:
-        odometry.add_imu(*imu)
+    for measured in recording:
+        odometry.add_imu(measured.imu)
         # With arrays of your own: odometry.add_scan(points, times, stamp_ns=stamp_ns)
-        estimate = odometry.add_scan(scan)
+        estimate = odometry.add_scan(measured.scan)
 
         x, y, z = estimate.pose[:3, 3]
         sigma_m = np.sqrt(np.trace(estimate.covariance[:3, :3]))

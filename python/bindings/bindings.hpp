@@ -12,6 +12,7 @@
 #include <nanobind/stl/unique_ptr.h>
 #include <nanobind/stl/vector.h>
 
+#include "gil.hpp"
 #include "io/cloud/point_layout.hpp"
 #include "tharsis/run.hpp"
 
@@ -21,6 +22,7 @@ namespace tharsis::python {
 namespace nb = nanobind;
 
 void bind_scans(nb::module_& module);
+void bind_point_times(nb::module_& module);
 void bind_odometry(nb::module_& module);
 void bind_mapping(nb::module_& module);
 void bind_recordings(nb::module_& module);
@@ -65,29 +67,27 @@ nb::object to_array(std::vector<Element> values, std::initializer_list<std::size
 
 /// Keeps a Python object for C++ code that does not hold the GIL.
 inline std::shared_ptr<nb::object> keep(nb::handle object) {
-  return {new nb::object(nb::borrow(object)), [](const nb::object* kept) {
-            const nb::gil_scoped_acquire gil;
-            delete kept;
-          }};
+  return {new nb::object(nb::borrow(object)), [](const nb::object* kept) { with_gil([kept] { delete kept; }); }};
 }
 
 /// Calls into Python from any thread, and gives its errors their C++ types, so that the command reports them in one
 /// line.
 template <class Function>
 auto with_python(Function&& function) {
-  const nb::gil_scoped_acquire gil;
-  try {
-    return std::forward<Function>(function)();
-  } catch (const nb::python_error& error) {
-    const nb::module_ core = nb::module_::import_("tharsis._core");
-    const auto message = [&] {
-      const nb::bytes bytes(nb::str(error.value()).attr("encode")("utf-8", "replace"));
-      return std::string(bytes.c_str());
-    };
-    if (error.matches(core.attr("InputError"))) throw InputError(message());
-    if (error.matches(core.attr("OutputError"))) throw OutputError(message());
-    throw;
-  }
+  return with_gil([&] {
+    try {
+      return std::forward<Function>(function)();
+    } catch (const nb::python_error& error) {
+      const nb::module_ core = nb::module_::import_("tharsis._core");
+      const auto message = [&] {
+        const nb::bytes bytes(nb::str(error.value()).attr("encode")("utf-8", "replace"));
+        return std::string(bytes.c_str());
+      };
+      if (error.matches(core.attr("InputError"))) throw InputError(message());
+      if (error.matches(core.attr("OutputError"))) throw OutputError(message());
+      throw;
+    }
+  });
 }
 
 }  // namespace tharsis::python

@@ -4,13 +4,6 @@
 namespace tharsis::python {
 namespace {
 
-/// Calls a function that may take long without the GIL.
-template <class Function>
-auto unlocked(Function&& function) {
-  const nb::gil_scoped_release release;
-  return std::forward<Function>(function)();
-}
-
 nb::object georeference_fields(const std::optional<Georeference>& found) {
   if (!found) return nb::none();
   return nb::make_tuple(found->latitude_deg, found->longitude_deg, found->height_m,
@@ -18,26 +11,29 @@ nb::object georeference_fields(const std::optional<Georeference>& found) {
 }
 
 nb::tuple optimize(Mapper& mapper) {
-  const OptimizedTrack track = unlocked([&] { return mapper.optimize(); });
+  const OptimizedTrack track = without_gil([&] { return mapper.optimize(); });
   nb::list loops;
   for (const Loop& loop : track.loops) {
     loops.append(nb::make_tuple(loop.from_ns, loop.to_ns, Eigen::Matrix4d(loop.T_from_to.matrix())));
   }
-  return nb::make_tuple(to_python(track.trajectory), loops, georeference_fields(track.georeference), track.warnings);
+  return nb::make_tuple(to_python(track.trajectory), loops, georeference_fields(track.georeference), track.fixes_used,
+                        track.fixes_rejected, track.warnings);
 }
 
 void bind_mapper(nb::module_& module) {
   nb::class_<Mapper>(module, "Mapper")
       .def(
           "__init__",
-          [](Mapper* self, const Config& config, bool loops, std::optional<double> cloud_voxel_m) {
+          [](Mapper* self, const Config& config, bool loops, std::optional<double> cloud_voxel_m,
+             bool cloud_keeps_moving) {
             MappingOptions options;
             options.loops = loops;
             options.cloud = cloud_voxel_m.has_value();
             options.cloud_voxel_m = cloud_voxel_m.value_or(options.cloud_voxel_m);
+            options.cloud_keeps_moving = cloud_keeps_moving;
             new (self) Mapper(options, config.odometry.scan);
           },
-          nb::arg(), nb::arg(), nb::arg().none())
+          nb::arg(), nb::arg(), nb::arg().none(), nb::arg())
       .def("set_gnss_antenna", &Mapper::set_gnss_antenna)
       .def("add_gnss",
            [](Mapper& self, TimeNs stamp_ns, double latitude_deg, double longitude_deg, double height_m,
@@ -46,12 +42,12 @@ void bind_mapper(nb::module_& module) {
            })
       .def("add_scan",
            [](Mapper& self, const ScanArrays& scan, const Estimate& estimate, const Odometry& odometry) {
-             unlocked([&] { self.add_scan(view_of(scan), estimate, odometry); });
+             without_gil([&] { self.add_scan(view_of(scan), estimate, odometry); });
            })
       .def("optimize", &optimize)
-      .def("map", [](Mapper& self) { return unlocked([&] { return self.map(); }); })
+      .def("map", [](Mapper& self) { return without_gil([&] { return self.map(); }); })
       .def("cloud", [](Mapper& self) {
-        Cloud cloud = unlocked([&] { return self.cloud(); });
+        Cloud cloud = without_gil([&] { return self.cloud(); });
         const std::size_t count = cloud.intensities.size();
         return nb::make_tuple(to_python(std::move(cloud.points)),
                               to_array<float>(std::move(cloud.intensities), {count}));
@@ -76,7 +72,7 @@ void bind_mapping(nb::module_& module) {
            [](Localizer& self, const Eigen::Matrix4d& pose) { self.set_initial_pose(to_pose(pose)); })
       .def("add_scan",
            [](Localizer& self, const ScanArrays& scan, const Estimate& estimate, const Odometry& odometry) {
-             return unlocked([&] { return self.add_scan(view_of(scan), estimate, odometry); });
+             return without_gil([&] { return self.add_scan(view_of(scan), estimate, odometry); });
            })
       .def("T_map_odom",
            [](const Localizer& self) -> std::optional<Eigen::Matrix4d> {

@@ -56,6 +56,7 @@ NB_MODULE(_core, module) {
   translate<std::invalid_argument>(PyExc_ValueError);
   bind_config(module);
   bind_scans(module);
+  bind_point_times(module);
   bind_odometry(module);
   bind_mapping(module);
   bind_recordings(module);

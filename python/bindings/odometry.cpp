@@ -16,6 +16,46 @@ void add_imu(Odometry& odometry, const Stamps& stamps_ns, const Readings& gyro, 
   }
 }
 
+/// All that Python sees of an estimate, but for its status.
+template <class Visit>
+void for_each_field(Estimate& estimate, const Visit& visit) {
+  visit("stamp_ns", estimate.stamp_ns);
+  visit("pose", estimate.T_odom_lidar.matrix());
+  visit("twist", estimate.twist);
+  visit("twist_covariance", estimate.twist_covariance);
+  visit("covariance", estimate.covariance);
+  visit("provisional", estimate.provisional);
+  visit("skipped", estimate.skipped);
+  visit("keyframe", estimate.keyframe);
+  visit("points", estimate.points);
+  visit("surfels", estimate.surfels);
+  visit("matches", estimate.matches);
+  visit("kappa", estimate.kappa);
+}
+
+nb::dict state_of(Estimate& estimate) {
+  nb::dict state;
+  state["status"] = static_cast<int>(estimate.status);
+  for_each_field(estimate,
+                 [&](const char* name, const auto& field) { state[name] = nb::cast(field, nb::rv_policy::copy); });
+  return state;
+}
+
+/// By name, so that a pickle stays readable when fields are added.
+void restore(Estimate* self, const nb::dict& state) {
+  Estimate& estimate = *new (self) Estimate();
+  estimate.status = static_cast<Status>(nb::cast<int>(state["status"]));
+  for_each_field(estimate, [&]<class Field>(const char* name, Field& field) {
+    if (state.contains(name)) field = nb::cast<Field>(state[name]);
+  });
+}
+
+Estimate estimate_in_base_frame(const Estimate& estimate, nb::handle T_base_lidar) {
+  const nb::object as_pose = nb::module_::import_("tharsis._odometry").attr("as_pose");
+  const nb::object matrix = surviving_exit([&] { return as_pose(T_base_lidar); });
+  return in_base_frame(estimate, to_pose(nb::cast<Eigen::Matrix4d>(matrix)));
+}
+
 void bind_estimate(nb::module_& module) {
   constexpr nb::rv_policy kCopy = nb::rv_policy::copy;
   nb::class_<Estimate>(
@@ -40,12 +80,10 @@ void bind_estimate(nb::module_& module) {
       .def_ro("surfels", &Estimate::surfels, "Surfels made of them.")
       .def_ro("matches", &Estimate::matches, "Surfels that fit the map.")
       .def_ro("kappa", &Estimate::kappa, "Condition number of the matched normals' covariance.")
-      .def(
-          "in_base_frame",
-          [](const Estimate& self, const Eigen::Matrix4d& T_base_lidar) {
-            return in_base_frame(self, to_pose(T_base_lidar));
-          },
-          nb::arg("T_base_lidar"), "The same for a frame that is rigidly joined to the LiDAR.")
+      .def("in_base_frame", &estimate_in_base_frame, nb::arg("T_base_lidar"),
+           "The same for a frame that is rigidly joined to the LiDAR.")
+      .def("__getstate__", &state_of)
+      .def("__setstate__", &restore)
       .def("__repr__", [](const Estimate& self) {
         const Eigen::Vector3d position = self.T_odom_lidar.translation();
         return nb::str("<Estimate at {} ns: {}, position ({:.3f}, {:.3f}, {:.3f})>")
@@ -86,9 +124,8 @@ void bind_odometry(nb::module_& module) {
       .def("set_imu_mounting",
            [](Odometry& self, const Eigen::Matrix4d& pose) { self.set_imu_mounting(to_pose(pose)); })
       .def("add_imu", &add_imu)
-      .def(
-          "add_scan", [](Odometry& self, const ScanArrays& scan) { return self.add_scan(view_of(scan)); },
-          nb::call_guard<nb::gil_scoped_release>())
+      .def("add_scan", [](Odometry& self,
+                          const ScanArrays& scan) { return without_gil([&] { return self.add_scan(view_of(scan)); }); })
       .def("revised_start", &Odometry::revised_start)
       .def("pose_at",
            [](const Odometry& self, TimeNs stamp_ns) -> std::optional<Eigen::Matrix4d> {

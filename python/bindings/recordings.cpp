@@ -78,12 +78,12 @@ std::unique_ptr<Recording> open_files(const fs::path& root, const std::vector<fs
 
 nb::object next_measurements(Recording& recording) {
   Measurements measurements;
-  bool found = false;
-  {
-    const nb::gil_scoped_release release;
-    found = recording.next(measurements);
+  if (!without_gil([&] { return recording.next(measurements); })) return nb::none();
+  nb::list fixes;
+  for (const GnssFix& fix : measurements.gnss) {
+    fixes.append(nb::make_tuple(fix.stamp_ns, fix.latitude_deg, fix.longitude_deg, fix.height_m,
+                                Eigen::Matrix3d(fix.covariance_m2)));
   }
-  if (!found) return nb::none();
   std::vector<TimeNs> stamps_ns;
   std::vector<Eigen::Vector3d> gyro;
   std::vector<Eigen::Vector3d> accelerometer;
@@ -96,7 +96,8 @@ nb::object next_measurements(Recording& recording) {
   return nb::make_tuple(
       to_python(std::move(measurements.scan)),
       nb::make_tuple(to_array<TimeNs>(std::move(stamps_ns), {count}), to_array<double>(std::move(gyro), {count, 3}),
-                     to_array<double>(std::move(accelerometer), {count, 3})));
+                     to_array<double>(std::move(accelerometer), {count, 3})),
+      fixes);
 }
 
 }  // namespace
@@ -111,18 +112,16 @@ void bind_recordings(nb::module_& module) {
              const auto& pose = self.info().T_base_lidar;
              return pose ? std::optional(pose->matrix()) : std::nullopt;
            })
+      .def("p_lidar_gnss", [](const Recording& self) { return Eigen::Vector3d(self.info().p_lidar_gnss); })
       .def("truth", [](const Recording& self) { return to_python(self.info().truth); })
       .def("take_warnings", [](Recording& self) {
         nb::list warnings;
         for (const std::string& warning : self.take_warnings()) warnings.append(to_text(warning));
         return warnings;
       });
-  module.def(
-      "open_recording",
-      [](const std::vector<fs::path>& paths, const Config& config) {
-        return open_recording(paths, input_options(config));
-      },
-      nb::call_guard<nb::gil_scoped_release>());
+  module.def("open_recording", [](const std::vector<fs::path>& paths, const Config& config) {
+    return without_gil([&] { return open_recording(paths, input_options(config)); });
+  });
   module.def("open_demo", &open_demo);
   module.def("open_files", &open_files);
   module.def("open_stream", [](nb::handle stream, const Config& config) -> std::unique_ptr<Recording> {

@@ -32,26 +32,22 @@ nb::tuple run_recording(Recording& recording, const Config& config, const std::t
   std::tie(name, options.out, options.cloud, options.map) = paths;
   options.name = name.string();
   options.threads = threads;
-  options.on_scan = [&](const RunStep& step) {
-    const nb::gil_scoped_acquire gil;
+  const auto observe = [&](const RunStep& step) {
     try {
       if (PyErr_CheckSignals() != 0) throw nb::python_error();
-      return on_scan.is_none() || nb::cast<bool>(on_scan(to_python(step.scan), Estimate(step.estimate)));
+      if (on_scan.is_none()) return true;
+      const nb::object scan = to_python(step.scan);
+      const nb::object estimate = nb::cast(Estimate(step.estimate));
+      return nb::cast<bool>(surviving_exit([&] { return on_scan(scan, estimate); }));
     } catch (const nb::python_error& error) {
       if (!error.matches(PyExc_KeyboardInterrupt)) throw;
       interruption = std::current_exception();
       return false;
     }
   };
-  options.on_warning = [&](const std::string& warning) {
-    const nb::gil_scoped_acquire gil;
-    on_warning(to_text(warning));
-  };
-  RunResult result;
-  {
-    const nb::gil_scoped_release release;
-    result = run(recording, config, options);
-  }
+  options.on_scan = [&](const RunStep& step) { return with_gil([&] { return observe(step); }); };
+  options.on_warning = [&](const std::string& warning) { with_gil([&] { on_warning(to_text(warning)); }); };
+  const RunResult result = without_gil([&] { return run(recording, config, options); });
   if (interruption) std::rethrow_exception(interruption);
   return nb::make_tuple(to_python(result.trajectory), to_json(result.summary), to_python(result.optimized));
 }
@@ -83,8 +79,7 @@ std::unique_ptr<Recording> open_extra(const std::vector<Path>& paths, const Conf
 int command(const std::vector<nb::bytes>& arguments) {
   std::vector<std::string> words;
   for (const nb::bytes& argument : arguments) words.emplace_back(argument.c_str(), argument.size());
-  const nb::gil_scoped_release release;
-  return cli::run_command(words, {open_extra, open_view});
+  return without_gil([&] { return cli::run_command(words, {open_extra, open_view}); });
 }
 
 }  // namespace

@@ -5,8 +5,6 @@
 namespace tharsis::python {
 namespace {
 
-using DoubleArray = nb::ndarray<const double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-
 io::Scalar scalar_named(const std::string& name) {
   for (int index = 0; index <= static_cast<int>(io::Scalar::kUint64); ++index) {
     if (io::name_of(static_cast<io::Scalar>(index)) == name) return static_cast<io::Scalar>(index);
@@ -24,17 +22,6 @@ nb::tuple unpack_to_arrays(nb::handle packed) {
   }
   const std::size_t times = extras.raw_times.size();
   return nb::make_tuple(to_python(std::move(scan)), to_array<double>(std::move(extras.raw_times), {times}));
-}
-
-nb::object decode_times(PointTimeDecoder& decoder, const ScanArrays& scan, const DoubleArray& raw) {
-  const ScanView view = view_of(scan);
-  std::vector<float> times_s;
-  {
-    const nb::gil_scoped_release release;
-    decoder.decode(view, {raw.data(), raw.size()}, times_s);
-  }
-  const std::size_t count = times_s.size();
-  return to_array<float>(std::move(times_s), {count});
 }
 
 }  // namespace
@@ -75,23 +62,12 @@ void unpack(nb::handle packed, Scan& scan, io::CloudExtras& extras) {
   for (const auto& [name, type, offset] : fields)
     extras.fields.push_back({name, scalar_named(type), offset, point_bytes});
   const io::PointBlock block{{reinterpret_cast<const char*>(bytes.data()), bytes.size()}, count};
-  const nb::gil_scoped_release release;
-  io::decode_points(block, scan, extras);
+  without_gil([&] { io::decode_points(block, scan, extras); });
 }
 
 void bind_scans(nb::module_& module) {
   module.def("unpack", &unpack_to_arrays);
   module.def("end_time_ns", [](const ScanArrays& scan) { return end_time_ns(view_of(scan)); });
-
-  nb::class_<PointTimeDecoder>(module, "PointTimes")
-      .def("__init__",
-           [](PointTimeDecoder* self, const Config& config) { new (self) PointTimeDecoder(config.input.point_times); })
-      .def("decode", &decode_times)
-      .def("range_ns",
-           [](const PointTimeDecoder& decoder, const ScanArrays& scan, const DoubleArray& raw) {
-             return decoder.range_ns(view_of(scan), {raw.data(), raw.size()});
-           })
-      .def("take_warnings", &PointTimeDecoder::take_warnings);
 }
 
 }  // namespace tharsis::python

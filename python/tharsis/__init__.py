@@ -4,10 +4,11 @@
 """
 
 from ._core import IMU_LOOKAHEAD_NS, Estimate, InputError, OutputError, __version__
-from ._mapping import Georeference, Localizer, Loop, Map, Mapper, OptimizedTrack
+from ._mapping import Cloud, Georeference, Localizer, Loop, Map, Mapper, OptimizedTrack
+from ._measurements import GnssFix, ImuSamples, Measurements
 from ._odometry import SURFEL, Odometry
 from ._options import Option, Options, describe_options, load_options
-from ._recordings import ImuSamples, Recording, Trajectory, evaluate, read_trajectory
+from ._recordings import Recording, Trajectory, evaluate, read_trajectory
 from ._runs import Result, run
 from ._scans import Scan, ScanDecoder
 from ._warnings import TharsisWarning
@@ -15,14 +16,17 @@ from ._warnings import TharsisWarning
 __all__ = [
     "IMU_LOOKAHEAD_NS",
     "SURFEL",
+    "Cloud",
     "Estimate",
     "Georeference",
+    "GnssFix",
     "ImuSamples",
     "InputError",
     "Localizer",
     "Loop",
     "Map",
     "Mapper",
+    "Measurements",
     "Odometry",
     "OptimizedTrack",
     "Option",

@@ -1,22 +1,23 @@
 """Loops, maps and localisation, scan by scan. The frame `map` is the LiDAR's at the first scan of the mapping run."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._core import Estimate
+from ._measurements import GnssFix
 from ._odometry import SURFEL, Odometry, as_pose
 from ._options import PathLike
 from ._recordings import Trajectory
-from ._scans import Scan, whole_ns
+from ._scans import ScanFields, whole_ns
 from ._warnings import warn
 
 
-class Georeference(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Georeference:
     """Where a map lies on WGS 84. `enu` points east, north and up from this origin."""
 
     latitude_deg: float
@@ -25,7 +26,8 @@ class Georeference(NamedTuple):
     T_enu_map: NDArray[np.float64]
 
 
-class Loop(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Loop:
     """A place that was seen twice: the LiDAR's pose at the later stamp, relative to the earlier."""
 
     from_ns: int
@@ -33,12 +35,25 @@ class Loop(NamedTuple):
     T_from_to: NDArray[np.float64]
 
 
-class OptimizedTrack(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class OptimizedTrack:
     """T_map_lidar for every scan that was not skipped. There is a georeference if GNSS fixes were used."""
 
     trajectory: Trajectory
     loops: list[Loop]
     georeference: Georeference | None
+    fixes_used: int
+    fixes_rejected: int
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """The dense cloud in `map`."""
+
+    points: NDArray[np.float32]
+    """N x 3."""
+    intensities: NDArray[np.float32]
+    """One for each point, or empty if no scan had any."""
 
 
 class Map:
@@ -73,61 +88,76 @@ class _Follower:
     def __init__(self, odometry: Odometry) -> None:
         self._odometry, self._lock, self._seen = odometry, odometry._lock, odometry._scans
 
-    @contextmanager
-    def _newest(self) -> Iterator[tuple[Scan, Estimate, _core.Odometry]]:
-        with self._lock:
-            odometry = self._odometry
-            if odometry._last is None or odometry._scans != self._seen + 1:
-                raise RuntimeError("call update() once after each add_scan() of the odometry")
-            self._seen += 1
-            yield *odometry._last, odometry._engine
+    def _take_newest(self) -> tuple[ScanFields, Estimate, _core.Odometry]:
+        """The caller holds the lock."""
+        odometry = self._odometry
+        if odometry._last is None or odometry._scans == self._seen:
+            raise RuntimeError("there is no new scan: call update() once after each add_scan() of the odometry")
+        self._seen = odometry._scans
+        return *odometry._last, odometry._engine
+
+    def _missed(self) -> list[str]:
+        """The warning that is due before the next update, if any."""
+        is_behind = self._odometry._scans > self._seen + 1
+        return ["scans were left out: call update() once after each add_scan() of the odometry"] if is_behind else []
 
 
 class Mapper(_Follower):
     """Builds a better trajectory and maps from an odometry, which it never changes.
 
-    With `cloud_voxel_m`, it also gathers a dense cloud that is thinned to this size.
+    With `cloud_voxel_m`, it also gathers a dense cloud that is thinned to this size. Points on things that moved
+    are left out of it, unless `cloud_keeps_moving` is set.
     """
 
-    def __init__(self, odometry: Odometry, *, loops: bool = True, cloud_voxel_m: float | None = None) -> None:
+    def __init__(
+        self,
+        odometry: Odometry,
+        *,
+        loops: bool = True,
+        cloud_voxel_m: float | None = None,
+        cloud_keeps_moving: bool = False,
+    ) -> None:
         super().__init__(odometry)
-        self._mapper = _core.Mapper(odometry._config, loops, cloud_voxel_m)
+        self._mapper = _core.Mapper(odometry._config, loops, cloud_voxel_m, cloud_keeps_moving)
+        self._has_cloud = cloud_voxel_m is not None
 
     def update(self) -> None:
         """Take the odometry's newest scan. Call it after each `add_scan`, before that scan's arrays change."""
-        with self._newest() as newest:
-            self._mapper.add_scan(*newest)
+        with self._lock:
+            warnings = self._missed()
+            self._mapper.add_scan(*self._take_newest())
+        warn(warnings)
 
     def set_gnss_antenna(self, p_lidar_gnss: ArrayLike) -> None:
         """Set the antenna's position in the LiDAR's frame, in metres. It starts at zero."""
         with self._lock:
             self._mapper.set_gnss_antenna(np.asarray(p_lidar_gnss, np.float64).reshape(3))
 
-    def add_gnss(
-        self, stamp_ns: int, latitude_deg: float, longitude_deg: float, height_m: float, covariance_m2: ArrayLike
-    ) -> None:
-        """Add a fix on WGS 84, early or late. Its 3x3 covariance is east, north and up; zero if it is unknown."""
-        covariance = np.asarray(covariance_m2, np.float64).reshape(3, 3)
+    def add_gnss(self, fix: GnssFix) -> None:
+        """Add a fix, early or late: it is matched to the scans by its stamp."""
+        covariance = np.asarray(fix.covariance_m2, np.float64).reshape(3, 3)
         with self._lock:
-            self._mapper.add_gnss(whole_ns(stamp_ns), latitude_deg, longitude_deg, height_m, covariance)
+            self._mapper.add_gnss(whole_ns(fix.stamp_ns), fix.latitude_deg, fix.longitude_deg, fix.height_m, covariance)
 
     def optimize(self) -> OptimizedTrack:
         """Solve the pose graph. More scans may follow."""
         with self._lock:
-            track, loops, georeference, warnings = self._mapper.optimize()
+            track, loops, georeference, used, rejected, warnings = self._mapper.optimize()
         warn(warnings)
         origin = None if georeference is None else Georeference(*georeference)
-        return OptimizedTrack(Trajectory(*track), [Loop(*loop) for loop in loops], origin)
+        return OptimizedTrack(Trajectory(*track), [Loop(*loop) for loop in loops], origin, used, rejected)
 
     def map(self) -> Map:
         """The map so far, at the optimised poses."""
         with self._lock:
             return Map(self._mapper.map())
 
-    def cloud(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """The dense cloud in `map`: N x 3 points, and their intensities if the scans had any. Needs `cloud_voxel_m`."""
+    def cloud(self) -> Cloud:
+        """The dense cloud so far, at the optimised poses. Needs `cloud_voxel_m`."""
+        if not self._has_cloud:
+            raise RuntimeError("this Mapper gathers no cloud: create it with cloud_voxel_m, such as 0.1")
         with self._lock:
-            return self._mapper.cloud()
+            return Cloud(*self._mapper.cloud())
 
 
 class Localizer(_Follower):
@@ -139,8 +169,11 @@ class Localizer(_Follower):
 
     def update(self) -> Estimate:
         """The odometry's newest estimate in `map`; until the place is found, in `odom` with the status 'searching'."""
-        with self._newest() as newest:
-            return self._localizer.add_scan(*newest)
+        with self._lock:
+            warnings = self._missed()
+            estimate = self._localizer.add_scan(*self._take_newest())
+        warn(warnings)
+        return estimate
 
     def set_initial_pose(self, T_map_lidar: ArrayLike) -> None:
         """Search anew from a guess at the next scan's pose, good to about 5 m and 30 degrees."""

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._core import Estimate
-from ._options import Options, config_of
-from ._scans import Scan, ScanDecoder, checked, whole_ns
+from ._measurements import ImuSamples
+from ._options import Options, live_config_of
+from ._scans import Scan, ScanDecoder, ScanFields, fields_of, whole_ns
 from ._warnings import warn
 
 SURFEL = np.dtype([("position", "f4", 3), ("normal", "f4", 3), ("cell_size_m", "f4"), ("level", "i4")])
@@ -26,18 +27,18 @@ def as_pose(matrix: ArrayLike) -> NDArray[np.float64]:
 class Odometry:
     """LiDAR odometry, with or without an IMU. The frame `odom` is the LiDAR's at the first estimate.
 
-    `options` has the keys of `tharsis config`. `threads` caps the threads; 0 takes all cores. Other Python threads run
-    while a scan is processed, and calls on one object take turns.
+    `options` has the keys of `tharsis config`, but of `input` and `mapping` only those for point times. `threads` caps
+    the threads; 0 takes all cores. Other Python threads run while a scan is processed. Calls on one object take turns.
     """
 
     def __init__(self, options: Options | None = None, *, threads: int = 0) -> None:
         if threads < 0:
             raise ValueError("threads cannot be negative")
-        self._config = config_of(options)
+        self._config = live_config_of(options)
         self._engine = _core.Odometry(self._config, threads)
         self._decoder = ScanDecoder(options)
         self._lock = threading.Lock()
-        self._last: tuple[Scan, Estimate] | None = None
+        self._last: tuple[ScanFields, Estimate] | None = None
         self._scans = 0
 
     def set_imu_mounting(self, T_lidar_imu: ArrayLike) -> None:
@@ -45,15 +46,26 @@ class Odometry:
         with self._lock:
             self._engine.set_imu_mounting(as_pose(T_lidar_imu))
 
-    def add_imu(self, stamps_ns: ArrayLike, angular_velocity: ArrayLike, acceleration: ArrayLike) -> None:
-        """Add one sample or many, in rad/s and m/s², in the IMU's frame. At rest the acceleration points up.
+    def add_imu(
+        self,
+        samples: ImuSamples | ArrayLike,
+        angular_velocity: ArrayLike | None = None,
+        acceleration: ArrayLike | None = None,
+    ) -> None:
+        """Add `ImuSamples`, or one or many stamps in ns with their readings in rad/s and m/s², in the IMU's frame.
 
-        Before each scan, add all samples up to `IMU_LOOKAHEAD_NS` past its end.
+        At rest the acceleration points up. Before each scan, add all samples up to `IMU_LOOKAHEAD_NS` past its end.
         """
-        stamps = np.asarray(stamps_ns).reshape(-1)
+        given = [values for values in (angular_velocity, acceleration) if values is not None]
+        if len(given) != (0 if isinstance(samples, ImuSamples) else 2):
+            raise TypeError("give either ImuSamples, or stamps, angular velocities and accelerations")
+        if isinstance(samples, ImuSamples):
+            given = [samples.angular_velocity, samples.acceleration]
+            samples = samples.stamps_ns
+        stamps = np.asarray(samples).reshape(-1)
         if len(stamps) and stamps.dtype.kind not in "iu":
             raise TypeError(f"stamps are whole numbers of nanoseconds, not {stamps.dtype}")
-        readings = [np.require(values, np.float64, ["C", "A"]) for values in (angular_velocity, acceleration)]
+        readings = [np.require(values, np.float64, ["C", "A"]) for values in given]
         if any(values.size and values.shape[-1:] != (3,) for values in readings):
             raise ValueError("IMU readings must be shaped (3,) or (N, 3)")
         with self._lock:
@@ -62,15 +74,15 @@ class Odometry:
     def add_scan(
         self, scan: Scan | ArrayLike, times: ArrayLike | None = None, *, stamp_ns: int | None = None
     ) -> Estimate:
-        """Process a `Scan`, or points and times as `ScanDecoder.decode` takes them. float32 rows are not copied."""
+        """Process a `Scan`, or points and times as `ScanDecoder.decode` takes them. float32 arrays are not copied."""
         if not isinstance(scan, Scan):
             scan = self._decoder.decode(scan, times, stamp_ns=stamp_ns)
         elif times is not None or stamp_ns is not None:
             raise TypeError("a Scan has its own times and stamp")
         with self._lock:
-            scan = checked(scan)
-            estimate, warnings = self._engine.add_scan(scan), self._engine.take_warnings()
-            self._last, self._scans = (scan, estimate), self._scans + 1
+            fields = fields_of(scan)
+            estimate, warnings = self._engine.add_scan(fields), self._engine.take_warnings()
+            self._last, self._scans = (fields, estimate), self._scans + 1
         warn(warnings)
         return estimate
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from . import _core
 
@@ -10,8 +10,11 @@ Value = bool | int | float | str
 Options = Mapping[str, Value]
 PathLike = str | os.PathLike[str]
 
+POINT_TIME_KEYS = ("input.point_times", "input.time_unit", "input.time_base")
 
-class Option(NamedTuple):
+
+@dataclass(frozen=True)
+class Option:
     """One option, with its value and its line of help."""
 
     key: str
@@ -21,12 +24,33 @@ class Option(NamedTuple):
     allowed: str
 
 
-def config_of(options: Options | None) -> _core.Config:
+def concerns_whole_runs(key: str) -> bool:
+    return key.startswith(("input.", "mapping.")) and key not in POINT_TIME_KEYS
+
+
+def _unchecked(options: Options | None) -> _core.Config:
     config = _core.Config()
     for key, value in (options or {}).items():
         config.set(key, str(value))
+    return config
+
+
+def config_of(options: Options | None) -> _core.Config:
+    config = _unchecked(options)
     config.validate()
     return config
+
+
+def live_config_of(options: Options | None) -> _core.Config:
+    """For work scan by scan, which must not seem to follow an option that it cannot."""
+    defaults = values_of(_core.Config())
+    changed = [key for key, value in values_of(_unchecked(options)).items() if value != defaults[key]]
+    if idle := ", ".join(filter(concerns_whole_runs, changed)):
+        raise ValueError(
+            f"{idle} would have no effect scan by scan: give options of input to Recording, and use the arguments of"
+            " Mapper and Localizer for those of mapping"
+        )
+    return config_of(options)
 
 
 def _typed(text: str, allowed: str) -> Value:

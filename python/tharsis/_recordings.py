@@ -3,13 +3,15 @@
 import json
 import threading
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _core, _readers
+from ._measurements import GnssFix, ImuSamples, Measurements
 from ._options import Options, PathLike, config_of
 from ._scans import Scan
 from ._warnings import warn
@@ -17,19 +19,12 @@ from ._warnings import warn
 Source = PathLike | Sequence[PathLike]
 
 
-class Trajectory(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Trajectory:
     """Poses as N x 4 x 4 matrices. KITTI's layout has no stamps, so they may be empty."""
 
     stamps_ns: NDArray[np.int64]
     poses: NDArray[np.float64]
-
-
-class ImuSamples(NamedTuple):
-    """The arguments of `Odometry.add_imu`."""
-
-    stamps_ns: NDArray[np.int64]
-    angular_velocity: NDArray[np.float64]
-    acceleration: NDArray[np.float64]
 
 
 def paths_of(source: Source) -> list[Path]:
@@ -52,7 +47,7 @@ def open_source(source: Source | None, config: _core.Config) -> _core.Recording:
 
 
 class Recording:
-    """Whatever `tharsis run` reads, as an iterator of `(Scan, ImuSamples)`. Add each scan's samples before it.
+    """Whatever `tharsis run` reads, as an iterator of `Measurements`.
 
     `source` is a path, or a list of bags that form one recording. None opens the built-in demo. Raises InputError.
     """
@@ -60,6 +55,8 @@ class Recording:
     T_lidar_imu: NDArray[np.float64]
     T_base_lidar: NDArray[np.float64] | None
     """Known if the option `input.base_frame` was set."""
+    p_lidar_gnss: NDArray[np.float64]
+    """The GNSS antenna in the LiDAR's frame, in metres."""
     truth: Trajectory | None
     scans: int | None
     """How many there are, where the input has an index."""
@@ -69,6 +66,7 @@ class Recording:
         self._lock = threading.Lock()
         self._limit, self._given = int((options or {}).get("input.max_scans", 0)), 0
         self.T_lidar_imu, self.T_base_lidar = self._recording.T_lidar_imu(), self._recording.T_base_lidar()
+        self.p_lidar_gnss = self._recording.p_lidar_gnss()
         truth, scans = Trajectory(*self._recording.truth()), self._recording.scans()
         self.truth = truth if len(truth.poses) else None
         self.scans = min(scans, self._limit) if scans and self._limit else scans
@@ -76,7 +74,7 @@ class Recording:
     def __iter__(self) -> "Recording":
         return self
 
-    def __next__(self) -> tuple[Scan, ImuSamples]:
+    def __next__(self) -> Measurements:
         with self._lock:
             self._given += 1
             found = None if 0 < self._limit < self._given else self._recording.next()
@@ -84,7 +82,8 @@ class Recording:
         warn(warnings)
         if found is None:
             raise StopIteration
-        return Scan(*found[0]), ImuSamples(*found[1])
+        scan, imu, fixes = found
+        return Measurements(Scan(*scan), ImuSamples(*imu), [GnssFix(*fix) for fix in fixes])
 
 
 def read_trajectory(path: PathLike) -> Trajectory:
@@ -95,7 +94,8 @@ def read_trajectory(path: PathLike) -> Trajectory:
 def evaluate(estimate: Trajectory, truth: Trajectory) -> dict[str, Any]:
     """The figures of `tharsis eval`, such as `ate_m`. Raises InputError if fewer than three poses pair up."""
     tracks = [
-        (np.asarray(stamps).tolist(), np.require(poses, np.float64, ["C", "A"])) for stamps, poses in (estimate, truth)
+        (np.asarray(track.stamps_ns).tolist(), np.require(track.poses, np.float64, ["C", "A"]))
+        for track in (estimate, truth)
     ]
     errors: dict[str, Any] = json.loads(_core.evaluate(*tracks))["errors"]
     return errors

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from . import _core
 from ._core import Estimate
@@ -13,7 +14,8 @@ from ._scans import Scan
 from ._warnings import warn
 
 
-class Result(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Result:
     """What a run writes to `trajectory.tum`, `summary.json` and, with loops or GNSS, `trajectory_optimized.tum`."""
 
     trajectory: Trajectory

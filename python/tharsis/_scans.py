@@ -2,34 +2,38 @@
 
 import operator
 import threading
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._options import Options, config_of
+from ._options import Options, live_config_of
 from ._warnings import warn
+
+ScanFields = tuple[int, NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]
 
 _NONE = np.empty(0, np.float32)
 _ASSUMED_PERIOD_NS = 100_000_000
 _LARGEST_RELATIVE_NS = 2_000_000_000
 
 
-class Scan(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Scan:
     """One sweep in the LiDAR's frame, in metres, with its point times decoded. NaN and zero points are allowed."""
 
     stamp_ns: int
     points: NDArray[np.float32]
     """N x 3."""
-    times_s: NDArray[np.float32] = _NONE
+    times_s: NDArray[np.float32] = field(default_factory=_NONE.view)
     """Seconds after the stamp, one for each point. Empty for a rigid scan."""
-    intensities: NDArray[np.float32] = _NONE
+    intensities: NDArray[np.float32] = field(default_factory=_NONE.view)
 
     @property
     def end_ns(self) -> int:
         """When its estimate will hold: the latest point time, or the stamp."""
-        return _core.end_time_ns(checked(self))
+        return _core.end_time_ns(fields_of(self))
 
 
 class Packed(NamedTuple):
@@ -78,17 +82,21 @@ def _xyz(points: ArrayLike) -> NDArray[np.float32]:
     return np.array(xyz, np.float32, order="C")
 
 
-def checked(scan: Scan) -> Scan:
+def _column(values: NDArray[np.float32]) -> NDArray[np.float32]:
+    array = np.ascontiguousarray(values, np.float32).reshape(-1)
+    return array if array.flags.aligned else array.copy()
+
+
+def fields_of(scan: Scan) -> ScanFields:
     """In the types and the layout that C++ reads."""
-    times_s, intensities = (np.require(values, np.float32, ["C", "A"]).reshape(-1) for values in scan[2:])
-    return Scan(whole_ns(scan.stamp_ns), _xyz(scan.points), times_s, intensities)
+    return whole_ns(scan.stamp_ns), _xyz(scan.points), _column(scan.times_s), _column(scan.intensities)
 
 
 class ScanDecoder:
     """Makes scans from what a driver gives, by the rules that the command applies to files. Use one for each sensor."""
 
     def __init__(self, options: Options | None = None) -> None:
-        self._times = _core.PointTimes(config_of(options))
+        self._times = _core.PointTimes(live_config_of(options))
         self._lock = threading.Lock()
         self._last_ns = -_ASSUMED_PERIOD_NS
         self._assumes_rate = False
@@ -100,24 +108,30 @@ class ScanDecoder:
         stamp is the earliest absolute point time; failing that, 10 Hz is assumed, with a warning.
         """
         array = np.asarray(points)
+        raw: NDArray[Any]
         if array.dtype.names:
-            fields, raw = _core.unpack(pack(array))
-            scan = Scan(*fields)
+            (_, xyz, _, intensities), raw = _core.unpack(pack(array))
         else:
-            scan, raw = Scan(0, _xyz(array)), np.empty(0)
+            xyz, intensities, raw = _xyz(array), _NONE, _NONE
         if times is not None:
-            raw = np.require(times, np.float64, ["C", "A"]).reshape(-1)
-            if len(raw) not in (0, len(scan.points)):
-                raise ValueError(f"there are {len(raw)} times for {len(scan.points)} points")
+            raw = np.asarray(times).reshape(-1)
+            if len(raw) not in (0, len(xyz)):
+                raise ValueError(f"there are {len(raw)} times for {len(xyz)} points")
         with self._lock:
-            self._last_ns = self._find_stamp(scan, raw) if stamp_ns is None else whole_ns(stamp_ns)
-            scan = scan._replace(stamp_ns=self._last_ns)
-            scan = scan._replace(times_s=self._times.decode(scan, raw))
+            self._last_ns = self._find_stamp(xyz, raw) if stamp_ns is None else whole_ns(stamp_ns)
+            scan = Scan(self._last_ns, xyz, self._seconds(self._last_ns, xyz, raw), intensities)
             warn(self._times.take_warnings())
         return scan
 
-    def _find_stamp(self, scan: Scan, raw: NDArray[np.float64]) -> int:
-        span_ns = self._times.range_ns(scan, raw)
+    def _seconds(self, stamp_ns: int, xyz: NDArray[np.float32], raw: NDArray[Any]) -> NDArray[np.float32]:
+        if raw.dtype == np.float32:
+            raw = _column(raw)
+            if self._times.accepts((stamp_ns, xyz, raw, _NONE)):
+                return raw
+        return self._times.decode((stamp_ns, xyz, _NONE, _NONE), np.require(raw, np.float64, ["C", "A"]))
+
+    def _find_stamp(self, xyz: NDArray[np.float32], raw: NDArray[Any]) -> int:
+        span_ns = self._times.range_ns((0, xyz, _NONE, _NONE), np.require(raw, np.float64, ["C", "A"]))
         if span_ns and span_ns[0] > _LARGEST_RELATIVE_NS:
             return span_ns[0]
         if not self._assumes_rate:

@@ -26,18 +26,20 @@ def program():
 
 
 def scans_of(source, options=None):
-    return [scan for scan, _ in tharsis.Recording(source, options)]
+    return [measured.scan for measured in tharsis.Recording(source, options)]
 
 
 @needs_samples
 def test_an_ouster_capture_moves_as_its_vendors_estimate_does():
-    trajectory, summary, _ = tharsis.run(OUSTER)
+    result = tharsis.run(OUSTER)
+    trajectory, summary = result.trajectory, result.summary
     vendor = tharsis.read_trajectory(OUSTER.with_name(OUSTER.stem + "_poses_kitti.txt")).poses
     assert summary["scans"] == 3 and summary["imu"]
     np.testing.assert_allclose(trajectory.poses[:, :3, 3], vendor[:, :3, 3], atol=0.06)
 
     recording = tharsis.Recording(OUSTER)
-    scan, imu = next(recording)
+    first = next(recording)
+    scan, imu = first.scan, first.imu
     assert scan.stamp_ns == 991587364520 and 0.099 < scan.times_s.max() < 0.101
     assert np.linalg.norm(imu.acceleration, axis=1).mean() == pytest.approx(10, abs=1.5)
     np.testing.assert_allclose(recording.T_lidar_imu[:3, 3], [0.006253, -0.011775, 0.007645])
@@ -52,7 +54,7 @@ def test_an_osf_file_gives_the_captures_scans(tmp_path):
         for frames in source:
             writer.save(0, frames[0])
     for ours, expected in zip(scans_of(tmp_path / "a.osf", {"input.skip_scans": 1}), scans_of(OUSTER)[1:], strict=True):
-        np.testing.assert_equal(tuple(ours), tuple(expected))
+        np.testing.assert_equal(vars(ours), vars(expected))
 
 
 @needs_samples
@@ -100,7 +102,7 @@ def test_a_bag_of_velodyne_packets_gives_the_captures_points_with_its_imu(tmp_pa
             for topic, message in ((scan_topic, scan), (imu_topic, imu)):
                 writer.write(topic, round(part[0][0] * 1e9), serialize(message, message.__msgtype__))
 
-    scans, imu = zip(*tharsis.Recording(path), strict=True)
+    scans, imu = zip(*((measured.scan, measured.imu) for measured in tharsis.Recording(path)), strict=True)
     ours, expected = (np.concatenate([scan.points for scan in found]) for found in (scans, scans_of(VLP16)))
     np.testing.assert_allclose(ours, expected, atol=0.05)
     assert all(0.05 < np.ptp(scan.times_s) < 0.11 for scan in scans)

@@ -9,9 +9,9 @@ import tharsis
 
 def follow(recording, odometry, follower):
     results = []
-    for scan, imu in recording:
-        odometry.add_imu(*imu)
-        odometry.add_scan(scan)
+    for measured in recording:
+        odometry.add_imu(measured.imu)
+        odometry.add_scan(measured.scan)
         results.append(follower.update())
     return results
 
@@ -29,9 +29,9 @@ def test_the_optimised_track_and_the_cloud_fit_the_scene(mapper):
     assert len(track.trajectory.poses) == 120 and track.georeference is None
     truth = tharsis.Recording(None).truth
     assert tharsis.evaluate(track.trajectory, truth)["ate_m"] < 0.03
-    points, intensities = mapper.cloud()
-    heights = points @ truth.poses[20, 2, :3] + truth.poses[20, 2, 3]
-    assert np.percentile(heights, 5) == pytest.approx(0, abs=0.15) and len(intensities) == 0
+    cloud = mapper.cloud()
+    heights = cloud.points @ truth.poses[20, 2, :3] + truth.poses[20, 2, 3]
+    assert np.percentile(heights, 5) == pytest.approx(0, abs=0.15) and len(cloud.intensities) == 0
 
 
 def test_a_saved_map_localises_a_later_start(mapper, tmp_path):
@@ -63,3 +63,60 @@ def test_a_whole_run_gives_the_same_track_and_map(mapper, tmp_path):
     np.testing.assert_array_equal(result.optimized.poses, mapper.optimize().trajectory.poses)
     mapper.map().save(tmp_path / "by-hand.tmap")
     assert (tmp_path / "by-hand.tmap").read_bytes() == (tmp_path / "square.tmap").read_bytes()
+
+
+def test_a_recordings_fixes_give_the_whole_runs_georeference(hall, tmp_path):
+    for path in hall.iterdir():
+        if path.name != "calibration.yaml":
+            (tmp_path / path.name).symlink_to(path)
+    (tmp_path / "calibration.yaml").write_text("p_lidar_gnss: [0, 0, 0.5]")
+    truth = tharsis.Recording(hall).truth
+    chosen = np.searchsorted(truth.stamps_ns, truth.stamps_ns[0] + np.arange(1, 38) * 200_000_000)
+    antennas = (truth.poses[chosen] @ [0, 0, 0.5, 1])[:, :3] + np.array([100, 100, 0])
+    antennas[20, 0] += 50
+    rows = [
+        f"{stamp_ns},{north / 110_574.3:.10f},{east / 111_319.5:.10f},{up:.3f},0.1,0.1,0.1\n"
+        for stamp_ns, (east, north, up) in zip(truth.stamps_ns[chosen], antennas, strict=True)
+    ]
+    (tmp_path / "gnss.csv").write_text("".join(rows))
+
+    recording, odometry = tharsis.Recording(tmp_path, {"mapping.gnss": True}), tharsis.Odometry()
+    mapper = tharsis.Mapper(odometry, loops=False)
+    assert recording.p_lidar_gnss.tolist() == [0, 0, 0.5]
+    mapper.set_gnss_antenna(recording.p_lidar_gnss)
+    for measured in recording:
+        odometry.add_imu(measured.imu)
+        odometry.add_scan(measured.scan)
+        for fix in measured.gnss:
+            mapper.add_gnss(fix)
+        mapper.update()
+    track = mapper.optimize()
+    assert (track.fixes_used, track.fixes_rejected) == (36, 1)
+    whole = tharsis.run(tmp_path, {"mapping.gnss": True}).optimized
+    np.testing.assert_allclose(track.georeference.T_enu_map @ track.trajectory.poses, whole.poses, atol=1e-9)
+
+
+@pytest.mark.parametrize("keeps", [False, True])
+def test_the_cloud_keeps_what_moved_as_in_a_whole_run(hall, tmp_path, keeps):
+    options = {"input.max_scans": 25, "mapping.cloud_voxel": 0.3, "mapping.cloud_keeps_moving": keeps}
+    summary = tharsis.run(hall, options, cloud=tmp_path / "hall.ply").summary
+    odometry = tharsis.Odometry()
+    mapper = tharsis.Mapper(odometry, loops=False, cloud_voxel_m=0.3, cloud_keeps_moving=keeps)
+    follow(tharsis.Recording(hall, options), odometry, mapper)
+    assert len(mapper.cloud().points) == summary["mapping"]["cloud_points"]
+
+
+def test_a_cloud_that_was_not_asked_for_names_the_argument():
+    with pytest.raises(RuntimeError, match="cloud_voxel_m"):
+        tharsis.Mapper(tharsis.Odometry()).cloud()
+
+
+def test_a_missed_update_costs_only_that_scan(mapper):
+    steps, odometry = list(tharsis.Recording(None, {"input.max_scans": 16})), tharsis.Odometry()
+    followers = [tharsis.Mapper(odometry), tharsis.Localizer(odometry, mapper.map())]
+    with pytest.warns(tharsis.TharsisWarning, match="left out") as caught:
+        for index, measured in enumerate(steps):
+            odometry.add_scan(measured.scan)
+            for follower in followers if index not in (3, 13) else []:
+                follower.update()
+    assert len(caught) == 4 and len(followers[0].optimize().trajectory.poses) == 14

@@ -1,8 +1,12 @@
 """`tharsis.Odometry` and the arrays that it takes."""
 
+import copy
 import itertools
+import pickle
 import sys
 import threading
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error::tharsis.TharsisWarning")
 
 @pytest.fixture(scope="module")
 def scans():
-    return [scan for scan, _ in itertools.islice(tharsis.Recording(None), 14)]
+    return [measured.scan for measured in itertools.islice(tharsis.Recording(None), 14)]
 
 
 def last_pose(scans, feed):
@@ -32,8 +36,9 @@ def structured(scan, time_name, time_type, times, order="<"):
 def test_scan_by_scan_gives_the_commands_poses(command, hall, tmp_path):
     command("run", hall, "--out", "out")
     recording, odometry, estimates = tharsis.Recording(hall), tharsis.Odometry(), []
-    for scan, imu in recording:
-        odometry.add_imu(*imu)
+    for measured in recording:
+        scan, imu = measured.scan, measured.imu
+        odometry.add_imu(imu.stamps_ns, imu.angular_velocity, imu.acceleration)
         estimates.append(odometry.add_scan(scan.points, scan.times_s, stamp_ns=scan.stamp_ns))
     revised = odometry.revised_start()
     estimates[: len(revised)] = revised
@@ -82,6 +87,47 @@ def test_float32_rows_are_not_copied():
     assert tharsis.Odometry().add_scan(rows, stamp_ns=0).stamp_ns == 0
 
 
+def test_float32_seconds_are_not_copied(scans):
+    for scan in scans:
+        assert np.shares_memory(
+            tharsis.ScanDecoder().decode(scan.points, scan.times_s, stamp_ns=0).times_s, scan.times_s
+        )
+
+
+@pytest.mark.parametrize("options", [{}, {"input.point_times": "azimuth"}, {"input.time_unit": "ms"}])
+def test_float32_times_follow_the_same_rules_as_float64(options):
+    random, decoders = np.random.default_rng(0), [tharsis.ScanDecoder(options) for _ in range(2)]
+    for index in range(600):
+        stamp_ns, count = index % 30 * 10**8, random.integers(1, 70)
+        points = random.normal(size=(count, 3)).astype("f4")
+        points[random.random(count) < 0.1] = random.choice([0, np.nan, np.inf])
+        start_s, scale = random.choice([0, 0, -0.1, 1e-9 * stamp_ns, 50]), random.choice([1, 1, 1, 1e3, 0])
+        times = ((start_s + 0.1 * random.random(count)) * scale).astype("f4")
+        times[random.random(count) < 0.02] = random.choice([0, np.nan, np.inf, 7])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            single = decoders[0].decode(points, times, stamp_ns=stamp_ns)
+            double = decoders[1].decode(points, times.astype(float), stamp_ns=stamp_ns)
+        np.testing.assert_array_equal(single.times_s, double.times_s)
+
+
+def test_an_estimate_can_be_pickled_copied_and_moved_by_a_list(scans):
+    odometry = tharsis.Odometry()
+    estimate = [odometry.add_scan(scan) for scan in scans][-1]
+    fields = [name for name, value in vars(tharsis.Estimate).items() if isinstance(value, property)]
+    assert {*fields} == {*estimate.__getstate__()}
+    for twin in (pickle.loads(pickle.dumps(estimate)), copy.deepcopy(estimate)):
+        for name in fields:
+            np.testing.assert_array_equal(getattr(twin, name), getattr(estimate, name))
+    np.testing.assert_allclose(estimate.in_base_frame(np.eye(4, dtype=int).tolist()).pose, estimate.pose)
+    with pytest.raises(ValueError, match="4x4"):
+        estimate.in_base_frame([1, 2, 3])
+
+
+def test_options_of_whole_runs_pass_at_their_defaults():
+    tharsis.Odometry(tharsis.load_options(preset="paper") | {"input.time_unit": "ms"})
+
+
 def test_a_missing_stamp_comes_from_absolute_times_or_is_assumed(scans):
     decoder, scan = tharsis.ScanDecoder(), scans[0]
     assert decoder.decode(scan.points, 1.7e9 + scan.times_s.astype(float)).stamp_ns == 1_700_000_000 * 10**9
@@ -104,6 +150,10 @@ def test_a_scan_with_no_usable_point_is_predicted(points):
     [
         (lambda _: tharsis.Odometry({"spline.ordre": 3}), ValueError, "spline.order"),
         (lambda _: tharsis.Odometry({"spline.order": 2.5}), ValueError, "whole number"),
+        (lambda _: tharsis.Odometry({"input.imu": False}), ValueError, "input.imu would have no effect"),
+        (lambda _: tharsis.Odometry({"mapping.loops": True}), ValueError, "mapping.loops would have no effect"),
+        (lambda _: tharsis.ScanDecoder({"input.topic": "a"}), ValueError, "input.topic would have no effect"),
+        (lambda odometry: odometry.add_imu(1, [0, 0, 0]), TypeError, "accelerations"),
         (lambda odometry: odometry.add_scan(np.ones((3, 500)), stamp_ns=0), ValueError, r"\(3, 500\)"),
         (lambda odometry: odometry.add_scan("cloud.pcd", stamp_ns=0), TypeError, "numbers"),
         (lambda odometry: odometry.add_scan(np.ones((5, 3)), [0, 1], stamp_ns=0), ValueError, "2 times for 5"),
@@ -129,7 +179,7 @@ def test_other_threads_run_during_a_scan(scans):
     try:
         engine_called.set()
         for index in range(2000):
-            odometry.add_scan(scans[0]._replace(stamp_ns=index * 10**8))
+            odometry.add_scan(replace(scans[0], stamp_ns=index * 10**8))
             if seen:
                 break
         assert seen

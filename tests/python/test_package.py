@@ -21,7 +21,8 @@ def program():
 
 
 def test_a_run_returns_what_it_writes(hall, tmp_path):
-    trajectory, summary, _ = tharsis.run(hall, {"input.max_scans": 20}, out=tmp_path / "out")
+    result = tharsis.run(hall, {"input.max_scans": 20}, out=tmp_path / "out")
+    trajectory, summary = result.trajectory, result.summary
     assert summary["errors"] == json.loads((tmp_path / "out/summary.json").read_text())["errors"]
     assert summary["errors"] == tharsis.evaluate(trajectory, tharsis.Recording(hall).truth)
     options = tharsis.load_options(tmp_path / "out/config.yaml")
@@ -46,6 +47,37 @@ def test_ctrl_c_writes_what_is_done_and_then_raises(tmp_path):
         tharsis.run(None, out=tmp_path / "out", on_scan=press)
     signal.signal(signal.SIGINT, previous)
     assert len(tharsis.read_trajectory(tmp_path / "out/trajectory.tum").poses) == 5
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        "odometry.add_scan(scan.points, scan.times_s.astype(float), stamp_ns=next(stamps_ns))",
+        "list(tharsis.Recording(None))",
+        "tharsis.run(None, threads=2)",
+        "tharsis.run(None, on_scan=lambda *_: time.sleep(0.01))",
+    ],
+)
+def test_python_exits_cleanly_while_a_daemon_thread_works(work):
+    script = f"""
+import itertools, threading, time, tharsis
+odometry, scan, stamps_ns = tharsis.Odometry(), next(tharsis.Recording(None)).scan, itertools.count(0, 10**8)
+def work():
+    while True:
+        {work}
+threading.Thread(target=work, daemon=True).start()
+time.sleep(0.2)
+class SlowExit:  # Gives the thread time to ask for the GIL.
+    def __del__(self, sleep=time.sleep):
+        sleep(0.2)
+time.slow_exit = SlowExit()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=60)
+
+
+def test_no_public_type_is_a_tuple_that_could_not_grow():
+    kinds = [kind for kind in vars(tharsis).values() if isinstance(kind, type)]
+    assert not [kind for kind in kinds if issubclass(kind, tuple)]
 
 
 def test_errors_have_their_own_types(tmp_path):
