@@ -82,7 +82,9 @@ class Robot:
         self.wait_for(lambda: len(self.diagnostics) >= 2)
 
     def send_imu(self, samples):
-        for stamp_ns, gyro, force in zip(*samples, strict=True):
+        for stamp_ns, gyro, force in zip(
+            samples.stamps_ns, samples.angular_velocity, samples.acceleration, strict=True
+        ):
             rates = {
                 "angular_velocity": Vector3(**messages.xyz(gyro)),
                 "linear_acceleration": Vector3(**messages.xyz(force)),

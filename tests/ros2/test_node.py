@@ -3,16 +3,20 @@
 import itertools
 import os
 import subprocess
+from dataclasses import replace
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
 import tharsis
 from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from robot import Robot, cloud_of, node_command
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointField
 from tharsis_ros import messages
+from tharsis_ros.localization import Localization
 
 
 @pytest.fixture
@@ -31,7 +35,7 @@ def start(tmp_path):
 
 @pytest.fixture(scope="module")
 def demo():
-    return [scan for scan, _ in itertools.islice(tharsis.Recording(None), 30)]
+    return [measured.scan for measured in itertools.islice(tharsis.Recording(None), 30)]
 
 
 def row_of(position, orientation):
@@ -46,6 +50,17 @@ def rows_of(poses):
     return np.array([row_of(pose.pose.pose.position, pose.pose.pose.orientation) for pose in poses])
 
 
+def values_of(status):
+    return {pair.key: pair.value for pair in status.values}
+
+
+def guess_at(pose, frame):
+    guess = PoseWithCovarianceStamped(header=messages.header(0, frame))
+    guess.pose.pose.position.x, guess.pose.pose.position.y, guess.pose.pose.position.z = pose[:3, 3].tolist()
+    guess.pose.pose.orientation = messages.quaternion(pose[:3, :3])
+    return guess
+
+
 def test_it_gives_the_commands_trajectory_twist_and_covariance(start, command, hall, tmp_path):
     T_base_lidar = np.eye(4)
     T_base_lidar[:3] = np.c_[Rotation.from_rotvec([0.1, -0.2, 2.0]).as_matrix(), [0.3, 0.1, 0.5]]
@@ -58,10 +73,10 @@ def test_it_gives_the_commands_trajectory_twist_and_covariance(start, command, h
     links = [("base_link", "lidar", T_base_lidar), ("lidar", "imu", np.eye(4))]
     robot = start({"base_frame": "base_link", "imu_wait": 30}, links, has_imu=True)
     steps = list(tharsis.Recording(hall))
-    robot.send_imu(steps[0][1])
-    for (scan, _), (_, later_imu) in itertools.pairwise(steps[:79]):
-        robot.send_imu(later_imu)
-        robot.track(scan)
+    robot.send_imu(steps[0].imu)
+    for now, later in itertools.pairwise(steps[:79]):
+        robot.send_imu(later.imu)
+        robot.track(now.scan)
 
     written, settled = np.loadtxt(tmp_path / "out/trajectory.tum"), slice(11, None)
     assert len(robot.odometry) == len(written)
@@ -78,6 +93,7 @@ def test_it_gives_the_commands_trajectory_twist_and_covariance(start, command, h
     np.testing.assert_allclose(last.pose.covariance.reshape(6, 6)[np.triu_indices(6)], table[-1, 6:], rtol=1e-5)
 
     robot.wait_for(lambda: len(robot.tf) == len(written) and robot.maps and robot.diagnostics[-1].message == "ok")
+    assert values_of(robot.diagnostics[-1])["imu"] == "fed"
     link = robot.tf[-1]
     assert (
         (link.header.frame_id, link.child_frame_id)
@@ -96,7 +112,12 @@ def test_it_localises_in_a_saved_map(start, tmp_path):
     )
     found = []
     robot.node.create_subscription(Odometry, "/tharsis/localization", found.append, 100)
-    scans = [scan for scan, _ in tharsis.Recording(None, {"input.max_scans": 90})][50:]
+    scans = [measured.scan for measured in tharsis.Recording(None, {"input.max_scans": 90})][50:]
+    guesses = robot.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
+    start_pose = T_base_lidar @ mapping.poses[50] @ np.linalg.inv(T_base_lidar)
+    for frame, answer in (("odom", "must be a valid pose in 'map'"), ("map", "searching from the initial pose")):
+        guess = guess_at(start_pose, frame)
+        robot.wait_for(lambda guess=guess, answer=answer: answer in robot.log or guesses.publish(guess))
     for scan in scans:
         robot.track(scan)
     robot.wait_for(lambda: all(seen and messages.stamp_ns(seen[-1]) == scans[-1].end_ns for seen in (found, robot.tf)))
@@ -111,17 +132,49 @@ def test_it_localises_in_a_saved_map(start, tmp_path):
     np.testing.assert_allclose(above @ below, matrix_of(rows_of(found)[-1]), atol=1e-6)
 
 
-def test_it_survives_a_broken_cloud_a_stray_stamp_and_a_bag_that_loops(start, demo):
+def test_an_initial_pose_of_the_base_reaches_the_localiser_once_as_the_lidars():
+    saved_map = MagicMock(surfels=lambda: np.zeros(0, tharsis.SURFEL))
+    localization = Localization(MagicMock(), MagicMock(map_frame="map"), saved_map)
+    localization.localizer = MagicMock(T_map_odom=None)
+    T_base_lidar, guess = matrix_of([0.3, 0.1, 0.5, 0, 0, 0.6, 0.8]), matrix_of([5, 6, 0, 0, 0, 0.8, 0.6])
+    localization.on_guess(guess_at(guess, "map"))
+    localization.on_guess(guess_at(np.eye(4), "odom"))
+    for _ in range(2):
+        localization.update("base_link", T_base_lidar)
+    [call] = localization.localizer.set_initial_pose.call_args_list
+    np.testing.assert_allclose(T_base_lidar @ call.args[0], guess @ T_base_lidar, atol=1e-12)
+
+
+@pytest.mark.parametrize(("offset_s", "word"), [(37, "ahead of"), (-37, "behind")])
+def test_an_imu_on_another_clock_is_reported(start, offset_s, word):
+    robot = start({"imu_wait": 0.05}, [("lidar", "imu", np.eye(4))], has_imu=True)
+    for measured in tharsis.Recording(None, {"input.max_scans": 4}):
+        robot.send_imu(replace(measured.imu, stamps_ns=measured.imu.stamps_ns + (100 + offset_s) * 10**9))
+        robot.track(replace(measured.scan, stamp_ns=measured.scan.stamp_ns + 100 * 10**9))
+    robot.wait_for(lambda: f"s {word} the LiDAR" in values_of(robot.diagnostics[-1]).get("imu", ""))
+    assert robot.diagnostics[-1].level == DiagnosticStatus.WARN and f"s {word} the LiDAR" in robot.log
+
+
+def test_a_config_file_can_turn_the_imu_off(start, demo, tmp_path):
+    (tmp_path / "options.yaml").write_text("input.imu: false")
+    robot = start({"config": tmp_path / "options.yaml"})
+    robot.track(demo[0])
+    robot.wait_for(lambda: values_of(robot.diagnostics[-1]).get("imu") == "off")
+
+
+def test_it_survives_a_broken_cloud_stray_stamps_and_a_bag_that_loops(start, demo):
     robot = start({"imu.mode": "off", "scan.max_range": 90})
-    scans = [scan._replace(stamp_ns=scan.stamp_ns + 10**11) for scan in demo]
+    scans = [replace(scan, stamp_ns=scan.stamp_ns + 10**11) for scan in demo]
     broken = cloud_of(scans[0])
     broken.width *= 2
     robot.clouds.publish(broken)
     for index, scan in enumerate(scans):
         if index == 15:
             robot.clouds.publish(cloud_of(demo[0]))
+        if index == 20:
+            robot.clouds.publish(cloud_of(replace(scan, stamp_ns=scan.stamp_ns + 10**11)))
         robot.track(scan)
-    assert "cannot be read" in robot.log and "starting again" not in robot.log
+    assert "cannot be read" in robot.log and "was left out" in robot.log and "starting again" not in robot.log
 
     robot.clouds.publish(cloud_of(scans[0]))
     for scan in scans[1:]:
@@ -153,12 +206,21 @@ def test_a_missing_tf_is_named_and_never_taken_for_the_identity(start, demo):
     assert not robot.odometry
 
 
-def test_a_bad_option_stops_it_with_one_line(tmp_path):
+@pytest.mark.parametrize(
+    ("parameters", "file", "reason"),
+    [
+        ({"spline.order": 9}, "version: 1", "spline.order cannot be '9'"),
+        ({"input.calibration": "a.yaml"}, "version: 1", "the node cannot follow input.calibration"),
+        ({}, "input.calibration: a.yaml", "the node cannot follow input.calibration"),
+        ({}, "mapping.initial_pose: 1,2,3,90", "the node cannot follow mapping.initial_pose"),
+    ],
+)
+def test_a_bad_option_stops_it_with_one_line(tmp_path, parameters, file, reason):
+    (tmp_path / "options.yaml").write_text(file)
+    line = node_command(parameters | {"config": tmp_path / "options.yaml"})
     environment = os.environ | {"ROS_LOG_DIR": str(tmp_path)}
-    result = subprocess.run(
-        node_command({"spline.order": 9}), capture_output=True, text=True, timeout=60, env=environment
-    )
-    assert result.returncode == 2 and result.stderr.splitlines()[-1].startswith("error: spline.order cannot be '9'")
+    result = subprocess.run(line, capture_output=True, text=True, timeout=60, env=environment)
+    assert result.returncode == 2 and result.stderr.splitlines()[-1].startswith(f"error: {reason}")
 
 
 def test_padded_big_endian_rows_are_read(demo):

@@ -3,22 +3,38 @@
 import threading
 import time
 from collections import deque
+from dataclasses import dataclass
 from typing import Generic, TypeVar
+
+from .strays import StrayFilter
 
 Cloud = TypeVar("Cloud")
 Sample = TypeVar("Sample")
 
 REWIND_NS = 2_000_000_000
 """A stamp this far back is on a clock that has started again."""
+SAMPLE_JUMP_NS = 100_000_000
+"""A sample that is stamped too late holds up those behind it, so little is tolerated."""
+
+
+@dataclass(frozen=True)
+class Arrival(Generic[Cloud]):
+    cloud: Cloud
+    time: float
+    """By time.monotonic."""
+    imu_ns: int | None
+    """The newest sample's stamp at that time, if any came since the cloud before."""
 
 
 class Inbox(Generic[Cloud, Sample]):
     """One thread puts and another takes. When the taker falls behind, the oldest scan gives way."""
 
     def __init__(self, scans: int) -> None:
-        self._clouds: deque[tuple[float, Cloud]] = deque(maxlen=scans)
+        self._clouds: deque[Arrival[Cloud]] = deque(maxlen=scans)
         self._samples: deque[tuple[int, Sample]] = deque(maxlen=20_000)
         self._changed = threading.Condition()
+        self._strays: StrayFilter[Sample] = StrayFilter(SAMPLE_JUMP_NS)
+        self._newest_ns: int | None = None
         self._taken_ns: int | None = None
         self._closed = False
         self.dropped = 0
@@ -28,19 +44,22 @@ class Inbox(Generic[Cloud, Sample]):
         with self._changed:
             full = len(self._clouds) == self._clouds.maxlen
             self.dropped += full
-            self._clouds.append((time.monotonic(), cloud))
+            self._clouds.append(Arrival(cloud, time.monotonic(), self._newest_ns))
+            self._newest_ns = None
             self._changed.notify()
             return not full
 
     def put_sample(self, stamp_ns: int, sample: Sample) -> None:
         with self._changed:
-            if self._samples and stamp_ns < self._samples[-1][0] - REWIND_NS:
-                self._samples.clear()
-            self._samples.append((stamp_ns, sample))
+            for admitted in self._strays.admit(stamp_ns, sample):
+                self._newest_ns = admitted[0]
+                if self._samples and abs(self._newest_ns - self._samples[-1][0]) > REWIND_NS:
+                    self._samples.clear()  # They are of a clock that is gone, and would block the queue.
+                self._samples.append(admitted)
             self._changed.notify()
 
-    def take_cloud(self) -> tuple[float, Cloud] | None:
-        """Waits for a cloud, and gives it with the time of its arrival. None once the inbox is closed."""
+    def take_cloud(self) -> Arrival[Cloud] | None:
+        """Waits for a cloud. None once the inbox is closed."""
         with self._changed:
             self._changed.wait_for(lambda: self._clouds or self._closed)
             return None if self._closed else self._clouds.popleft()

@@ -32,8 +32,10 @@ class Localization:
         p, orientation = message.pose.pose.position, message.pose.pose.orientation
         pose = pose_of(Transform(translation=Vector3(x=p.x, y=p.y, z=p.z), rotation=orientation))
         if pose is None or message.header.frame_id.lstrip("/") != self.settings.map_frame:
-            self.logger.error(f"an initial pose must be a valid pose in '{self.settings.map_frame}'")
+            frame = self.settings.map_frame
+            self.logger.error(f"an initial pose must be a valid pose in '{frame}': in RViz, make that the fixed frame")
         else:
+            self.logger.info(f"searching from the initial pose at ({p.x:.1f}, {p.y:.1f}, {p.z:.1f})")
             self.guess = pose
 
     def update(self, base_frame: str, T_base_lidar: Pose) -> tuple[str, list[TransformStamped]]:

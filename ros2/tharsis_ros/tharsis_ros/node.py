@@ -6,7 +6,6 @@ import time
 import warnings
 from typing import Any
 
-import numpy as np
 import rclpy
 import tharsis
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -16,18 +15,25 @@ from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import ParameterException
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 from tharsis._frames import Frames, Pose
 
 from . import messages, parameters
-from .inbox import REWIND_NS, Inbox
+from .imu_feed import HEALTHY, ImuFeed
+from .inbox import REWIND_NS, Arrival, Inbox
 from .localization import Localization
+from .strays import StrayFilter
 
 MAP_PERIOD_NS = 1_000_000_000
 SILENCE_S = 2.0
-LEVELS = {"ok": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
+
+
+def level_of(text: str) -> Any:
+    if text.startswith("lost"):
+        return DiagnosticStatus.ERROR
+    return DiagnosticStatus.OK if text == "ok" else DiagnosticStatus.WARN
 
 
 class OdometryNode(Node):
@@ -35,10 +41,13 @@ class OdometryNode(Node):
         super().__init__("tharsis")
         self.settings = parameters.declare(self)
         self.inbox: Inbox[PointCloud2, Imu] = Inbox(self.settings.queue)
+        self.clock_filter: StrayFilter[Arrival[PointCloud2]] = StrayFilter(REWIND_NS)
         self.frames = Frames()
         self.decoder = tharsis.ScanDecoder(self.settings.options)
         saved_map = self.settings.saved_map
         self.localization = Localization(self, self.settings, saved_map) if saved_map else None
+        uses_imu = self.settings.options["imu.mode"] != "off"
+        self.imu = ImuFeed(self, self.inbox, self.frames, self.settings.imu_wait_s) if uses_imu else None
         self.start()
         self.scans, self.reported_drops = 0, 0
         self.health = time.monotonic(), "waiting for scans", dict[str, str]()
@@ -52,28 +61,20 @@ class OdometryNode(Node):
 
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(TFMessage, "/tf_static", self.on_tf, latched)
-        self.imu_subscription = None
-        if self.settings.options["imu.mode"] != "off":
-            # Sensor-data QoS, but deep enough for the samples that come while a cloud is being received.
-            deep = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
-            self.imu_subscription = self.create_subscription(Imu, "imu", self.on_imu, deep)
         self.create_subscription(PointCloud2, "points", self.on_cloud, qos_profile_sensor_data)
 
     def start(self) -> None:
         self.odometry = tharsis.Odometry(self.settings.options, threads=self.settings.threads)
         if self.localization:
             self.localization.start(self.odometry)
-        self.imu_is_mounted = False
+        if self.imu:
+            self.imu.start(self.odometry)
         self.latest_ns: int | None = None
-        self.rewound: tharsis.Scan | None = None
         self.map_due_ns = 0
 
     def on_tf(self, message: TFMessage) -> None:
         for transform in message.transforms:
             self.frames.add(transform)
-
-    def on_imu(self, message: Imu) -> None:
-        self.inbox.put_sample(messages.stamp_ns(message), message)
 
     def on_cloud(self, message: PointCloud2) -> None:
         if not self.inbox.put_cloud(message):
@@ -81,30 +82,30 @@ class OdometryNode(Node):
             self.get_logger().warning(text, throttle_duration_sec=2.0)
 
     def work(self) -> None:
-        while item := self.inbox.take_cloud():
-            arrival, cloud = item
-            try:
-                scan = self.decoder.decode(messages.structured(cloud), stamp_ns=messages.stamp_ns(cloud))
-            except ValueError as error:
-                self.get_logger().error(f"a cloud cannot be read: {error}", throttle_duration_sec=2.0)
-                continue
-            for due in self.follow_clock(scan):
-                self.track(due, cloud.header.frame_id.lstrip("/"), arrival)
+        while newest := self.inbox.take_cloud():
+            strays = self.clock_filter.strays
+            admitted = self.clock_filter.admit(messages.stamp_ns(newest.cloud), newest)
+            if self.clock_filter.strays > strays:
+                text = "a cloud was left out, since its stamp is far from those before and after it"
+                self.get_logger().warning(text, throttle_duration_sec=2.0)
+            for stamp_ns, arrival in admitted:
+                try:
+                    scan = self.decoder.decode(messages.structured(arrival.cloud), stamp_ns=stamp_ns)
+                except ValueError as error:
+                    self.get_logger().error(f"a cloud cannot be read: {error}", throttle_duration_sec=2.0)
+                    continue
+                self.follow_clock(stamp_ns)
+                self.track(scan, arrival)
 
-    def follow_clock(self, scan: tharsis.Scan) -> list[tharsis.Scan]:
-        """The scans to track now. One stamp far in the past may be a stray; two in a row mean that a bag has looped."""
-        held, self.rewound = self.rewound, None
-        if self.latest_ns is None or scan.stamp_ns >= self.latest_ns - REWIND_NS:
-            return [scan]
-        if held is None or not 0 < scan.stamp_ns - held.stamp_ns < REWIND_NS:
-            self.rewound = scan
-            return []
-        self.get_logger().warning(f"time went back by {1e-9 * (self.latest_ns - held.stamp_ns):.1f} s: starting again")
-        self.inbox.rewind()
-        self.start()
-        return [held, scan]
+    def follow_clock(self, stamp_ns: int) -> None:
+        """With the strays gone, a stamp far in the past means that a bag has looped."""
+        if self.latest_ns is not None and stamp_ns < self.latest_ns - REWIND_NS:
+            self.get_logger().warning(f"time went back by {1e-9 * (self.latest_ns - stamp_ns):.1f} s: starting again")
+            self.inbox.rewind()
+            self.start()
 
-    def track(self, scan: tharsis.Scan, lidar_frame: str, arrival: float) -> None:
+    def track(self, scan: tharsis.Scan, arrival: Arrival[PointCloud2]) -> None:
+        lidar_frame = arrival.cloud.header.frame_id.lstrip("/")
         base_frame = self.settings.base_frame or lidar_frame
         T_base_lidar = self.frames.find(base_frame, lidar_frame)
         if T_base_lidar is None:
@@ -112,7 +113,7 @@ class OdometryNode(Node):
             self.get_logger().error(text, throttle_duration_sec=2.0)
             self.health = time.monotonic(), text, {}
             return
-        self.add_imu(scan, lidar_frame, arrival)
+        imu_state = self.imu.feed(scan, lidar_frame, arrival) if self.imu else "off"
         started = time.perf_counter()
         estimate = self.odometry.add_scan(scan)
         status, links = (
@@ -124,27 +125,10 @@ class OdometryNode(Node):
         self.latest_ns = scan.stamp_ns
         self.scans += 1
         values = {"ms": f"{ms:.2f}", "matches": str(estimate.matches), "kappa": f"{estimate.kappa:.1f}"}
-        self.health = time.monotonic(), status, values
+        if imu_state not in HEALTHY:
+            status += f", but the IMU is {imu_state}"
+        self.health = time.monotonic(), status, values | {"imu": imu_state}
         self.publish(estimate.in_base_frame(T_base_lidar), base_frame, T_base_lidar, links)
-
-    def add_imu(self, scan: tharsis.Scan, lidar_frame: str, arrival: float) -> None:
-        if self.imu_subscription is None:
-            return
-        wait_s = self.settings.imu_wait_s if self.count_publishers(self.imu_subscription.topic_name) else 0
-        samples = self.inbox.take_samples(scan.end_ns + tharsis.IMU_LOOKAHEAD_NS, arrival + wait_s)
-        if samples and not self.imu_is_mounted:
-            imu_frame = samples[-1].header.frame_id
-            if (T_lidar_imu := self.frames.find(lidar_frame, imu_frame)) is None:
-                text = f"/tf_static does not link '{lidar_frame}' to '{imu_frame}', so the IMU is not used"
-                self.get_logger().warning(text, throttle_duration_sec=10.0)
-                return
-            self.odometry.set_imu_mounting(T_lidar_imu)
-            self.imu_is_mounted = True
-        vectors = [
-            [(v.x, v.y, v.z) for v in (sample.angular_velocity, sample.linear_acceleration)] for sample in samples
-        ]
-        readings = np.reshape(vectors, (-1, 2, 3))
-        self.odometry.add_imu([messages.stamp_ns(sample) for sample in samples], readings[:, 0], readings[:, 1])
 
     def publish(
         self, estimate: tharsis.Estimate, base_frame: str, T_base_lidar: Pose, links: list[TransformStamped]
@@ -162,7 +146,7 @@ class OdometryNode(Node):
 
     def publish_diagnostics(self) -> None:
         (when, text, values), dropped = self.health, self.inbox.dropped
-        level = LEVELS.get(text, DiagnosticStatus.WARN)
+        level = level_of(text)
         if self.scans and time.monotonic() - when > SILENCE_S:
             level, text = DiagnosticStatus.STALE, "no scans"
         elif dropped > self.reported_drops:

@@ -6,9 +6,16 @@ from typing import Any
 import tharsis
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
+from tharsis._options import concerns_whole_runs
 
-# The other options of `input` and `mapping` concern whole recordings. Topics are chosen by remapping.
-LIVE_INPUT_OPTIONS = ("input.point_times", "input.time_unit", "input.time_base")
+# The options of whole runs that have a meaning here too, and what to do instead of some that have none.
+FOLLOWED = ("input.imu", "input.base_frame", "mapping.localize")
+INSTEAD = {
+    "input.topic": "remap the topic `points`",
+    "input.imu_topic": "remap the topic `imu`",
+    "input.calibration": "publish the mountings on /tf_static",
+    "mapping.initial_pose": "publish it on the topic `initialpose`",
+}
 
 
 @dataclass
@@ -24,6 +31,19 @@ class Settings:
     map_frame: str
 
 
+def run_options(node: Node, loaded: tharsis.Options) -> tharsis.Options:
+    """The options of whole runs. Raises ValueError if the file or a parameter sets one that is not in FOLLOWED."""
+    values = {}
+    for key, default in tharsis.load_options().items():
+        if concerns_whole_runs(key):
+            # ROS shows a parameter's value only once it is declared.
+            values[key] = node.declare_parameter(key, loaded[key]).value
+            node.undeclare_parameter(key)
+            if key not in FOLLOWED and values[key] != default:
+                raise ValueError(f"the node cannot follow {key}: {INSTEAD.get(key, 'leave it out')}")
+    return values
+
+
 def declare(node: Node) -> Settings:
     """Raises ValueError or tharsis.InputError, in one line, for a bad value."""
 
@@ -34,22 +54,23 @@ def declare(node: Node) -> Settings:
     preset = parameter("preset", "default", "The options start from this preset: default or paper")
     file = parameter("config", "", "Then from this YAML file, as `tharsis config` prints it")
     loaded = tharsis.load_options(file or None, preset=preset)
+    run = run_options(node, loaded)
+    live = {key: value for key, value in loaded.items() if key not in run}
     # The odometry's own table checks them, which also lets a whole number stand for a real one.
     options = {
         option.key: parameter(option.key, option.value, f"{option.meaning}: {option.allowed} {option.unit}", True)
-        for option in tharsis.describe_options(loaded)
-        if not option.key.startswith(("input.", "mapping.")) or option.key in LIVE_INPUT_OPTIONS
+        for option in tharsis.describe_options(live)
+        if not concerns_whole_runs(option.key)
     }
-    if options["imu.mode"] is False:  # That is how YAML reads a bare `off`.
+    if options["imu.mode"] is False or not run["input.imu"]:  # YAML reads a bare `off` as false.
         options["imu.mode"] = "off"
     tharsis.describe_options(options)
 
-    map_path = parameter("localize", "", "A .tmap file to localise in") or str(loaded["mapping.localize"])
+    map_path = parameter("localize", "", "A .tmap file to localise in") or str(run["mapping.localize"])
     settings = Settings(
         options,
         parameter("odom_frame", "odom", "The frame of the poses"),
-        parameter("base_frame", "", "Give poses for this frame instead of the LiDAR's")
-        or str(loaded["input.base_frame"]),
+        parameter("base_frame", "", "Give poses for this frame instead of the LiDAR's") or str(run["input.base_frame"]),
         parameter("publish_tf", True, "Publish the pose on /tf too"),
         parameter("queue", 5, "Scans that may wait; past that, the oldest is dropped"),
         float(parameter("imu_wait", 0.2, "Seconds that a scan waits for the IMU samples past its end", True)),
