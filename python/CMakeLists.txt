@@ -9,6 +9,8 @@ find_package(nanobind CONFIG REQUIRED)
 
 file(GLOB binding_sources CONFIGURE_DEPENDS bindings/*.cpp)
 nanobind_add_module(tharsis_python NB_SUPPRESS_WARNINGS NB_DOMAIN tharsis ${binding_sources})
+# nanobind compiles for size, which makes the pass over the point times several times slower.
+set_source_files_properties(bindings/point_times.cpp PROPERTIES COMPILE_OPTIONS -O2)
 # nanobind would take the engine's robin-map, which may be too old for it.
 target_include_directories(nanobind-static BEFORE PRIVATE ${NB_DIR}/ext/robin_map/include)
 target_compile_definitions(tharsis_python PRIVATE THARSIS_VERSION="${PROJECT_VERSION}")
