@@ -28,12 +28,14 @@ void bind_mapper(nb::module_& module) {
              bool cloud_keeps_moving) {
             MappingOptions options;
             options.loops = loops;
+            options.map = true;
             options.cloud = cloud_voxel_m.has_value();
             options.cloud_voxel_m = cloud_voxel_m.value_or(options.cloud_voxel_m);
             options.cloud_keeps_moving = cloud_keeps_moving;
             new (self) Mapper(options, config.odometry.scan);
           },
           nb::arg(), nb::arg(), nb::arg().none(), nb::arg())
+      .def("set_base_frame", [](Mapper& self, const Eigen::Matrix4d& pose) { self.set_base_frame(to_pose(pose)); })
       .def("set_gnss_antenna", &Mapper::set_gnss_antenna)
       .def("add_gnss",
            [](Mapper& self, TimeNs stamp_ns, double latitude_deg, double longitude_deg, double height_m,
@@ -61,6 +63,7 @@ void bind_mapping(nb::module_& module) {
       .def_static("load", &load_map)
       .def("save", &save_map)
       .def("georeference", [](const Map& self) { return georeference_fields(self.georeference()); })
+      .def("T_base_lidar", [](const Map& self) { return Eigen::Matrix4d(self.T_base_lidar().matrix()); })
       .def("surfels", [](const Map& self) { return to_python(self.surfels()); });
 
   bind_mapper(module);

@@ -57,14 +57,14 @@ class Cloud:
 
 
 class Map:
-    """A map to localise in, from `Mapper.map` or `Map.load`. It never changes."""
+    """A map to localise in, from `Mapper.map` or `Map.load`. It is never empty and never changes."""
 
     def __init__(self, data: _core.Map) -> None:
         self._data = data
 
     @classmethod
     def load(cls, path: PathLike) -> "Map":
-        """Read a `.tmap` file. Raises InputError if it is missing, cut, damaged or too new."""
+        """Read a `.tmap` file. Raises InputError if it is missing, cut, damaged, empty or too new."""
         return cls(_core.Map.load(path))
 
     def save(self, path: PathLike) -> None:
@@ -76,6 +76,11 @@ class Map:
         """Known if the mapping run had GNSS fixes."""
         fields = self._data.georeference()
         return None if fields is None else Georeference(*fields)
+
+    @property
+    def T_base_lidar(self) -> NDArray[np.float64]:
+        """The mounting in the mapping run. It takes poses from `map` into the frame of that run's `trajectory.tum`."""
+        return self._data.T_base_lidar()
 
     def surfels(self) -> NDArray[Any]:
         """An array of `SURFEL` in `map`, for display."""
@@ -128,6 +133,11 @@ class Mapper(_Follower):
             self._mapper.add_scan(*self._take_newest())
         warn(warnings)
 
+    def set_base_frame(self, T_base_lidar: ArrayLike) -> None:
+        """Record the LiDAR's mounting as `Map.T_base_lidar`. It starts as the identity, and moves no pose or point."""
+        with self._lock:
+            self._mapper.set_base_frame(as_pose(T_base_lidar))
+
     def set_gnss_antenna(self, p_lidar_gnss: ArrayLike) -> None:
         """Set the antenna's position in the LiDAR's frame, in metres. It starts at zero."""
         with self._lock:
@@ -148,7 +158,7 @@ class Mapper(_Follower):
         return OptimizedTrack(Trajectory(*track), [Loop(*loop) for loop in loops], origin, used, rejected)
 
     def map(self) -> Map:
-        """The map so far, at the optimised poses."""
+        """The map so far, at the optimised poses. Raises InputError if no scan has shown a surface yet."""
         with self._lock:
             return Map(self._mapper.map())
 
@@ -168,7 +178,11 @@ class Localizer(_Follower):
         self._localizer = _core.Localizer(saved_map._data, odometry._config)
 
     def update(self) -> Estimate:
-        """The odometry's newest estimate in `map`; until the place is found, in `odom` with the status 'searching'."""
+        """The odometry's newest estimate in `map`; until the place is found, in `odom` with the status 'searching'.
+
+        That status returns after a loss of track, a gap in the scans or a new initial pose. The pose is then a guess
+        in `map`.
+        """
         with self._lock:
             warnings = self._missed()
             estimate = self._localizer.add_scan(*self._take_newest())
@@ -182,12 +196,12 @@ class Localizer(_Follower):
 
     @property
     def T_map_odom(self) -> NDArray[np.float64] | None:
-        """None until the place is found."""
+        """None until the place is first found. A later search keeps the last value until it succeeds."""
         with self._lock:
             return self._localizer.T_map_odom()
 
     @property
     def locked(self) -> bool:
-        """Whether the map holds the pose now. Outside the map, the odometry alone carries it."""
+        """Whether the map holds the pose now. Outside the map and in a search, the odometry alone carries it."""
         with self._lock:
             return self._localizer.locked()

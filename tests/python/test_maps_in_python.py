@@ -49,6 +49,39 @@ def test_a_saved_map_localises_a_later_start(mapper, tmp_path):
         localizer.update()
 
 
+def test_a_gap_starts_a_new_search_from_a_guess_in_the_map(mapper):
+    steps, odometry = list(tharsis.Recording(None, {"input.max_scans": 106})), tharsis.Odometry()
+    localizer = tharsis.Localizer(odometry, mapper.map())
+    assert follow(steps[50:90], odometry, localizer)[-1].status == "ok"
+    T_map_odom = localizer.T_map_odom
+    tracked, guess = odometry.add_scan(steps[105].scan), localizer.update()
+    assert guess.status == "searching" and not localizer.locked
+    np.testing.assert_allclose(guess.pose, T_map_odom @ tracked.pose, atol=1e-9)
+
+
+def test_a_saved_map_keeps_the_mounting(mapper, tmp_path):
+    np.testing.assert_array_equal(mapper.map().T_base_lidar, np.eye(4))
+    T_base_lidar = [[0, -1, 0, 0.3], [1, 0, 0, 0.1], [0, 0, 1, 0.5], [0, 0, 0, 1]]
+    odometry = tharsis.Odometry()
+    mounted = tharsis.Mapper(odometry)
+    mounted.set_base_frame(T_base_lidar)
+    for wrong in (np.eye(3), np.diag([2, 1, 1, 1])):
+        with pytest.raises(ValueError, match="pose"):
+            mounted.set_base_frame(wrong)
+    follow(tharsis.Recording(None, {"input.max_scans": 2}), odometry, mounted)
+    mounted.map().save(tmp_path / "mounted.tmap")
+    np.testing.assert_allclose(tharsis.Map.load(tmp_path / "mounted.tmap").T_base_lidar, T_base_lidar, atol=1e-12)
+
+
+def test_there_is_no_map_until_a_surface_is_seen():
+    odometry = tharsis.Odometry()
+    mapper = tharsis.Mapper(odometry)
+    with pytest.raises(tharsis.InputError, match="no scan showed a surface"):
+        mapper.map()
+    follow(tharsis.Recording(None, {"input.max_scans": 2}), odometry, mapper)
+    assert len(mapper.map().surfels()) > 0
+
+
 def test_map_files_fail_with_their_name(mapper, tmp_path):
     (tmp_path / "cut.tmap").write_bytes(b"nonsense")
     for name in ("cut.tmap", "missing.tmap"):
