@@ -20,7 +20,7 @@ namespace tharsis {
 struct MappingOptions {
   bool loops = false;
   /// For `Mapper::map`.
-  bool map = true;
+  bool map = false;
   /// For `Mapper::cloud`. The points wait in a nameless file in the temporary folder.
   bool cloud = false;
   double cloud_voxel_m = 0.1;

@@ -80,6 +80,11 @@ TEST(MapperTest, WorksWithNoScanAndWithOne) {
   }
 }
 
+TEST(MapperTest, MakesNoMapOrCloudUnlessAsked) {
+  EXPECT_THROW(Mapper().map(), std::logic_error);
+  EXPECT_THROW(Mapper().cloud(), std::logic_error);
+}
+
 TEST(MapperTest, GeoreferencesWithALeverArmDespiteJumpsAndAnOutage) {
   const Route route = there_and_back(0, 24, 140);
   const Pose T_enu_world{so3::exp({0, 0, 2}), {30, -40, 5}};
@@ -116,7 +121,7 @@ TEST(MapperTest, FixesPlaceBothSidesOfABreakUpToItsEdges) {
   const Pose slip{so3::exp({0, 0, 2}), {40, -30, 0}};
   for (const bool gap : {true, false}) {
     const auto is_blind = [](int i) { return i >= 27 && i < 42; };
-    Mapper mapper({.map = false});
+    Mapper mapper;
     drive(Yard(1), route, 80, [&](int i, const Scan& scan, Estimate estimate, const Odometry& odometry) {
       add_fix(mapper, estimate.stamp_ns, route(i).position);
       if (is_blind(i)) estimate.status = Status::kLost;
@@ -138,7 +143,7 @@ TEST(MapperTest, FixesPlaceBothSidesOfABreakUpToItsEdges) {
 
 TEST(MapperTest, WarnsOfSecondsOfRejectedFixes) {
   const Route route = there_and_back(0, 24, 200);
-  Mapper mapper = mapped(Yard(1), route, 100, {.map = false});
+  Mapper mapper = mapped(Yard(1), route, 100, {});
   for (int i = 0; i < 100; ++i) {
     const bool off = i >= 40 && i <= 75;
     if (!off || i % 5 == 0)
