@@ -12,9 +12,10 @@ import tharsis
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from robot import Robot, cloud_of, node_command
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import PointField
+from sensor_msgs.msg import PointCloud2, PointField
 from tharsis_ros import messages
 from tharsis_ros.localization import Localization
 
@@ -104,45 +105,89 @@ def test_it_gives_the_commands_trajectory_twist_and_covariance(start, command, h
     assert len(messages.structured(robot.maps[-1])[0]) > 100
 
 
-def test_it_localises_in_a_saved_map(start, tmp_path):
-    mapping = tharsis.run(None, {"input.max_scans": 100}, map=tmp_path / "square.tmap").trajectory
-    T_base_lidar = matrix_of([0.3, 0.1, 0.5, 0, 0, 0.6, 0.8])
+def test_it_localises_as_the_command_does_with_another_mounting_than_the_maps(start, command, hall, tmp_path):
+    def run(mounting, out, *flags):
+        (tmp_path / "mounting.yaml").write_text(f"T_base_lidar: {mounting}")
+        mounted = ["--base-frame", "base_link", "--set", "input.calibration=mounting.yaml", "--set", "imu.mode=off"]
+        command("run", hall, "--out", out, *mounted, *flags)
+        return np.loadtxt(tmp_path / out / "trajectory.tum")[:, 1:]
+
+    then, now = [0.5, 0, 1.2, 0, 0, 0.8, -0.6], [0.3, 0.1, 0.5, 0, 0, 0.6, 0.8]
+    mapped = run(then, "mapped", "-n", 50, "--map", "hall.tmap")
+    expected = [matrix_of(row) @ matrix_of(then) @ np.linalg.inv(matrix_of(now)) for row in mapped]
+    initial = [*expected[10][:3, 3], *Rotation.from_matrix(expected[10][:3, :3]).as_quat()]
+    flags = ["-j", 10, "-n", 30, "--localize", "hall.tmap", "--initial-pose=" + ",".join(map(str, initial))]
+    written = run(now, "found", *flags)
+
     robot = start(
-        {"localize": tmp_path / "square.tmap", "base_frame": "base_link"}, [("base_link", "lidar", T_base_lidar)]
+        {"localize": tmp_path / "hall.tmap", "base_frame": "base_link"}, [("base_link", "lidar", matrix_of(now))]
     )
-    found = []
+    found, shown = [], []
     robot.node.create_subscription(Odometry, "/tharsis/localization", found.append, 100)
-    scans = [measured.scan for measured in tharsis.Recording(None, {"input.max_scans": 90})][50:]
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    robot.node.create_subscription(PointCloud2, "/tharsis/map", shown.append, latched)
+    scans = [measured.scan for measured in tharsis.Recording(hall, {"input.max_scans": 40})][10:]
     guesses = robot.node.create_publisher(PoseWithCovarianceStamped, "/initialpose", 1)
-    start_pose = T_base_lidar @ mapping.poses[50] @ np.linalg.inv(T_base_lidar)
     for frame, answer in (("odom", "must be a valid pose in 'map'"), ("map", "searching from the initial pose")):
-        guess = guess_at(start_pose, frame)
+        guess = guess_at(expected[10], frame)
         robot.wait_for(lambda guess=guess, answer=answer: answer in robot.log or guesses.publish(guess))
     for scan in scans:
         robot.track(scan)
     robot.wait_for(lambda: all(seen and messages.stamp_ns(seen[-1]) == scans[-1].end_ns for seen in (found, robot.tf)))
 
-    expected = T_base_lidar @ mapping.poses[89] @ np.linalg.inv(T_base_lidar)
-    np.testing.assert_allclose(matrix_of(rows_of(found)[-1]), expected, atol=0.05)
+    pose = matrix_of(rows_of(found)[-1])
+    np.testing.assert_allclose(pose, expected[39], atol=0.05)
+    np.testing.assert_allclose(pose, matrix_of(written[-1]), atol=1e-6)
+    covariances = np.loadtxt(tmp_path / "found/scans.csv", delimiter=",", skiprows=1, usecols=range(14, 35))
+    np.testing.assert_allclose(found[-1].pose.covariance.reshape(6, 6)[np.triu_indices(6)], covariances[-1], rtol=1e-4)
     assert [(link.header.frame_id, link.child_frame_id) for link in robot.tf[-2:]] == [
         ("map", "odom"),
         ("odom", "base_link"),
     ]
     above, below = (matrix_of(row_of(link.transform.translation, link.transform.rotation)) for link in robot.tf[-2:])
-    np.testing.assert_allclose(above @ below, matrix_of(rows_of(found)[-1]), atol=1e-6)
+    np.testing.assert_allclose(above @ below, pose, atol=1e-6)
+
+    robot.wait_for(lambda: shown)
+    saved = tharsis.Map.load(tmp_path / "hall.tmap").surfels()["position"]
+    points = messages.structured(shown[0])[0]
+    np.testing.assert_allclose(
+        np.c_[points["x"], points["y"], points["z"]], Rotation.from_quat(then[3:]).apply(saved) + then[:3], atol=1e-4
+    )
+
+
+def localization_in(T_base_lidar):
+    """With stand-ins for the node, and for a map that was made with this mounting."""
+    saved_map = MagicMock(surfels=lambda: np.zeros(0, tharsis.SURFEL), T_base_lidar=T_base_lidar)
+    return Localization(MagicMock(), MagicMock(map_frame="map", odom_frame="odom"), saved_map)
 
 
 def test_an_initial_pose_of_the_base_reaches_the_localiser_once_as_the_lidars():
-    saved_map = MagicMock(surfels=lambda: np.zeros(0, tharsis.SURFEL))
-    localization = Localization(MagicMock(), MagicMock(map_frame="map"), saved_map)
+    localization = localization_in(matrix_of([0, 0, 2, 0, 0, 1, 0]))
     localization.localizer = MagicMock(T_map_odom=None)
-    T_base_lidar, guess = matrix_of([0.3, 0.1, 0.5, 0, 0, 0.6, 0.8]), matrix_of([5, 6, 0, 0, 0, 0.8, 0.6])
-    localization.on_guess(guess_at(guess, "map"))
+    localization.on_guess(guess_at(matrix_of([5, 6, 0, 0, 0, 0, 1]), "map"))
     localization.on_guess(guess_at(np.eye(4), "odom"))
     for _ in range(2):
-        localization.update("base_link", T_base_lidar)
+        localization.update("base_link", matrix_of([0.3, 0.1, 0.5, 0, 0, 0, 1]))
     [call] = localization.localizer.set_initial_pose.call_args_list
-    np.testing.assert_allclose(T_base_lidar @ call.args[0], guess @ T_base_lidar, atol=1e-12)
+    np.testing.assert_allclose(call.args[0], matrix_of([-5.3, -6.1, -1.5, 0, 0, 1, 0]), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("status", "locked", "text"),
+    [
+        ("ok", True, "ok"),
+        ("ok", False, "ok, but outside the map"),
+        ("lost", False, "lost"),
+        ("searching", False, "searching"),
+    ],
+)
+def test_once_found_the_map_stays_linked_and_a_search_is_not_called_outside(demo, status, locked, text):
+    tracked = tharsis.Odometry().add_scan(demo[0])
+    estimate = MagicMock(status=status, skipped=False, stamp_ns=0, in_base_frame=tracked.in_base_frame)
+    localization = localization_in(np.eye(4))
+    localization.localizer = MagicMock(T_map_odom=np.eye(4), locked=locked, update=lambda: estimate)
+    said, [link] = localization.update("base_link", np.eye(4))
+    assert (said, link.header.frame_id) == (text, "map")
 
 
 @pytest.mark.parametrize(("offset_s", "word"), [(37, "ahead of"), (-37, "behind")])

@@ -14,14 +14,15 @@ from .parameters import Settings
 
 
 class Localization:
-    """`map` is the base frame at the start of the mapping run, given the same mounting of the LiDAR."""
+    """`map` is the frame of the mapping run's `trajectory.tum`. The localiser works in `saved`, that run's LiDAR's."""
 
     def __init__(self, node: Node, settings: Settings, saved_map: tharsis.Map) -> None:
         self.logger, self.settings, self.saved_map = node.get_logger(), settings, saved_map
         self.guess: Pose | None = None
-        self.map_is_shown = False
+        self.T_map_saved = saved_map.T_base_lidar
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.map_publisher = node.create_publisher(PointCloud2, "~/map", latched)
+        self.map_publisher.publish(messages.surfel_cloud(0, settings.map_frame, saved_map.surfels(), self.T_map_saved))
         self.pose_publisher = node.create_publisher(Odometry, "~/localization", 10)
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self.on_guess, 1)
 
@@ -39,19 +40,19 @@ class Localization:
             self.guess = pose
 
     def update(self, base_frame: str, T_base_lidar: Pose) -> tuple[str, list[TransformStamped]]:
-        """After each scan. Gives the status and, once the place is found, the link from `map` to `odom`."""
+        """After each scan. Gives the status and, once the place has been found, the link from `map` to `odom`."""
         map_frame, T_lidar_base = self.settings.map_frame, np.linalg.inv(T_base_lidar)
         guess, self.guess = self.guess, None
         if guess is not None:
-            self.localizer.set_initial_pose(T_lidar_base @ guess @ T_base_lidar)
+            self.localizer.set_initial_pose(np.linalg.inv(self.T_map_saved) @ guess @ T_base_lidar)
         estimate = self.localizer.update()
-        if not self.map_is_shown:
-            self.map_is_shown = True
-            self.map_publisher.publish(messages.surfel_cloud(0, map_frame, self.saved_map.surfels(), T_base_lidar))
-        if estimate.skipped or (T_map_odom := self.localizer.T_map_odom) is None:
+        if estimate.skipped or (T_saved_odom := self.localizer.T_map_odom) is None:
             return estimate.status, []
-        self.pose_publisher.publish(messages.odometry(estimate.in_base_frame(T_base_lidar), map_frame, base_frame))
+        # in_base_frame also moves the fixed frame by today's mounting, whereas the map's is the mapping run's.
+        of_base = estimate.in_base_frame(T_base_lidar)
+        self.pose_publisher.publish(messages.odometry(of_base, map_frame, base_frame, self.T_map_saved @ T_lidar_base))
         link = messages.transform(
-            estimate.stamp_ns, map_frame, self.settings.odom_frame, T_base_lidar @ T_map_odom @ T_lidar_base
+            estimate.stamp_ns, map_frame, self.settings.odom_frame, self.T_map_saved @ T_saved_odom @ T_lidar_base
         )
-        return estimate.status if self.localizer.locked else f"{estimate.status}, but outside the map", [link]
+        is_outside = not self.localizer.locked and estimate.status not in ("searching", "lost")
+        return f"{estimate.status}, but outside the map" if is_outside else estimate.status, [link]

@@ -71,11 +71,18 @@ def transform(time_ns: int, parent: str, child: str, pose: NDArray[np.float64]) 
     return message
 
 
-def odometry(estimate: tharsis.Estimate, parent: str, child: str) -> Odometry:
+def odometry(
+    estimate: tharsis.Estimate, parent: str, child: str, T_parent_odom: NDArray[np.float64] | None = None
+) -> Odometry:
+    """`T_parent_odom` is for an estimate whose fixed frame is not `parent`."""
+    pose, covariance = estimate.pose, estimate.covariance
+    if T_parent_odom is not None:
+        turn = np.kron(np.eye(2), T_parent_odom[:3, :3])
+        pose, covariance = T_parent_odom @ pose, turn @ covariance @ turn.T
     message = Odometry(header=header(estimate.stamp_ns, parent), child_frame_id=child)
-    message.pose.pose.position = Point(**xyz(estimate.pose[:3, 3]))
-    message.pose.pose.orientation = quaternion(estimate.pose[:3, :3])
-    message.pose.covariance = estimate.covariance.ravel()
+    message.pose.pose.position = Point(**xyz(pose[:3, 3]))
+    message.pose.pose.orientation = quaternion(pose[:3, :3])
+    message.pose.covariance = covariance.ravel()
     message.twist.twist.linear = Vector3(**xyz(estimate.twist[:3]))
     message.twist.twist.angular = Vector3(**xyz(estimate.twist[3:]))
     message.twist.covariance = estimate.twist_covariance.ravel()
