@@ -20,7 +20,7 @@ enum class Status {
   kDegenerate,  ///< The geometry leaves a direction open; the IMU or the motion prior carries it.
   kPredicted,   ///< The scan had too few usable points.
   kLost,        ///< The scan does not fit the map; the pose is a prediction.
-  kSearching,   ///< Localisation has not found the place yet.
+  kSearching,   ///< Localisation has not found the place yet, or seeks it again while it guesses the pose in `map`.
 };
 
 /// "ok", "degenerate", "predicted", "lost" or "searching".

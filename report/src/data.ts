@@ -3,6 +3,8 @@
 /** In the order of the C++ enum. */
 export const STATUSES = ["ok", "degenerate", "predicted", "lost", "searching"] as const;
 export type Status = (typeof STATUSES)[number];
+/** The order to draw in, so that the search after a loss does not cover it. */
+export const WORST_LAST: Status[] = ["ok", "degenerate", "predicted", "searching", "lost"];
 export type Point = [x: number, y: number, z: number];
 
 /** The part of summary.json that the page shows. */

@@ -1,5 +1,5 @@
 import uPlot from "uplot";
-import { type Row, STATUSES } from "./data";
+import { type Row, STATUSES, WORST_LAST } from "./data";
 import { add, addKey, byId, number, STATUS_COLOURS, seconds, TRUTH_COLOUR } from "./look";
 
 interface Plot {
@@ -41,7 +41,7 @@ function plotsOf(rows: Row[]): Plot[] {
 function paintStatuses(chart: uPlot, rows: Row[]): void {
   const { left, top, width, height } = chart.bbox;
   const x = (i: number) => chart.valToPos(rows[Math.min(i, rows.length - 1)].timeS, "x", true);
-  for (const status of STATUSES) {
+  for (const status of WORST_LAST) {
     chart.ctx.fillStyle = status === "ok" ? OK_STRIP : STATUS_COLOURS[status];
     rows.forEach((row, i) => {
       if (row.status !== status || x(i + 1) < left || x(i) > left + width) return;

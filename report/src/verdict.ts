@@ -9,7 +9,10 @@ const FAR_OFF_SHARE = 0.02;
 const OUTSIDE_SHARE = 0.1;
 const TROUBLES = ["lost", "degenerate", "predicted", "searching"] as const;
 
-function advice(status: (typeof TROUBLES)[number], summary: Summary): string {
+const searchedAgain = (rows: Row[]): boolean =>
+  rows.some((row, i) => i > 0 && row.status === "searching" && rows[i - 1].status !== "searching");
+
+function advice(status: (typeof TROUBLES)[number], { summary, rows }: Run): string {
   return {
     lost: `did not fit the map, so the poses there are predictions. Look for a gap or a covered sensor${
       summary.imu ? "." : ", and record an IMU if the motion is violent."
@@ -20,25 +23,29 @@ function advice(status: (typeof TROUBLES)[number], summary: Summary): string {
         : "An IMU would help to carry the track through."
     }`,
     predicted: "had too few usable points. Check the range limits, and that the points are in metres.",
-    searching: "came before the place was found in the map. A rough --initial-pose would help.",
+    searching: searchedAgain(rows)
+      ? "had no known place in the map. After a loss of track or a gap in the scans, such poses are guesses."
+      : "came before the place was found in the map. A rough --initial-pose would help.",
   }[status];
 }
 
-/** The scans after the place was found that the saved map did not hold, or 0 if they are few. */
+/** The scans with a known place that the saved map did not hold, or 0 if they are few. */
 function scansOutside({ scans, status, mapping }: Summary): number {
-  const afterFind = scans - status.searching;
-  const outside = afterFind - (mapping?.locked_scans ?? afterFind);
-  return outside > OUTSIDE_SHARE * afterFind ? outside : 0;
+  const placed = scans - status.searching - status.lost;
+  const outside = placed - (mapping?.locked_scans ?? placed);
+  return outside > OUTSIDE_SHARE * placed ? outside : 0;
 }
 
-function headline(summary: Summary): [tone: string, text: string] {
+function headline({ summary, rows }: Run): [tone: string, text: string] {
   const { status, scans, warnings, interrupted, skipped_scans, errors } = summary;
   if (status.searching === scans) return ["bad", "The place was never found in the map."];
+  if (rows.at(-1)?.status === "searching") return ["bad", "The place in the map was lost, and not found again."];
   if (status.lost > 0) return ["bad", "Tracking was lost. Check the map before you trust it."];
   if (status.predicted > scans / 2) return ["bad", "Most scans could not be used. Do not trust this track."];
   if (errors && errors.ate_m > Math.max(FAR_OFF_M, FAR_OFF_SHARE * summary.length_m)) {
     return ["bad", `The track is ${length(errors.ate_m)} off the truth.`];
   }
+  if (searchedAgain(rows)) return ["doubtful", "Found the place, but had to search for it again."];
   if (scansOutside(summary) > 0) return ["doubtful", "Found the place, but part of the track is outside the map."];
   if (status.degenerate > 0) return ["doubtful", "Tracked, but in places the scene did not fix the pose."];
   if (status.predicted > 0) return ["doubtful", "Tracked, but some poses are only predictions."];
@@ -60,12 +67,13 @@ function stretches(rows: Row[], status: Status): [number, number][] {
   return found;
 }
 
-function showFindings({ summary, rows }: Run, select: (row: number) => void): void {
+function showFindings(run: Run, select: (row: number) => void): void {
+  const { summary, rows } = run;
   const list = byId("findings");
   for (const status of TROUBLES.filter((trouble) => summary.status[trouble] > 0)) {
     const item = add(list, "li");
     add(item, "b", status, status);
-    item.append(`${count(summary.status[status], "scan")} ${advice(status, summary)} `);
+    item.append(`${count(summary.status[status], "scan")} ${advice(status, run)} `);
     const all = stretches(rows, status).sort((a, b) => b[1] - b[0] - (a[1] - a[0]));
     for (const [first, last] of all.slice(0, SHOWN_STRETCHES).sort((a, b) => a[0] - b[0])) {
       const from = first === last ? "" : `${rows[first].timeS.toFixed(1)}–`;
@@ -106,7 +114,7 @@ function showFigures({ summary }: Run): void {
 export function showVerdict(run: Run, select: (row: number) => void): void {
   document.title = `${run.summary.input} · Tharsis`;
   byId("name").textContent = run.summary.input;
-  [byId("verdict").className, byId("verdict").textContent] = headline(run.summary);
+  [byId("verdict").className, byId("verdict").textContent] = headline(run);
   showFigures(run);
   showFindings(run, select);
 }

@@ -3,7 +3,7 @@ import { OrbitControls } from "three/addons/controls/OrbitControls.js";
 import { LineMaterial } from "three/addons/lines/LineMaterial.js";
 import { LineSegments2 } from "three/addons/lines/LineSegments2.js";
 import { LineSegmentsGeometry } from "three/addons/lines/LineSegmentsGeometry.js";
-import { type Point, type Run, STATUSES } from "./data";
+import { type Point, type Run, WORST_LAST } from "./data";
 import { add, addKey, byId, LOOP_COLOUR, length, number, RAMP, STATUS_COLOURS, TRUTH_COLOUR } from "./look";
 import { quantile, SurfelCloud } from "./surfels";
 
@@ -94,9 +94,12 @@ export class View {
     const truth = rows.map((row) => row.truth).filter((point) => Number.isFinite(point[0]));
     const truthEnds = truth.slice(1).flatMap((point, i) => [...truth[i], ...point]);
     this.addLines(truthEnds, TRUTH_COLOUR, 1.5, "truth");
-    for (const status of STATUSES) {
+    // The step out of a search may be a jump from a guess, and is no part of the track.
+    const stepTo = (i: number) =>
+      rows[i - 1].status === "searching" && rows[i].status !== "lost" ? "searching" : rows[i].status;
+    for (const status of WORST_LAST) {
       const ends = rows.flatMap((row, i) =>
-        i && row.status === status ? [...rows[i - 1].position, ...row.position] : [],
+        i && stepTo(i) === status ? [...rows[i - 1].position, ...row.position] : [],
       );
       this.addLines(ends, STATUS_COLOURS[status], status === "ok" ? 2.5 : 4, status === "ok" ? "track" : status);
     }

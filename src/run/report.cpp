@@ -5,6 +5,7 @@
 #include <cmath>
 #include <limits>
 #include <span>
+#include <utility>
 
 #include "run/pose_pairs.hpp"
 
@@ -128,10 +129,14 @@ std::vector<ReportRow> thinned_rows(const std::vector<ReportRow>& rows) {
   std::vector<ReportRow> merged;
   for (std::size_t i = 0; i < rows.size(); ++i) {
     if (i % stride == 0) merged.push_back(rows[i]);
-    for (const auto column : {&ReportRow::speed_m_s, &ReportRow::sigma_m, &ReportRow::ms, &ReportRow::status,
-                              &ReportRow::error_m, &ReportRow::optimized_error_m}) {
+    for (const auto column : {&ReportRow::speed_m_s, &ReportRow::sigma_m, &ReportRow::ms, &ReportRow::error_m,
+                              &ReportRow::optimized_error_m}) {
       merged.back().*column = std::fmax(merged.back().*column, rows[i].*column);
     }
+    // A loss is worse than the search that follows it, against the order of the enum.
+    constexpr auto kLost = static_cast<float>(Status::kLost);
+    float& status = merged.back().status;
+    status = status == kLost || rows[i].status == kLost ? kLost : std::max(status, rows[i].status);
   }
   return merged;
 }
@@ -169,7 +174,9 @@ void Report::add(const Estimate& estimate, const Odometry& odometry) {
   }
   const std::size_t scans = latest_.scan - (visits_.empty() ? 0 : visits_.back().scan);
   const std::size_t most_scans = estimate.status == Status::kLost ? kLostScansBetweenVisits : kMostScansBetweenVisits;
-  if (scans >= most_scans || unvisited_m_ >= kPathBetweenVisitsM) visit(odometry);
+  // A new search may end in a jump, which must not take along what was seen before it.
+  const bool was_searching = std::exchange(searching_, estimate.status == Status::kSearching);
+  if (scans >= most_scans || unvisited_m_ >= kPathBetweenVisitsM || (searching_ && !was_searching)) visit(odometry);
 }
 
 void Report::visit(const Odometry& odometry) {
@@ -210,6 +217,7 @@ void Report::write(OutputFile& file, const ReportedRun& run, const Odometry& odo
   // The view's frame is the first pose's, levelled if gravity is known.
   const bool optimized = run.optimized.trajectory.poses.size() == run.track.poses.size();
   std::vector<Eigen::Isometry3d> poses = (optimized ? run.optimized.trajectory : run.track).poses;
+  // Only the first search is in `odom`. Later ones guess in the map's frame.
   for (std::size_t i = 0; T_map_odom_ && i < poses.size() && run.figures[i].status == Status::kSearching; ++i) {
     poses[i] = *T_map_odom_ * poses[i];
   }

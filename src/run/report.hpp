@@ -59,6 +59,7 @@ class Report {
   Visit latest_;
   /// The path since the last visit.
   double unvisited_m_ = 0;
+  bool searching_ = true;
   /// When localisation first found the place; otherwise the identity.
   std::optional<Eigen::Isometry3d> T_map_odom_;
 };

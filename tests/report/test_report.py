@@ -134,3 +134,24 @@ def test_a_track_that_leaves_the_saved_map_is_doubtful(browser, report, tmp_path
     reopen_with(browser, tmp_path / "out/report.html", "summary", json.dumps(summary))
     assert find("#verdict").get_attribute("class") == tone
     assert ("did not hold 30 scans" in find("#findings").get_attribute("textContent")) == (tone == "doubtful")
+
+
+@pytest.mark.parametrize(
+    ("searching", "tone", "verdict", "advice"),
+    [
+        ([0, 1], "good", "tracked from there", "came before the place was found"),
+        ([0, 2], "doubtful", "had to search for it again", "such poses are guesses"),
+        ([0, 3], "bad", "not found again", "such poses are guesses"),
+    ],
+)
+def test_a_later_search_is_told_from_the_first(browser, report, tmp_path, searching, tone, verdict, advice):
+    find = report("demo", "--set", "input.max_scans=4")
+    rows = floats_of(find, "rows").reshape(4, 13).copy()
+    rows[:, 4] = [4 if scan in searching else 0 for scan in range(4)]
+    statuses = {"ok": 2, "degenerate": 0, "predicted": 0, "lost": 0, "searching": 2}
+    changes = {"status": statuses, "warnings": [], "mapping": {"locked_scans": 2}}
+    summary = json.loads((tmp_path / "out/summary.json").read_text()) | changes
+    reopen_with(browser, tmp_path / "out/report.html", "summary", json.dumps(summary))
+    reopen_with(browser, tmp_path / "out/report.html", "rows", base64.b64encode(rows).decode())
+    assert find("#verdict").get_attribute("class") == tone and verdict in find("#verdict").text
+    assert advice in find("#findings").get_attribute("textContent")
