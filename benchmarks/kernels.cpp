@@ -32,7 +32,7 @@ struct Hall {
     }
     Surfelizer(options).as_one_body(sweep.points, motion, {}, {&slice, 1});
     slice.associate(map, Reach::kOwnCell);
-    slice.weigh({});
+    slice.weigh(map, {});
   }
 
   Options options;
@@ -85,16 +85,17 @@ void decompose(benchmark::State& state) {
   measure(state, table.size(), [&] { decompose_symmetric(table); });
 }
 
+void locate(benchmark::State& state) {
+  measure(state, hall().slice.surfels.size(),
+          [&h = hall()] { h.slice.follow(h.map, h.motion, 0, h.slice.surfels.size()); });
+}
+
 void associate(benchmark::State& state) {
   measure(state, hall().slice.surfels.size(), [&h = hall()] { h.slice.associate(h.map, Reach::kOwnCell); });
 }
 
 void weigh_robustly(benchmark::State& state) {
-  measure(state, hall().slice.surfels.size(), [&h = hall()] { h.slice.weigh({}); });
-}
-
-void sum(benchmark::State& state) {
-  measure(state, hall().slice.surfels.size(), [&h = hall()] { h.slice.linearize(); });
+  measure(state, hall().slice.surfels.size(), [&h = hall()] { h.slice.weigh(h.map, {}); });
 }
 
 void count_facing(benchmark::State& state) {
@@ -102,24 +103,36 @@ void count_facing(benchmark::State& state) {
           [&h = hall()] { benchmark::DoNotOptimize(h.slice.facing_weight(Vector6d::UnitX())); });
 }
 
-void weigh_mixture(benchmark::State& state) {
+Slice mixture_slice() {
   Options options;
   options.registration.mixture = true;
   Slice slice;
   Surfelizer(options).as_one_body(hall().sweep.points, hall().motion, {}, {&slice, 1});
   slice.associate(hall().map, Reach::kNeighbours);
-  measure(state, slice.surfels.size(), [&] { slice.weigh({}); });
+  slice.weigh(hall().map, {});
+  return slice;
+}
+
+void weigh_mixture(benchmark::State& state) {
+  Slice slice = mixture_slice();
+  measure(state, slice.surfels.size(), [&] { slice.weigh(hall().map, {}); });
+}
+
+void sum_mixture(benchmark::State& state) {
+  Slice slice = mixture_slice();
+  measure(state, slice.surfels.size(), [&] { slice.linearize(); });
 }
 
 BENCHMARK(thin);
 BENCHMARK(place);
 BENCHMARK(bin);
 BENCHMARK(decompose);
+BENCHMARK(locate);
 BENCHMARK(associate);
 BENCHMARK(weigh_robustly);
-BENCHMARK(sum);
 BENCHMARK(count_facing);
 BENCHMARK(weigh_mixture);
+BENCHMARK(sum_mixture);
 
 }  // namespace
 }  // namespace tharsis

@@ -17,8 +17,8 @@ target_compile_definitions(tharsis_engine PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
 target_compile_options(tharsis_engine PRIVATE -fno-math-errno)
 
-foreach(part IN ITEMS mapping io run)
-  if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${part}/CMakeLists.txt)
-    add_subdirectory(${part})
-  endif()
-endforeach()
+if(NOT THARSIS_ENGINE_ONLY)
+  add_subdirectory(mapping)
+  add_subdirectory(io)
+  add_subdirectory(run)
+endif()

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <vector>
+#include <utility>
+
+#include "geometry/large_array.hpp"
 
 namespace tharsis {
 
@@ -12,6 +14,25 @@ template <int kFields>
 class Columns {
  public:
   static constexpr std::size_t kWidestVector = 16;
+
+  Columns() = default;
+  Columns(const Columns& other) { *this = other; }
+  /// Copies the rows, not the spare memory.
+  Columns& operator=(const Columns& other) {
+    if (this == &other) return *this;
+    size_ = 0;
+    resize(other.size_);
+    for (int field = 0; field < kFields; ++field) std::copy_n(other[field], size_, (*this)[field]);
+    return *this;
+  }
+  Columns(Columns&& other) noexcept { *this = std::move(other); }
+  Columns& operator=(Columns&& other) noexcept {
+    values_.swap(other.values_);
+    std::swap(size_, other.size_);
+    std::swap(stride_, other.stride_);
+    return *this;
+  }
+  ~Columns() = default;
 
   std::size_t size() const { return size_; }
   float* operator[](int field) { return values_.data() + field * stride_; }
@@ -41,13 +62,13 @@ class Columns {
   [[gnu::noinline]] void grow(std::size_t rows) {
     // An odd number of cache lines, so that the fields of a row do not compete for one cache set.
     const std::size_t stride = ((rows / kWidestVector + 2) | 1U) * kWidestVector;
-    std::vector<float> values(kFields * stride);
+    LargeArray<float> values(kFields * stride);
     for (int field = 0; field < kFields; ++field) std::copy_n((*this)[field], size_, values.data() + field * stride);
     values_.swap(values);
     stride_ = stride;
   }
 
-  std::vector<float> values_;
+  LargeArray<float> values_;
   std::size_t size_ = 0;
   std::size_t stride_ = 0;
 };

@@ -8,6 +8,9 @@
 
 #include <hwy/highway.h>
 
+#include <array>
+#include <cstdint>
+
 #include "geometry/columns.hpp"
 
 HWY_BEFORE_NAMESPACE();
@@ -28,6 +31,13 @@ HWY_INLINE float sum_of(F values) { return hn::GetLane(hn::SumOfLanes(Floats(), 
 /// The lanes that hold rows when the vector starts at `row` of `size`.
 HWY_INLINE hn::Mask<Floats> rows_left(std::size_t row, std::size_t size) {
   return hn::FirstN(Floats(), HWY_MIN(size - row, kLanes));
+}
+
+/// One bit per lane.
+HWY_INLINE std::uint64_t bits_of(hn::Mask<Floats> mask) {
+  std::array<std::uint8_t, 8> bytes{};
+  hn::StoreMaskBits(Floats(), mask, bytes.data());
+  return kLanes > 8 ? bytes[0] | std::uint64_t{bytes[1]} << 8 : bytes[0];
 }
 
 struct Vec3 {
@@ -100,24 +110,27 @@ struct Inverse {
 };
 
 /// By L D L^T: cofactors would cancel to nothing in floats for a plane that is 1000 times wider than it is thick.
+/// Each step is scaled by the last pivot instead of divided by it, so that no division waits for another.
 HWY_INLINE Inverse invert(const Sym3& s) {
   const F least = trace(s) * all(1e-7F);
   const F d0 = hn::Max(s.xx, least);
+  const F d0_d1 = hn::Max(hn::MulSub(d0, s.yy, s.xy * s.xy), d0 * least);
+  const F rest = hn::MulSub(d0, s.yz, s.xy * s.xz);
+  const F scale = d0 * d0_d1;
+  const F scaled_d2 = hn::Max(hn::MulSub(d0_d1, hn::MulSub(d0, s.zz, s.xz * s.xz), rest * rest), scale * least);
   const F i0 = all(1) / d0;
+  const F i01 = all(1) / d0_d1;
+  const F i1 = d0 * i01;
+  const F i2 = scale / scaled_d2;
   const F l10 = s.xy * i0;
   const F l20 = s.xz * i0;
-  const F d1 = hn::Max(hn::NegMulAdd(l10, s.xy, s.yy), least);
-  const F i1 = all(1) / d1;
-  const F rest = hn::NegMulAdd(l10, s.xz, s.yz);
-  const F l21 = rest * i1;
-  const F d2 = hn::Max(hn::NegMulAdd(l21, rest, hn::NegMulAdd(l20, s.xz, s.zz)), least);
-  const F i2 = all(1) / d2;
+  const F l21 = rest * i01;
   const F m20 = hn::MulSub(l10, l21, l20);
   const F xz = m20 * i2;
   const F yz = hn::Neg(l21) * i2;
   const F xy = hn::MulSub(m20, yz, l10 * i1);
   return {{hn::MulAdd(m20, xz, hn::MulAdd(l10 * l10, i1, i0)), xy, xz, hn::NegMulAdd(l21, yz, i1), yz, i2},
-          d0 * d1 * d2};
+          scaled_d2 * i0};
 }
 
 }  // namespace tharsis::HWY_NAMESPACE

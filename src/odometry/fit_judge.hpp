@@ -1,6 +1,6 @@
 #pragma once
 
-#include "registration/slice.hpp"
+#include "registration/fit.hpp"
 
 namespace tharsis {
 

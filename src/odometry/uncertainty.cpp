@@ -9,13 +9,13 @@ namespace {
 
 constexpr double kKeptS = 3.0;
 /// Errors against the truth, in variances of the solver: its pairs and its motion model are both on the safe side.
-constexpr double kErrorScale = 0.6;
+constexpr double kErrorScale = 0.38;
 /// The share of a scan's error that stays in the map as drift.
 constexpr double kDriftShare = 0.025;
 /// Surfaces are first seen from behind and last from ahead, which stretches the map by about this share of each step.
-constexpr double kStretchShare = 0.0019;
+constexpr double kStretchShare = 0.0005;
 /// What no number of points averages away, such as the beams' own range offsets.
-constexpr double kFloorM = 0.0007;
+constexpr double kFloorM = 0.00055;
 
 using Columns6 = Eigen::Matrix<double, Eigen::Dynamic, 6>;
 

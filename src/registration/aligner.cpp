@@ -7,7 +7,7 @@
 namespace tharsis {
 namespace {
 
-/// While the blur is wider than this at the typical range, a quarter of the points find the way.
+/// While the blur is wider than this at the typical range, a part of the points find the way.
 constexpr double kRoughBlurM = 0.03;
 constexpr int kRoughStride = 3;
 /// Rough pairs err together. At full weight they would overrule a good prediction along a weak direction.
@@ -20,8 +20,8 @@ constexpr double kCellsPerBlur = 8.0;
 constexpr double kLargestCellShare = 0.15;
 constexpr double kFastestDecay = 0.2;
 constexpr double kSlowestDecay = 0.8;
-/// Pairs are kept until the surfels have moved by this share of their range. No longer, even when blurred: foliage
-/// confirms whichever pose it was binned at.
+/// Bins, their pairs and the degeneracy are kept until the surfels have moved by this share of their range. No longer,
+/// even when blurred: foliage confirms whichever pose it was binned at.
 constexpr double kStaleShare = 0.003;
 constexpr double kConvergedM = 0.006;
 constexpr int kSweepParts = 4;
@@ -38,7 +38,7 @@ Blur narrowed(const Blur& blur, double step_m, double range_m) {
 double moved_since_association_m(const WindowScan& scan) {
   double moved_m = 0;
   for (const Slice& slice : scan.slices) {
-    moved_m = std::max(moved_m, displacement_m(slice.pose.minus(slice.associated_pose()), scan.sweep.typical_range_m));
+    moved_m = std::max(moved_m, displacement_m(slice.pose.minus(slice.associated_pose), scan.sweep.typical_range_m));
   }
   return moved_m;
 }
@@ -64,10 +64,10 @@ void add_terms(const WindowScan& scan, const Spline& spline, NormalEquations& eq
 Aligner::Aligner(const Options& options, const Workers& workers)
     : one_body_(options.spline.knot_interval_s == 0),
       mixture_(options.registration.mixture),
-      release_degenerate_(options.surfels.planes_slide),
       iterations_(options.registration.iterations),
       workers_(workers),
-      surfelizer_(options) {}
+      surfelizer_(options),
+      follows_points_(!one_body_ && surfelizer_.takes_single_points()) {}
 
 template <class Task>
 void Aligner::for_each_slice(const Problem& problem, const Task& task) const {
@@ -92,7 +92,9 @@ SweepMotion Aligner::motion_of(const WindowScan& scan, const LocalMap& map, cons
 void Aligner::surfelize(const Problem& problem, WindowScan& scan, const Detail& detail) {
   const Stopwatch stopwatch(problem.times.bin_ms);
   const Sweep& sweep = scan.sweep;
-  if (one_body_) {
+  if (follows_points_) {
+    if (!scan.surfelized) surfelizer_.as_points(sweep, kRoughStride, scan.slices);
+  } else if (one_body_) {
     if (scan.surfelized) return;
     surfelizer_.as_one_body(sweep.points, scan.to_middle, {.finest_level = detail.level}, scan.slices);
     for (Slice& slice : scan.slices) slice.time_s = sweep.middle_s();
@@ -120,18 +122,39 @@ double Aligner::update_poses(const Problem& problem) {
   return moved_m;
 }
 
-void Aligner::expect(const Problem& problem, const Blur& blur, const Detail& detail, bool fresh) {
-  const Reach reach = mixture_ ? Reach::kNeighbours : Reach::kOwnCell;
+void Aligner::follow_points(const Problem& problem, const Detail& newest_detail) const {
+  for (WindowScan* scan : problem.window) {
+    if (!scan->usable) continue;
+    const SweepMotion motion = motion_of(*scan, problem.map, problem.trajectory.spline);
+    const Detail detail =
+        scan == problem.window.back() ? newest_detail : detail_for(scan->sweep, problem.map.levels(), {});
+    workers_.for_each(WindowScan::kSlices, [&](std::size_t i) {
+      Slice& slice = scan->slices[i];
+      slice.follow(problem.map, motion, detail.level, detail.rough ? slice.sample_size : slice.surfels.size());
+    });
+  }
+}
+
+void Aligner::associate(const Problem& problem, const Detail& detail, bool fresh) {
   if (fresh) {
     surfelize(problem, *problem.window.back(), detail);
     update_poses(problem);
-    const Stopwatch stopwatch(problem.times.associate_ms);
+    for (Slice& slice : problem.window.back()->slices) slice.associated_pose = slice.pose;
+  }
+  const Stopwatch stopwatch(problem.times.associate_ms);
+  if (follows_points_) {
+    follow_points(problem, detail);
+  } else if (fresh) {
+    const Reach reach = mixture_ ? Reach::kNeighbours : Reach::kOwnCell;
     for_each_slice(problem, [&](Slice& slice) { slice.associate(problem.map, reach); });
   }
+}
+
+void Aligner::expect(const Problem& problem, const Blur& blur, const Detail& detail, bool fresh) {
+  associate(problem, detail, fresh);
   const Stopwatch stopwatch(problem.times.solve_ms);
   for_each_slice(problem, [&](Slice& slice) {
-    slice.weigh(blur);
-    slice.linearize();
+    slice.weigh(problem.map, blur);
     if (!detail.rough) return;
     slice.term.hessian *= kRoughTrust;
     slice.term.gradient *= kRoughTrust;
@@ -197,6 +220,9 @@ Fit Aligner::align(std::span<WindowScan* const> window, const LocalMap& map, Tra
     window.back()->surfelized = false;
   }
   Detail last_detail;
+  for (WindowScan* scan : window) {
+    for (Slice& slice : scan->slices) slice.forget_cells();
+  }
   for (int iteration = 0; iteration < iterations_; ++iteration) {
     if (iteration + 2 >= iterations_) blur = {};
     const Detail detail = detail_for(sweep, map.levels(), blur);

@@ -68,6 +68,8 @@ class Aligner {
   template <class Task>
   void for_each_slice(const Problem& problem, const Task& task) const;
   void surfelize(const Problem& problem, WindowScan& scan, const Detail& detail);
+  void follow_points(const Problem& problem, const Detail& newest_detail) const;
+  void associate(const Problem& problem, const Detail& detail, bool fresh);
   void expect(const Problem& problem, const Blur& blur, const Detail& detail, bool fresh);
   void maximize(const Problem& problem);
   void assemble(const Problem& problem, NormalEquations& equations) const;
@@ -75,10 +77,11 @@ class Aligner {
 
   bool one_body_;
   bool mixture_;
-  bool release_degenerate_;
   int iterations_;
   const Workers& workers_;
   Surfelizer surfelizer_;
+  /// Whether the scan's points are registered as they are, with no bins.
+  bool follows_points_;
   NormalEquations equations_;
   NormalEquations trial_;
   Stepper stepper_;

@@ -59,12 +59,10 @@ RigidSearch::RigidSearch(const Options& options) : levels_(levels_of(options.map
 void RigidSearch::set_cloud(const PointColumns& points, const SweepMotion& motion, float range_m) {
   range_m_ = range_m;
   level_ = levels_.level_from(std::max(kLeastCellM, range_m / kSearchCellsPerRange));
-  surfelizer_.as_one_body(points, motion, {.finest_level = level_}, {&body_, 1});
-  keep_evenly(body_.surfels, kMostSurfels);
+  surfelizer_.as_one_body(points, motion, {.finest_level = level_}, {&scouts_, 1});
   // These bins are not the map's cells, so their means are no surer than single points.
-  for (ScanSurfel& surfel : body_.surfels) surfel.count = 1;
-  scouts_.surfels = body_.surfels;
-  keep_evenly(scouts_.surfels, kMostScouts);
+  body_.surfels.sample(scouts_.surfels, kMostSurfels);
+  scouts_.surfels.sample(body_.surfels, kMostScouts);
 }
 
 void RigidSearch::step(const LocalMap& map, Pose& pose, Reach reach, float blur_m) {
@@ -73,8 +71,7 @@ void RigidSearch::step(const LocalMap& map, Pose& pose, Reach reach, float blur_
   slice.associate(map, reach);
   for (int iteration = 0; iteration < 2; ++iteration) {
     slice.pose = map.local(pose);
-    slice.weigh({.shift_m = blur_m});
-    slice.linearize();
+    slice.weigh(map, {.shift_m = blur_m});
     // Keeps the step short along a direction that nothing resists.
     Matrix6d hessian = slice.term.hessian;
     hessian.diagonal().head<3>().array() += 1e-4 * hessian.diagonal().head<3>().sum() + 1;
@@ -95,8 +92,7 @@ Pose RigidSearch::refine(const LocalMap& map, const Pose& guess) {
 const Slice& RigidSearch::evaluate(const LocalMap& map, const Pose& pose) {
   body_.pose = map.local(pose);
   body_.associate(map, Reach::kOwnCell);
-  body_.weigh({.shift_m = kScoreBlurM});
-  body_.linearize();
+  body_.weigh(map, {.shift_m = kScoreBlurM});
   return body_;
 }
 
@@ -121,10 +117,10 @@ double RigidSearch::sharp_matches(const LocalMap& map, const Sweep& sweep, const
 // The surfels that fit nowhere at this pose are the ones that know where the sensor went: ground, walls along the
 // way and traffic that keeps pace all fit already.
 std::vector<Eigen::Vector3f> RigidSearch::voters(const LocalMap& map, const Pose& pose, std::size_t count) {
-  const std::vector<float> weights = evaluate(map, pose).surfel_weights();
+  const std::span<const float> weights = evaluate(map, pose).surfel_weights();
   std::vector<Eigen::Vector3f> points;
   for (std::size_t i = 0; i < weights.size(); ++i) {
-    if (weights[i] < 0.5F) points.emplace_back((body_.pose * body_.surfels[i].mean.cast<double>()).cast<float>());
+    if (weights[i] < 0.5F) points.emplace_back((body_.pose * body_.surfels.mean(i).cast<double>()).cast<float>());
   }
   keep_evenly(points, count);
   return points;
@@ -194,7 +190,7 @@ std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& m
       const Pose pose = start.plus(way * (sign * i * step_m));
       body_.pose = map.local(pose);
       body_.associate(map, Reach::kOwnCell);
-      body_.weigh({.shift_m = static_cast<float>(step_m / 3)});
+      body_.weigh(map, {.shift_m = static_cast<float>(step_m / 3)});
       found.push_back({pose, body_.facing_weight(way)});
     }
   }

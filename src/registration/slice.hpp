@@ -1,11 +1,10 @@
 #pragma once
 
-#include <cstdint>
 #include <vector>
 
 #include "geometry/pose.hpp"
-#include "registration/pair_kernel.hpp"
-#include "surfel/local_map.hpp"
+#include "registration/mixture_pairs.hpp"
+#include "registration/robust_pairs.hpp"
 
 namespace tharsis {
 
@@ -16,30 +15,11 @@ struct PoseTerm {
   double cost = 0;
 };
 
-struct ScanSurfel {
-  Eigen::Vector3f mean;
-  std::uint16_t count = 0;
-  std::uint8_t level = 0;
-};
-
 /// How scan surfels find their map surfels.
 enum class Reach {
   kOwnCell,     ///< The finest valid surfel at the very place.
   kNearest,     ///< The nearest in the cells around it.
   kNeighbours,  ///< All in the cells around it, for the mixture.
-};
-
-/// How well a scan fits the map.
-struct Fit {
-  int surfels = 0;
-  double weight = 0;
-  /// The same over the surfels on thin planes alone: a wide surfel fits any pose.
-  int sharp_pairs = 0;
-  double sharp_weight = 0;
-  Eigen::Matrix3d normals = Eigen::Matrix3d::Zero();
-
-  /// The condition number of the weighted normals' covariance.
-  double kappa() const;
 };
 
 /// The surfels of one short time in a sweep. They share a pose, so the spline is evaluated once for all of them.
@@ -48,50 +28,42 @@ class Slice {
   double time_s = 0;
   /// The current estimate, relative to the map's origin.
   Pose pose;
-  /// In the sensor's frame at that time.
-  std::vector<ScanSurfel> surfels;
+  /// In the sensor's frame at that time; for `follow`, each at its own.
+  ScanSurfels surfels;
+  /// How many of them, from the first on, are an even sample of all.
+  std::size_t sample_size = 0;
   /// One per surfel; only the mixture needs them.
   std::vector<Surfel> shapes;
   PoseTerm term;
+  /// Where it was when its pairs were last renewed in full.
+  Pose associated_pose;
 
+  /// Pairs all surfels afresh, at `pose`. The map must then stay as it is while the pairs are used.
   void associate(const LocalMap& map, Reach reach);
-  /// The E-step, at the current pose.
-  void weigh(const Blur& blur);
-  /// Updates `term` for the current pose, with the weights fixed.
-  void linearize();
+  /// Pairs the first `count` surfels with their own cells, where `motion` puts them. Only those that are in another
+  /// cell than at the last call are looked up.
+  void follow(const LocalMap& map, const SweepMotion& motion, int finest_level, std::size_t count);
+  /// Needed before `follow` once the map or the surfels have changed.
+  void forget_cells() { robust_.forget(); }
 
-  /// The pose at which the pairs were found.
-  const Pose& associated_pose() const { return associated_pose_; }
+  /// The E-step at the current pose. Updates `term`.
+  void weigh(const LocalMap& map, const Blur& blur);
+  /// For the mixture: updates `term` for the current pose, with the weights fixed.
+  void linearize() { set_term(mixture_.sum(pose)); }
+
   double facing_weight(const Vector6d& step) const;
-  /// The map must not have changed since `associate`.
   void add_fit(Fit& fit) const;
-  /// Per surfel, the weight of its pairs.
-  std::vector<float> surfel_weights() const;
+  /// Per surfel, unless the reach is the mixture's.
+  std::span<const float> surfel_weights() const { return robust_.weights(); }
 
  private:
-  struct Link {
-    /// The centre of the cell, and at first the place of the scan's surfel.
-    Eigen::Vector3f position;
-    std::uint32_t surfel = 0;
-    const Surfel* target = nullptr;
-  };
-
-  template <class Index>
-  void link_own_cells(const LocalMap& map, const Index& index);
-  template <class Index>
-  void link_neighbours(const LocalMap& map, const Index& index);
-  void pack_pairs();
-  void pack_mixture(const Levels& levels);
-  void normalize_likelihoods();
+  void set_term(const PairSums& sums);
 
   Reach reach_ = Reach::kOwnCell;
-  Pose associated_pose_;
-  std::vector<Link> links_;
-  /// They come first.
-  std::size_t trusted_pairs_ = 0;
-  std::vector<Link> unlinked_;
-  PairColumns pairs_;
-  MixtureColumns mixture_;
+  /// Whether the robust pairs were placed since they were last weighed.
+  bool placed_ = false;
+  RobustPairs robust_;
+  MixturePairs mixture_;
 };
 
 }  // namespace tharsis

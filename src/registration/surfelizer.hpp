@@ -3,6 +3,7 @@
 #include <span>
 
 #include "registration/slice.hpp"
+#include "scan/sweep.hpp"
 #include "surfel/bins.hpp"
 #include "surfel/selection.hpp"
 
@@ -13,6 +14,13 @@ class Surfelizer {
  public:
   explicit Surfelizer(const Options& options)
       : rules_(options.surfels), with_shapes_(options.registration.mixture), bins_(levels_of(options.map)) {}
+
+  /// Whether every bin is valid and none is merged, so that there is nothing to choose and no shape is needed.
+  bool takes_single_points() const { return !with_shapes_ && !rules_.adaptive && rules_.min_scan_points == 1; }
+
+  /// Makes each point a surfel as it was measured, and deals them to the slices by time. Every `stride`th point comes
+  /// first, so that the start of a slice is an even sample of it.
+  void as_points(const Sweep& sweep, int stride, std::span<Slice> slices) const;
 
   /// Bins the points where `motion` puts them, and deals the surfels to the slices by their mean times. Each slice
   /// gets the mean of those times, after `stamp_s`, and its surfels in the frame that `motion` has then.

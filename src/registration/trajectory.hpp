@@ -46,9 +46,6 @@ class Stepper {
   /// Takes the last step back.
   void undo(Trajectory& trajectory);
 
-  /// Of the last step.
-  const Factorization& factorization() const { return factorization_; }
-
  private:
   Factorization factorization_;
   Eigen::VectorXd step_;

@@ -51,12 +51,6 @@ HWY_INLINE F lot_of(const Vec3& p) {
   return hn::ConvertTo(Floats(), hn::BitCast(Integers(), bits)) * all(0x1p-24F);
 }
 
-HWY_INLINE std::uint64_t bits_of(hn::Mask<Floats> mask) {
-  std::array<std::uint8_t, 8> bytes{};
-  hn::StoreMaskBits(Floats(), mask, bytes.data());
-  return kLanes > 8 ? bytes[0] | std::uint64_t{bytes[1]} << 8 : bytes[0];
-}
-
 }  // namespace
 
 // Most points are dropped, so the vectors only decide, and the few that stay are copied one by one.

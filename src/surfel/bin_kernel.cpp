@@ -5,48 +5,10 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "geometry/vectors-inl.hpp"
+#include "surfel/placement-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tharsis::HWY_NAMESPACE {
-namespace {
-
-HWY_INLINE Vec3 horner(const Vec3& sum, F phase, const float* term) {
-  return {hn::MulAdd(sum.x, phase, all(term[0])), hn::MulAdd(sum.y, phase, all(term[1])),
-          hn::MulAdd(sum.z, phase, all(term[2]))};
-}
-
-HWY_INLINE Vec3 moved(const Vec3& point, F phase, const Placement& placement) {
-  const float* term = placement.motion + std::ptrdiff_t{7} * (placement.terms - 1);
-  Vec3 axis = all3(term);
-  F w = all(term[3]);
-  Vec3 position = all3(term + 4);
-  while (term != placement.motion) {
-    term -= 7;
-    axis = horner(axis, phase, term);
-    w = hn::MulAdd(w, phase, all(term[3]));
-    position = horner(position, phase, term + 4);
-  }
-  const Vec3 swing = cross(axis, point) * (all(2) / hn::MulAdd(w, w, dot(axis, axis)));
-  return point + swing * w + cross(axis, swing) + position;
-}
-
-HWY_INLINE F nearest_odd(F value) { return hn::MulAdd(hn::Floor(value * all(0.5F)), all(2), all(1)); }
-
-HWY_INLINE Vec3 nearest_centre(const Vec3& point, bool lattice) {
-  const Vec3 odd = {nearest_odd(point.x), nearest_odd(point.y), nearest_odd(point.z)};
-  if (!lattice) return odd;
-  const Vec3 d = point - odd;
-  const Vec3 corner = {hn::CopySign(all(1), d.x), hn::CopySign(all(1), d.y), hn::CopySign(all(1), d.z)};
-  return select(dot(d, corner) < all(1.5F), odd, odd + corner);
-}
-
-template <int kShift>
-HWY_INLINE hn::Vec<Words> field(F whole) {
-  return hn::ShiftLeft<kShift>(hn::BitCast(Words(), hn::ConvertTo(Integers(), whole)));
-}
-
-}  // namespace
 
 void place(const PointColumns& points, std::size_t first, std::size_t count, const Placement& source,
            PlacedPoints& placed) {
@@ -55,7 +17,7 @@ void place(const PointColumns& points, std::size_t first, std::size_t count, con
   const F half_parts = all(0.5F * static_cast<float>(placement.parts));
   for (std::size_t i = 0; i < count; i += kLanes) {
     const F time = load(points[kPointTime] + first + i);
-    const F phase = (time - all(placement.middle_s)) * all(placement.phase_per_s);
+    const F phase = phase_of(time, placement);
     const Vec3 p = moved(load3(points, 0, first + i), phase, placement);
 
     const F reach = hn::Max(hn::Abs(p.x), hn::Max(hn::Abs(p.y), hn::Abs(p.z)));

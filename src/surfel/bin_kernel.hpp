@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "geometry/sweep_motion.hpp"
 #include "scan/thin_kernel.hpp"
 #include "surfel/levels.hpp"
 
@@ -20,6 +21,12 @@ struct Placement {
   int parts = 1;
   int finest_level = 0;
 };
+
+/// `motion` must outlive it.
+inline Placement placement_of(const Levels& levels, const SweepMotion& motion, int parts, int finest_level) {
+  return {levels, motion.coefficients[0].data(),           motion.terms, motion.middle_s, motion.phase_per_s,
+          parts,  std::min(finest_level, levels.count - 1)};
+}
 
 /// Few enough to stay in the first-level cache.
 struct PlacedPoints {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstring>
 
 #include "surfel/bin_kernel.hpp"
 #include "surfel/storage.hpp"
@@ -16,16 +17,15 @@ Levels levels_of(const Options::Map& options) {
 }
 
 void Bins::make_room(std::size_t more) {
-  constexpr std::size_t kSlotsPerBin = 4;
+  constexpr std::size_t kSlotsPerBin = 3;
   if (size_ + more < bins_.size()) return;
-  bins_.resize(std::bit_ceil(size_ + more + 1));
-  slots_.assign(kSlotsPerBin * bins_.size(), {});
+  slots_.assign(std::bit_ceil(kSlotsPerBin * (size_ + more + 1)), {});
+  bins_.resize(slots_.size() / kSlotsPerBin);
   shift_ = 32 - std::countr_zero(slots_.size());
   for (std::size_t i = 0; i < size_; ++i) {
     std::size_t slot = first_slot(bins_[i].key.bits);
     while (slots_[slot].key != BinKey::kOutside) slot = (slot + 1) & (slots_.size() - 1);
     slots_[slot] = {bins_[i].key.bits, static_cast<std::int32_t>(i)};
-    bins_[i].slot = static_cast<std::uint32_t>(slot);
   }
 }
 
@@ -34,23 +34,18 @@ inline Bin& Bins::find_or_add(std::uint32_t key) {
   // Zero if the slot is this key's or free: one branch that is rarely taken, instead of two that often are.
   while (std::min(slots_[slot].key ^ key, ~slots_[slot].key) != 0) slot = (slot + 1) & (slots_.size() - 1);
   const auto is_new = static_cast<std::int32_t>(slots_[slot].key != key);
-  const std::int32_t bin = slots_[slot].bin + is_new * static_cast<std::int32_t>(size_);
-  bins_[size_] = {.moments = {}, .key = {key}, .slot = static_cast<std::uint32_t>(slot)};
+  const std::int32_t bin = slots_[slot].bin + is_new * static_cast<std::int32_t>(size_ + 1);
+  bins_[size_] = {.moments = {}, .key = {key}};
   slots_[slot] = {key, bin};
   size_ += is_new;
   return bins_[bin];
 }
 
 void Bins::fill(const PointColumns& points, const SweepMotion& motion, const Binning& binning) {
-  for (const Bin& bin : all()) slots_[bin.slot] = {};
+  // Wiping the whole table is faster than finding its entries, and brings it into the cache.
+  std::memset(static_cast<void*>(slots_.data()), 0xFF, slots_.size() * sizeof(Slot));
   size_ = 0;
-  const Placement placement{levels_,
-                            motion.coefficients[0].data(),
-                            motion.terms,
-                            motion.middle_s,
-                            motion.phase_per_s,
-                            binning.parts,
-                            std::min(binning.finest_level, levels_.count - 1)};
+  const Placement placement = placement_of(levels_, motion, binning.parts, binning.finest_level);
   PlacedPoints placed;
   // Whole vectors are skipped, in runs short enough that all of the sweep is still sampled.
   const std::size_t run = binning.stride > 1 ? PointColumns::kWidestVector : PlacedPoints::kCapacity;
@@ -75,11 +70,11 @@ void Bins::add_coarser_levels() {
     const float half_edge_m = levels_.half_edge_m(level);
     for (const std::int32_t index : by_level_[level]) {
       Bin& child = bins_[index];
-      const Eigen::Vector3i centre = child.centre();
-      const Eigen::Vector3i up = levels_.lattice ? Lattice::cell_of(mean(child) / (2 * half_edge_m))
-                                                 : Eigen::Vector3i(centre.unaryExpr([](int c) { return c >> 1 | 1; }));
-      Bin& parent = find_or_add(BinKey::of(up.x(), up.y(), up.z(), level + 1, child.key.part()).bits);
-      parent.moments += child.moments.shifted((centre - 2 * up).cast<float>() * half_edge_m);
+      const FourInts centre = child.centre();
+      const FourInts up =
+          levels_.lattice ? Lattice::cell_of(four_of(mean(child) / (2 * half_edge_m))) : centre >> 1 | 1;
+      Bin& parent = find_or_add(BinKey::of(up[0], up[1], up[2], level + 1, child.key.part()).bits);
+      parent.moments += child.moments.shifted(three_of(four_of(centre - 2 * up) * half_edge_m));
       child.parent = static_cast<std::int32_t>(&parent - bins_.data());
     }
   }

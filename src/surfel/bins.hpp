@@ -22,9 +22,8 @@ struct alignas(64) Bin {
   BinKey key;
   /// The bin one level up that holds this one's mean, once `add_coarser_levels` has run.
   std::int32_t parent = kNoBin;
-  std::uint32_t slot = 0;
 
-  Eigen::Vector3i centre() const { return {key.coordinate(0), key.coordinate(1), key.coordinate(2)}; }
+  FourInts centre() const { return FourInts{key.coordinate(0), key.coordinate(1), key.coordinate(2)}; }
 };
 
 struct Binning {
@@ -48,13 +47,14 @@ class Bins {
   const Levels& levels() const { return levels_; }
   std::span<const Bin> all() const { return {bins_.data(), size_}; }
   Eigen::Vector3f mean(const Bin& bin) const {
-    return bin.centre().cast<float>() * levels_.half_edge_m(bin.key.level()) + bin.moments.mean();
+    return three_of(four_of(bin.centre()) * levels_.half_edge_m(bin.key.level())) + bin.moments.mean();
   }
 
  private:
+  /// A free one has all bits set.
   struct Slot {
     std::uint32_t key = BinKey::kOutside;
-    std::int32_t bin = 0;
+    std::int32_t bin = kNoBin;
   };
 
   void make_room(std::size_t more);

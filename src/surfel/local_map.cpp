@@ -14,7 +14,7 @@ constexpr double kCheckCycleM = 20.0;
 /// A cell with this many points is known well enough. Leaving it alone anchors the map, and costs nothing.
 constexpr float kSettledPoints = 1000.0F;
 /// A surfel is recomputed when its points have grown by this factor.
-constexpr float kReshapeGrowth = 1.25F;
+constexpr float kReshapeGrowth = 1.1F;
 
 }  // namespace
 
@@ -22,7 +22,6 @@ LocalMap::LocalMap(const Options::Map& map, const Options::Surfels& surfels)
     : rules_(surfels), keyframe_limit_(map.keyframes), levels_(levels_of(map)) {
   if (map.storage == Storage::kGrid) index_.emplace<Indexed<Grid>>();
   if (map.storage == Storage::kBlockGrid) index_.emplace<Indexed<BlockGrid>>();
-  origin_cells_.fill(Eigen::Vector3i::Zero());
   // Pages that are never touched cost no memory, and growing would stall a scan to copy the map.
   constexpr std::size_t kReservedCells = 400'000;
   keys_.reserve(kReservedCells);
@@ -52,7 +51,7 @@ void LocalMap::clear() {
 }
 
 Eigen::Vector3f LocalMap::centre_m(CellKey key) const {
-  return key.centre_from(origin_cells_[key.level()]).cast<float>() * levels_.half_edge_m(key.level());
+  return three_of(four_of(key.centre_from(origin_cells_[key.level()])) * levels_.half_edge_m(key.level()));
 }
 
 void LocalMap::follow(const Eigen::Vector3d& sensor_position) {
@@ -62,9 +61,10 @@ void LocalMap::follow(const Eigen::Vector3d& sensor_position) {
   origin_ = steps * step_m;
   // Cells keep their keys and their sums are relative to their centres, so moving the origin moves them all.
   for (int level = 0; level < levels_.count; ++level) {
-    origin_cells_[level] = steps.unaryExpr([&](double along) {
-      return static_cast<int>(std::fmod(std::ldexp(along, levels_.count - level), CellKey::kWrap));
-    });
+    for (int axis = 0; axis < 3; ++axis) {
+      origin_cells_[level][axis] =
+          static_cast<int>(std::fmod(std::ldexp(steps[axis], levels_.count - level), CellKey::kWrap));
+    }
   }
   if (keyframe_limit_ == 0) return;
   for (std::size_t i = 0; i < cells_.size(); ++i) {
@@ -118,17 +118,16 @@ void LocalMap::set_surfel(std::int32_t cell, const Surfel& surfel) {
   free_surfels_.push_back(std::exchange(slot, kNoCell));
 }
 
-inline void LocalMap::Cell::add(const Moments& more, const Eigen::Vector3f& seen_from) {
+inline void LocalMap::Cell::add(const Moments& more, Four seen_from) {
   constexpr float kUnit = 32000;
   moments += more;
-  const float share = more.count() / moments.count();
-  for (int axis = 0; axis < 3; ++axis) {
-    const float old = view[axis];
-    view[axis] = static_cast<std::int16_t>(old + (kUnit * seen_from[axis] - old) * share);
-  }
+  const Four old = four_of(FourInts{view[0], view[1], view[2]});
+  const auto mean =
+      __builtin_convertvector(old + (kUnit * seen_from - old) * (more.count() / moments.count()), FourInts);
+  for (int axis = 0; axis < 3; ++axis) view[axis] = static_cast<std::int16_t>(mean[axis]);
 }
 
-inline void LocalMap::add_sighting(std::int32_t index, const Moments& moments, const Eigen::Vector3f& view) {
+inline void LocalMap::add_sighting(std::int32_t index, const Moments& moments, Four view) {
   Cell& cell = cells_[index];
   cell.seen_at_m = static_cast<float>(travelled_m_);
   if (keyframe_limit_ == 0 && cell.moments.count() >= kSettledPoints) return;
@@ -139,38 +138,45 @@ inline void LocalMap::add_sighting(std::int32_t index, const Moments& moments, c
       std::max(static_cast<float>(rules_.min_map_points), growth * static_cast<float>(cell.shaped_count))) {
     changed_.push_back(index);
     __builtin_prefetch(&surfels_[cell.surfel]);
+    __builtin_prefetch(&keys_[index]);
   }
+}
+
+// Each step is done for all bins before the next, so that their cache misses overlap.
+template <class Index>
+void LocalMap::add_bins(std::span<const Bin> bins, Four sensor, Index& sums) {
+  std::array<CellKey, kMostLookUps> keys;
+  std::array<std::int32_t, kMostLookUps> cells;
+  std::array<Four, kMostLookUps> views;
+  for (std::size_t i = 0; i < bins.size(); ++i) keys[i] = key_of(bins[i].key.level(), bins[i].centre());
+  sums.find_all({keys.data(), bins.size()}, cells.data());
+  for (std::size_t i = 0; i < bins.size(); ++i) {
+    __builtin_prefetch(&cells_[cells[i]]);
+    const Four centre = four_of(bins[i].centre()) * levels_.half_edge_m(keys[i].level());
+    const Four sight = sensor - centre - four_of(bins[i].moments.mean());
+    views[i] = sight / std::sqrt(dot(sight, sight) + 1e-12F);
+  }
+  for (std::size_t i = 0; i < bins.size(); ++i) {
+    if (cells[i] != kNoCell) continue;
+    cells[i] = add_cell(keys[i]);
+    sums.insert(keys[i], cells[i]);
+    __builtin_prefetch(&cells_[cells[i]]);
+  }
+  for (std::size_t i = 0; i < bins.size(); ++i) add_sighting(cells[i], bins[i].moments, views[i]);
+  if (keyframe_limit_ > 0) touched_.insert(touched_.end(), cells.data(), cells.data() + bins.size());
 }
 
 void LocalMap::insert(const Bins& keyframe, const Pose& T_odom_lidar) {
   const double step_m = inserted_ == 0 ? 0 : (T_odom_lidar.position - last_position_).norm();
   travelled_m_ += step_m;
   last_position_ = T_odom_lidar.position;
-  const Eigen::Vector3f sensor = local(T_odom_lidar).position.cast<float>();
-
-  // All look-ups come first, so that their cache misses overlap.
+  const Four sensor = four_of(local(T_odom_lidar).position.cast<float>());
   touched_.clear();
-  std::visit(
-      [&](auto& index) {
-        for (const Bin& bin : keyframe.all()) {
-          const CellKey key = key_of(bin.key.level(), bin.centre());
-          const std::int32_t cell = index.sums.find(key);
-          __builtin_prefetch(&cells_[cell]);
-          touched_.push_back(cell);
-        }
-        for (std::size_t i = 0; i < touched_.size(); ++i) {
-          if (touched_[i] != kNoCell) continue;
-          const CellKey key = key_of(keyframe.all()[i].key.level(), keyframe.all()[i].centre());
-          touched_[i] = add_cell(key);
-          index.sums.insert(key, touched_[i]);
-          __builtin_prefetch(&cells_[touched_[i]]);
-        }
-      },
-      index_);
   changed_.clear();
-  for (std::size_t i = 0; i < touched_.size(); ++i) {
-    const Bin& bin = keyframe.all()[i];
-    add_sighting(touched_[i], bin.moments, (sensor - keyframe.mean(bin)).normalized());
+  const std::span<const Bin> bins = keyframe.all();
+  for (std::size_t first = 0; first < bins.size(); first += kMostLookUps) {
+    const std::span<const Bin> batch = bins.subspan(first, std::min(kMostLookUps, bins.size() - first));
+    std::visit([&](auto& index) { add_bins(batch, sensor, index.sums); }, index_);
   }
   ++inserted_;
   if (keyframe_limit_ > 0) keyframes_.push_back(touched_);

@@ -36,6 +36,8 @@ class LocalMap {
   const Eigen::Vector3d& origin() const { return origin_; }
   const Levels& levels() const { return levels_; }
   std::size_t size() const { return cells_.size() - free_cells_.size() - 1; }
+  /// Without a limit, all that were ever added.
+  std::size_t keyframes() const { return keyframe_limit_ > 0 ? keyframes_.size() : inserted_; }
   Pose local(const Pose& T_odom_lidar) const { return {T_odom_lidar.rotation, T_odom_lidar.position - origin_}; }
 
   /// Calls `use` with the index of the storage in use, so that loops over look-ups are compiled for each.
@@ -43,9 +45,21 @@ class LocalMap {
   void with_index(const Use& use) const {
     std::visit(use, index_);
   }
-  CellKey key_of(int level, const Eigen::Vector3i& centre) const { return {level, centre + origin_cells_[level]}; }
+  CellKey key_of(int level, FourInts centre) const { return {level, centre + origin_cells_[level]}; }
   /// Its mean is relative to the cell's centre.
   const Surfel& surfel(std::int32_t cell) const { return surfels_[cell]; }
+
+  /// Calls `use(centre, cell)` for each valid surfel of a level in the cells around a position.
+  template <class Index, class Use>
+  void for_each_neighbour(const Index& index, int level, Four position, const Use& use) const {
+    using Layout = typename Index::Layout;
+    const FourInts own = Layout::cell_of(position * (1 / levels_.half_edge_m(level)));
+#pragma GCC unroll 27
+    for (int i = 0; i < Layout::kCandidates; ++i) {
+      const FourInts centre = own + Layout::candidate(i);
+      if (const std::int32_t cell = index.cells.find(key_of(level, centre)); cell != kNoCell) use(centre, cell);
+    }
+  }
 
   /// Calls `use(surfel, mean)` for each valid surfel, with the mean relative to the origin.
   template <class Use>
@@ -68,18 +82,20 @@ class LocalMap {
     float seen_at_m = 0;
     std::int32_t surfel = kNoCell;
 
-    void add(const Moments& more, const Eigen::Vector3f& seen_from);
+    void add(const Moments& more, Four seen_from);
   };
   struct QueueEntry {
     Moments moments;
-    Eigen::Vector3f view;
+    Four view{};
     std::int64_t keyframe = 0;
   };
 
   Eigen::Vector3f centre_m(CellKey key) const;
   std::int32_t add_cell(CellKey key);
   void erase_cell(std::int32_t cell);
-  void add_sighting(std::int32_t cell, const Moments& moments, const Eigen::Vector3f& view);
+  template <class Index>
+  void add_bins(std::span<const Bin> bins, Four sensor, Index& sums);
+  void add_sighting(std::int32_t cell, const Moments& moments, Four view);
   void set_surfel(std::int32_t cell, const Surfel& surfel);
   void remove_oldest_keyframe();
   void forget_unseen(double step_m);
@@ -91,7 +107,7 @@ class LocalMap {
   std::variant<Indexed<Lattice>, Indexed<Grid>, Indexed<BlockGrid>> index_;
 
   Eigen::Vector3d origin_ = Eigen::Vector3d::Zero();
-  std::array<Eigen::Vector3i, 8> origin_cells_;
+  std::array<FourInts, 8> origin_cells_{};
 
   // One entry per cell in each. A free cell has no points.
   std::vector<CellKey> keys_;

@@ -3,6 +3,8 @@
 #include <Eigen/Core>
 #include <array>
 
+#include "geometry/four.hpp"
+
 namespace tharsis {
 
 /// xx, xy, xz, yy, yz, zz.
@@ -65,9 +67,6 @@ class Moments {
   }
 
  private:
-  // The compiler's own vector, which it shuffles in registers. Eigen's would be put together in memory.
-  using Four = float __attribute__((vector_size(16)));
-
   Four first_ = {};    // x, y, z, 1
   Four with_x_ = {};   // xx, xy, xz, time
   Four with_yz_ = {};  // yy, yz, zz, unused

@@ -1,11 +1,11 @@
 #pragma once
 
-#include <Eigen/Core>
 #include <array>
+#include <cmath>
 #include <cstdint>
 #include <numbers>
 
-#include "surfel/cell_index.hpp"
+#include "surfel/blocked_cells.hpp"
 
 namespace tharsis {
 
@@ -17,19 +17,16 @@ struct Grid {
   static constexpr float kEdgePerCellSize = 1;
   static constexpr int kCandidates = 27;
 
-  static Eigen::Vector3i cell_of(const Eigen::Vector3f& point) {
-    return {floor_of(point.x()) | 1, floor_of(point.y()) | 1, floor_of(point.z()) | 1};
+  static FourInts cell_of(Four point) {
+    const auto truncated = __builtin_convertvector(point, FourInts);
+    // A true comparison is -1.
+    return (truncated + (point < four_of(truncated))) | 1;
   }
 
   /// The offset of a candidate from the cell. The first is the cell itself.
-  static Eigen::Vector3i candidate(int i) {
+  static FourInts candidate(int i) {
     constexpr std::array<int, 3> kSteps = {0, -2, 2};
-    return {kSteps[i % 3], kSteps[i / 3 % 3], kSteps[i / 9]};
-  }
-
-  static int floor_of(float value) {
-    const int truncated = static_cast<int>(value);
-    return truncated - static_cast<int>(value < static_cast<float>(truncated));
+    return FourInts{kSteps[i % 3], kSteps[i / 3 % 3], kSteps[i / 9]};
   }
 };
 
@@ -45,16 +42,16 @@ struct Lattice {
   static constexpr float kEdgePerCellSize = 2 * std::numbers::inv_sqrt3_v<float>;
   static constexpr int kCandidates = 9;
 
-  static Eigen::Vector3i cell_of(const Eigen::Vector3f& point) {
-    const Eigen::Vector3i odd = Grid::cell_of(point);
-    const Eigen::Vector3f offset = point - odd.cast<float>();
-    if (offset.lpNorm<1>() < 1.5F) return odd;
-    return odd + offset.unaryExpr([](float along) { return along < 0 ? -1 : 1; });
+  static FourInts cell_of(Four point) {
+    const FourInts odd = Grid::cell_of(point);
+    const Four offset = point - four_of(odd);
+    if (std::abs(offset[0]) + std::abs(offset[1]) + std::abs(offset[2]) < 1.5F) return odd;
+    return odd + ((offset < 0) | 1);
   }
 
-  static Eigen::Vector3i candidate(int i) {
-    if (i == 0) return Eigen::Vector3i::Zero();
-    return {(i & 1) != 0 ? 1 : -1, (i & 2) != 0 ? 1 : -1, (i & 4) != 0 ? 1 : -1};
+  static FourInts candidate(int i) {
+    if (i == 0) return FourInts{};
+    return FourInts{(i & 1) != 0 ? 1 : -1, (i & 2) != 0 ? 1 : -1, (i & 4) != 0 ? 1 : -1};
   }
 };
 

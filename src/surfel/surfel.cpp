@@ -28,6 +28,8 @@ constexpr float kPlanePriorShare = 0.6F;
 constexpr float kOtherPriorShare = 0.1F;
 /// A spread of this share of a full cell's variance already comes from the cell's walls, not from the object.
 constexpr float kFullShare = 0.75F;
+/// What is deeper than this has filled its cell, and the cell's walls hold its mean.
+constexpr float kDeepestM = 0.1F;
 
 /// One column of beams on a wall is upright too, but it has no width as seen from the sensor.
 constexpr float kPoleWidthM2 = 4e-4F;
@@ -45,7 +47,7 @@ Surfel plain_surfel(const Moments& moments, const Axes& axes, const Eigen::Vecto
   surfel.covariance = moments.covariance();
   surfel.normal = axes.normal.dot(view) < 0 ? -axes.normal : axes.normal;
   surfel.view = view;
-  surfel.count = static_cast<std::uint16_t>(std::min(moments.count(), 65535.F));
+  surfel.count = static_cast<std::uint16_t>(std::min(moments.count(), 4095.F));
   if (axes.variances[1] > kZeroRatio * axes.variances[2] + 1e-10F) {
     surfel.shape = axes.variances[0] < kPlaneRatio * axes.variances[1] ? Shape::kPlane : Shape::kVolume;
   }
@@ -74,6 +76,9 @@ void let_slide(Surfel& surfel, const Axes& axes, float cell_m, const Eigen::Vect
     // The cell cuts off what moves out of it, so the mean follows a shift only by this share.
     const float response = std::max(1 - variance / (kFullShare * full), 1e-3F);
     variances[axis] = std::min(variance / (response * response), kSlideVariance * full);
+  }
+  if (surfel.shape != Shape::kPlane) {
+    surfel.depth_mm = static_cast<std::uint8_t>(1e3F * std::min(std::sqrt(variances[0]), kDeepestM));
   }
   // Rings travel with the sensor, so matching along a plane would hold it in place.
   if (surfel.shape == Shape::kPlane) variances[1] = kSlideVariance * full;

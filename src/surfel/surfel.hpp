@@ -10,7 +10,7 @@ namespace tharsis {
 
 enum class Shape : std::uint8_t { kInvalid, kPlane, kPole, kVolume };
 
-/// What registration reads of a cell, in one cache line.
+/// What registration reads of a cell, in one cache line. The robust kernel depends on this layout.
 struct alignas(64) Surfel {
   Eigen::Vector3f mean = Eigen::Vector3f::Zero();
   Symmetric3f covariance = Symmetric3f::Zero();
@@ -19,11 +19,13 @@ struct alignas(64) Surfel {
   /// Unit vector towards the sensor.
   Eigen::Vector3f view = Eigen::Vector3f::Zero();
   Shape shape = Shape::kInvalid;
-  std::uint8_t level : 3 = 0;
+  /// How far the mean moves as the view turns by a radian.
+  std::uint8_t depth_mm = 0;
+  std::uint16_t level : 3 = 0;
   /// Thin enough to show a wrong pose.
-  bool sharp : 1 = false;
+  std::uint16_t sharp : 1 = 0;
   /// Saturates.
-  std::uint16_t count = 0;
+  std::uint16_t count : 12 = 0;
 };
 
 /// One row of `EigenColumns`.

@@ -1,5 +1,6 @@
 """What `cmake --install` gives to a project outside the tree, and to the wheel."""
 
+import json
 import os
 import re
 import shutil
@@ -108,3 +109,10 @@ def test_a_build_without_pythons_headers_names_their_package(tmp_path):
     flags = ["-DTHARSIS_ENGINE_ONLY=ON", "-DTHARSIS_BUILD_PYTHON=ON", f"-DPython_INCLUDE_DIR={tmp_path}/none"]
     result = subprocess.run(["cmake", "-S", ROOT, "-B", tmp_path, *flags], capture_output=True, text=True)
     assert result.returncode and "apt-get install python3-dev" in result.stderr
+
+
+def test_an_engine_only_build_compiles_nothing_else(tmp_path):
+    subprocess.run(["cmake", "-S", ROOT, "-B", tmp_path, "-DTHARSIS_ENGINE_ONLY=ON"], check=True)
+    commands = json.loads((tmp_path / "compile_commands.json").read_text())
+    folders = {Path(command["file"]).parent.name for command in commands}
+    assert folders == {"geometry", "scan", "surfel", "registration", "odometry"}

@@ -99,13 +99,11 @@ def convention(name, stamp, sweep):
     "name",
     ["ouster", "velodyne", "hesai", "robosense", "livox", "livox-custom", "luminar", "milliseconds", "microseconds"],
 )
-def test_each_convention_of_point_times_agrees_within_the_trackers_noise(flight, clean, name, tmp_path):
+def test_each_convention_of_point_times_agrees_within_a_millimetre(flight, clean, name, tmp_path):
     clouds = [convention(name, stamp, sweep) for stamp, sweep in zip(flight.stamps, flight.sweeps, strict=True)]
     result = run(flight.bag(tmp_path, clouds))
-    # The times survive to the last bit that the convention has. That bit moves a few points into other cells.
     assert np.abs(result.poses[:, 0] - clean.poses[:, 0]).max() < 1e-6
-    assert result.distance_to(clean) < 0.01 and not result.warnings
-    np.testing.assert_allclose(result.poses[:, 0], clean.poses[:, 0], rtol=0, atol=2e-6)
+    assert result.distance_to(clean) < 0.001 and not result.warnings
 
 
 @pytest.mark.parametrize("order", ["by rows", "at random"])

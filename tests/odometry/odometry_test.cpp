@@ -132,6 +132,21 @@ TEST(OdometryTest, TheOrderOfThePointsHardlyMatters) {
             0.03);
 }
 
+// As a driver's absolute times in doubles are.
+TEST(OdometryTest, RoundingThePointTimesMattersByUnderAMillimetre) {
+  Drive exact(swaying);
+  Drive rounded(swaying);
+  rounded.edit_scan = [](int, Scan& scan) {
+    for (float& time_s : scan.times_s) time_s = static_cast<float>(1.7e9 + time_s - 1.7e9);
+  };
+  exact.run(0, 30);
+  rounded.run(0, 30);
+  for (std::size_t i = 0; i < exact.estimates.size(); ++i) {
+    EXPECT_LT((exact.estimates[i].T_odom_lidar.translation() - rounded.estimates[i].T_odom_lidar.translation()).norm(),
+              1e-3);
+  }
+}
+
 TEST(OdometryTest, NoticesCloudsThatAreAlreadyDeskewed) {
   Drive drive(swaying);
   drive.edit_scan = [](int i, Scan& scan) {

@@ -91,8 +91,12 @@ TEST_P(TrajectoryTest, MarginalisingChangesNeitherTheSolutionNorItsCovariance) {
   EXPECT_GT(cut.spline.pose(1.3).minus(before).norm(), 1e-3);
   EXPECT_LT(cut.spline.pose(1.3).minus(whole.spline.pose(1.3)).norm(), 1e-9);
   EXPECT_LT(whole.prior.gradient().norm(), 1e-6);
-  EXPECT_TRUE(pose_covariance(for_cut.factorization(), cut.spline.sample(1.3))
-                  .isApprox(pose_covariance(for_whole.factorization(), whole.spline.sample(1.3)), 1e-6));
+  const auto covariance = [](const Trajectory& trajectory) {
+    Factorization posterior;
+    EXPECT_TRUE(posterior.compute(trajectory.prior));
+    return pose_covariance(posterior, trajectory.spline.sample(1.3));
+  };
+  EXPECT_TRUE(covariance(cut).isApprox(covariance(whole), 1e-6));
 }
 
 TEST(NormalEquationsTest, RelaxingAddsTheVariance) {

@@ -26,6 +26,8 @@ PointColumns floor_points(float height_m) {
                      [&](const Vector3f& u) { return Vector3f(12 * u.x(), 12 * u.y(), height_m + 0.01F * u.z()); });
 }
 
+Vector3f lattice_vertex(const Vector3f& point) { return three_of(four_of(Lattice::cell_of(four_of(point)))); }
+
 TEST(LatticeTest, FindsTheNearestVertexByBruteForce) {
   Random random;
   for (int trial = 0; trial < 500; ++trial) {
@@ -36,7 +38,7 @@ TEST(LatticeTest, FindsTheNearestVertexByBruteForce) {
       if ((vertex.x() - vertex.y()) % 2 != 0 || (vertex.y() - vertex.z()) % 2 != 0) continue;
       least = std::min(least, (vertex.cast<float>() - point).norm());
     }
-    EXPECT_FLOAT_EQ((Lattice::cell_of(point).cast<float>() - point).norm(), least);
+    EXPECT_FLOAT_EQ((lattice_vertex(point) - point).norm(), least);
   }
 }
 
@@ -60,18 +62,48 @@ TEST(LatticeTest, AgreesWithRoundingInThePermutohedralPlane) {
       }
       if ((vertex - lifted).norm() < (nearest - lifted).norm()) nearest = vertex;
     }
-    EXPECT_TRUE(lift * Lattice::cell_of(point).cast<double>() == nearest);
+    EXPECT_TRUE(lift * lattice_vertex(point).cast<double>() == nearest);
   }
 }
 
 TEST(LatticeTest, NeighboursAreOneCellSizeAwayAndDistinct) {
-  Eigen::Vector3i sum = Eigen::Vector3i::Zero();
+  const auto candidate = [](int i) { return three_of(four_of(Lattice::candidate(i))); };
+  Vector3f sum = Vector3f::Zero();
   for (int i = 1; i < Lattice::kCandidates; ++i) {
-    EXPECT_FLOAT_EQ(Lattice::candidate(i).cast<float>().norm() * Lattice::kEdgePerCellSize / 2, 1);
-    for (int j = 0; j < i; ++j) EXPECT_TRUE(Lattice::candidate(i) != Lattice::candidate(j));
-    sum += Lattice::candidate(i);
+    EXPECT_FLOAT_EQ(candidate(i).norm() * Lattice::kEdgePerCellSize / 2, 1);
+    for (int j = 0; j < i; ++j) EXPECT_TRUE(candidate(i) != candidate(j));
+    sum += candidate(i);
   }
   EXPECT_TRUE(sum.isZero());
+}
+
+// Enough blocks to make the table grow, and few enough cells in each to empty it again.
+TEST(BlockedCellsTest, AgreesWithAnOrderedMapThroughInsertsAndErases) {
+  Random random;
+  BlockedCells cells;
+  std::map<std::uint64_t, std::int32_t> plain;
+  std::vector<CellKey> keys;
+  keys.reserve(120 * kMostLookUps);
+  while (keys.size() < 120 * kMostLookUps) {
+    keys.emplace_back(static_cast<int>(keys.size() % 3), Grid::cell_of(four_of(random.point(100))));
+  }
+  for (int round = 0; round < 4; ++round) {
+    for (const CellKey key : keys) {
+      if (random.uniform(1) < -0.4) continue;
+      if (plain.erase(key.bits()) > 0) {
+        cells.erase(key);
+      } else {
+        cells.insert(key, plain[key.bits()] = 1 + static_cast<std::int32_t>(plain.size()));
+      }
+    }
+    std::array<std::int32_t, kMostLookUps> found{};
+    for (std::size_t i = 0; i < keys.size(); ++i) {
+      if (i % kMostLookUps == 0) cells.find_all({&keys[i], kMostLookUps}, found.data());
+      const auto known = plain.find(keys[i].bits());
+      ASSERT_EQ(cells.find(keys[i]), known == plain.end() ? kNoCell : known->second);
+      ASSERT_EQ(found[i % kMostLookUps], cells.find(keys[i]));
+    }
+  }
 }
 
 TEST(MomentsTest, ShiftingMovesTheMeanAndKeepsTheCovariance) {
@@ -112,6 +144,11 @@ TEST(SurfelTest, OneScanLineIsLeftOutButAPoleIsKept) {
   EXPECT_EQ(box_surfel({0.03F, 0.5F, 0.003F}, {1, 0, 0.3F}).shape, Shape::kInvalid);
   EXPECT_EQ(box_surfel({0.5F, 0.5F, 0.001F}, {1, 0, 0}).shape, Shape::kInvalid);
   EXPECT_EQ(box_surfel({0.03F, 0.05F, 0.5F}, {1, 0, 0}).shape, Shape::kPole);
+}
+
+TEST(SurfelTest, OnlyWhatIsNotFlatHasADepth) {
+  EXPECT_EQ(box_surfel({0.5F, 0.3F, 0.02F}, {1, 0, -1}).depth_mm, 0);
+  EXPECT_NEAR(box_surfel({0.06F, 0.08F, 0.5F}, {1, 0, 0}).depth_mm, 60 / std::sqrt(3), 3);
 }
 
 class LocalMapTest : public testing::TestWithParam<Storage> {

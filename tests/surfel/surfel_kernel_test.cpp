@@ -37,10 +37,10 @@ void check_placement(bool lattice) {
         ++outside;
         continue;
       }
-      const Eigen::Vector3i centre = Layout::cell_of(point / levels.half_edge_m(level));
+      const FourInts centre = Layout::cell_of(four_of(point / levels.half_edge_m(level)));
       const int part = static_cast<int>(time_s * 40);
-      EXPECT_EQ(placed.keys[i], BinKey::of(centre.x(), centre.y(), centre.z(), level, part).bits);
-      const Eigen::Vector3f offset = point - centre.cast<float>() * levels.half_edge_m(level);
+      EXPECT_EQ(placed.keys[i], BinKey::of(centre[0], centre[1], centre[2], level, part).bits);
+      const Eigen::Vector3f offset = point - three_of(four_of(centre)) * levels.half_edge_m(level);
       EXPECT_LT((Eigen::Vector3f::Map(&placed.offsets[4 * i]) - offset).norm(), 5e-5);
       EXPECT_EQ(placed.offsets[4 * i + 3], time_s);
     }

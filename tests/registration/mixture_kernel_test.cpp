@@ -1,4 +1,4 @@
-#include "registration/pair_kernel.hpp"
+#include "registration/mixture_kernel.hpp"
 
 #include "support/every_target.hpp"
 #include "support/jacobian.hpp"
@@ -20,8 +20,8 @@ double gaussian(const Vector3d& value, const Matrix3d& covariance) {
          std::sqrt(std::pow(2 * std::numbers::pi, 3) * covariance.determinant());
 }
 
-/// Random pairs, in the kernels' tables and in doubles.
-class PairKernelTest : public testing::Test {
+/// Random pairs, in the kernels' table and in doubles.
+class MixtureKernelTest : public testing::Test {
  protected:
   static constexpr double kSigmaSquared = 0.56;
 
@@ -30,7 +30,7 @@ class PairKernelTest : public testing::Test {
     Matrix3d scan_covariance, map_covariance;
   };
 
-  PairKernelTest() {
+  MixtureKernelTest() {
     Random random;
     pose = random.pose(3, 2);
     R = pose.rotation.toRotationMatrix();
@@ -38,7 +38,6 @@ class PairKernelTest : public testing::Test {
     Eigen::Vector3f::Map(floats.position.data()) = pose.position.cast<float>();
     plain.resize(37);
     pairs.resize(plain.size());
-    mixture.resize(plain.size());
     for (std::size_t i = 0; i < plain.size(); ++i) {
       Pair& pair = plain[i];
       pair.scan_mean = random.vector(15);
@@ -51,13 +50,13 @@ class PairKernelTest : public testing::Test {
       pair.map_covariance = random.covariance({2e-3, 2, 2});
       put(pairs, i, PairField::kScanMean, pair.scan_mean);
       put(pairs, i, PairField::kMapMean, pair.map_mean);
-      pairs.set<6>(i, PairField::kCovariance, to_symmetric(pair.map_covariance.cast<float>()).data());
-      mixture.set<6>(i, MixtureField::kScanCovariance, to_symmetric(pair.scan_covariance.cast<float>()).data());
-      put(mixture, i, MixtureField::kScanNormal, pair.scan_normal);
-      put(mixture, i, MixtureField::kMapNormal, pair.map_normal);
-      put(mixture, i, MixtureField::kScanView, pair.scan_view);
-      put(mixture, i, MixtureField::kMapView, pair.map_view);
-      mixture[MixtureField::kSigmaSquared][i] = kSigmaSquared;
+      pairs.set<6>(i, PairField::kMapCovariance, to_symmetric(pair.map_covariance.cast<float>()).data());
+      pairs.set<6>(i, PairField::kScanCovariance, to_symmetric(pair.scan_covariance.cast<float>()).data());
+      put(pairs, i, PairField::kScanNormal, pair.scan_normal);
+      put(pairs, i, PairField::kMapNormal, pair.map_normal);
+      put(pairs, i, PairField::kScanView, pair.scan_view);
+      put(pairs, i, PairField::kMapView, pair.map_view);
+      pairs[PairField::kSigmaSquared][i] = kSigmaSquared;
     }
   }
 
@@ -77,13 +76,12 @@ class PairKernelTest : public testing::Test {
   KernelPose floats{};
   std::vector<Pair> plain;
   PairColumns pairs;
-  MixtureColumns mixture;
 };
 
-TEST_F(PairKernelTest, LikelihoodIsTheProductOfThePublishedFactors) {
+TEST_F(MixtureKernelTest, LikelihoodIsTheProductOfThePublishedFactors) {
   on_every_target([&] {
-    mixture_likelihoods(pairs, mixture, floats);
-    mixture_information(pairs, mixture, floats);
+    mixture_likelihoods(pairs, floats, 3);
+    mixture_information(pairs, floats);
     for (std::size_t i = 0; i < plain.size(); ++i) {
       const Pair& pair = plain[i];
       const Vector3d d = pose * pair.scan_mean - pair.map_mean;
@@ -94,31 +92,18 @@ TEST_F(PairKernelTest, LikelihoodIsTheProductOfThePublishedFactors) {
                                 gaussian(std::acos(pair.map_normal.dot(R * pair.scan_normal)), angle_variance) *
                                 gaussian(std::acos(pair.map_view.dot(R * pair.scan_view)), angle_variance) *
                                 gaussian(pair.map_normal.dot(blurred.inverse() * d), kSigmaSquared);
-      const double outlier = 0.25 * gaussian(Vector3d::Zero(), scan + kSigmaSquared * Matrix3d::Identity());
+      const double outlier = 3 * 0.25 * gaussian(Vector3d::Zero(), scan + kSigmaSquared * Matrix3d::Identity());
       EXPECT_NEAR(pairs[PairField::kWeight][i] / likelihood, 1, 1e-4);
-      EXPECT_NEAR(mixture[MixtureField::kOutlier][i] / outlier, 1, 1e-4);
+      EXPECT_NEAR(pairs[PairField::kOutlier][i] / outlier, 1, 1e-4);
       EXPECT_TRUE(information(i).isApprox(likelihood * (pair.map_covariance + scan).inverse(), 1e-3));
     }
   });
 }
 
-TEST_F(PairKernelTest, RobustWeightIsGemanMcClure) {
+TEST_F(MixtureKernelTest, SumsUseTheResidualsTrueJacobian) {
   on_every_target([&] {
-    robust_information(pairs, floats, {.shift_m = 0.02F, .turn_rad = 0.001F}, 2);
-    for (std::size_t i = 0; i < plain.size(); ++i) {
-      const Vector3d d = pose * plain[i].scan_mean - plain[i].map_mean;
-      const double blur = 4e-4 + 1e-6 * plain[i].scan_mean.squaredNorm();
-      const Matrix3d inverse = (plain[i].map_covariance + blur * Matrix3d::Identity()).inverse();
-      const double weight = std::pow(4 / (4 + d.dot(inverse * d)), 2);
-      EXPECT_NEAR(pairs[PairField::kWeight][i], weight, 1e-3);
-      EXPECT_TRUE(information(i).isApprox(weight * inverse, 2e-3));
-    }
-  });
-}
-
-TEST_F(PairKernelTest, SumsUseTheResidualsTrueJacobian) {
-  on_every_target([&] {
-    robust_information(pairs, floats, {}, 3);
+    std::fill_n(pairs[PairField::kWeight], plain.size(), 0.5F);
+    mixture_information(pairs, floats);
     Matrix6d hessian = Matrix6d::Zero();
     Vector6d gradient = Vector6d::Zero();
     double cost = 0;
@@ -132,8 +117,7 @@ TEST_F(PairKernelTest, SumsUseTheResidualsTrueJacobian) {
       gradient += J.transpose() * information(i) * d;
       cost += d.dot(information(i) * d);
       const Vector3d way = (J * step).normalized();
-      if (i < 30 && way.dot(information(i) * way) > kFacingShare * information(i).trace())
-        facing += pairs[PairField::kWeight][i];
+      if (way.dot(information(i) * way) > kFacingShare * information(i).trace()) facing += pairs[PairField::kWeight][i];
     }
     const PairSums sums = sum_pairs(pairs, floats);
     for (int row = 0, k = 0; row < 6; ++row) {
@@ -144,7 +128,7 @@ TEST_F(PairKernelTest, SumsUseTheResidualsTrueJacobian) {
       EXPECT_NEAR(sums.gradient[row], gradient[row], 1e-3 * gradient.norm());
     }
     EXPECT_NEAR(sums.cost, cost, 1e-3 * cost);
-    EXPECT_NEAR(facing_weight(pairs, 30, floats, {1, 0.5F, 0, 0, 0, 0.125F}), facing, 1e-4);
+    EXPECT_NEAR(facing_weight(pairs, floats, {1, 0.5F, 0, 0, 0, 0.125F}), facing, 1e-4);
     EXPECT_GT(facing, 1);
   });
 }

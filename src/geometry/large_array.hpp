@@ -10,8 +10,8 @@
 
 namespace tharsis {
 
-/// Asks for huge pages for large arrays. The map is read at random, and with small pages most look-ups would also
-/// miss the address cache.
+/// Aligns to cache lines, and asks for huge pages for large arrays. The map is read at random, and with small pages
+/// most look-ups would also miss the address cache.
 template <class T>
 struct HugePageAllocator {
   using value_type = T;
