@@ -83,11 +83,12 @@ void Predictor::refit(Trajectory& trajectory, std::span<WindowScan* const> windo
 // per sweep: a real sensor's calibration errors repeat with each turn, and within a sweep they pass for motion.
 void Predictor::learn_agility(const TimedPose& middle) {
   const auto [before, last] = std::exchange(middles_, {middles_[1], middle});
-  const double first_s = last.time_s - before.time_s;
-  const double second_s = middle.time_s - last.time_s;
+  if (!before || !last) return;
+  const double first_s = last->time_s - before->time_s;
+  const double second_s = middle.time_s - last->time_s;
   if (!(std::min(first_s, second_s) > 0.005 && std::max(first_s, second_s) < 0.5)) return;
   const Vector6d acceleration =
-      (middle.pose.minus(last.pose) / second_s - last.pose.minus(before.pose) / first_s) * 2 / (first_s + second_s);
+      (middle.pose.minus(last->pose) / second_s - last->pose.minus(before->pose) / first_s) * 2 / (first_s + second_s);
   const auto update = [&](int first, double least) {
     const double seen = kAgilityMargin * kAgilityMargin * acceleration.segment<3>(first).squaredNorm() / 3;
     const double variance = std::lerp(std::pow(model_.acceleration[first], 2), seen, second_s / kAgilityMemoryS);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -42,7 +43,7 @@ class Predictor {
   const ImuStream& imu_;
   ImuCoupling& coupling_;
   MotionModel model_;
-  std::array<TimedPose, 2> middles_;
+  std::array<std::optional<TimedPose>, 2> middles_;
   /// On a single segment: the times of the window's scans and of the last one that left it.
   std::vector<TimedPose> poses_;
   Factorization factorization_;
