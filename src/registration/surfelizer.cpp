@@ -60,6 +60,7 @@ void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slic
   const auto count = static_cast<float>(slices.size());
   const float slices_per_s = sweep.rigid() ? 0 : count / (sweep.last_s - sweep.first_s);
   const float per_reach_m2 = 1 / std::pow(kReachShare * levels.half_side_m(0), 2.F);
+  const float farthest_m = levels.half_side_m(levels.count - 1);
   for (Slice& slice : slices) {
     slice.surfels.clear();
     slice.time_s = 0;
@@ -67,6 +68,8 @@ void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slic
   for (int start = 0; start < stride; ++start) {
     for (std::size_t i = start; i < points.size(); i += stride) {
       const Eigen::Vector3f point(points[0][i], points[1][i], points[2][i]);
+      // Beyond the coarsest cube there is no map, and a point would only count as unmatched.
+      if (point.cwiseAbs().maxCoeff() > farthest_m) continue;
       const float time_s = sweep.rigid() ? sweep.last_s : points[kPointTime][i];
       const float place = sweep.rigid() ? count * static_cast<float>(i) / static_cast<float>(points.size())
                                         : (time_s - sweep.first_s) * slices_per_s + kBorderShift;

@@ -43,7 +43,7 @@ inline Bin& Bins::find_or_add(std::uint32_t key) {
 
 void Bins::fill(const PointColumns& points, const SweepMotion& motion, const Binning& binning) {
   // Wiping the whole table is faster than finding its entries, and brings it into the cache.
-  std::memset(static_cast<void*>(slots_.data()), 0xFF, slots_.size() * sizeof(Slot));
+  if (!slots_.empty()) std::memset(static_cast<void*>(slots_.data()), 0xFF, slots_.size() * sizeof(Slot));
   size_ = 0;
   const Placement placement = placement_of(levels_, motion, binning.parts, binning.finest_level);
   PlacedPoints placed;

@@ -1,6 +1,7 @@
 #include "surfel/blocked_cells.hpp"
 
 #include <bit>
+#include <stdexcept>
 #include <utility>
 
 namespace tharsis {
@@ -39,6 +40,7 @@ void BlockedCells::rehash(std::size_t slots) {
 
 std::uint32_t BlockedCells::take_block() {
   if (free_.empty()) {
+    if (pool_.size() > kIndexMask) throw std::length_error("the local map is too large: raise map.coarsest_cell");
     pool_.emplace_back();
     used_.emplace_back();
     return static_cast<std::uint32_t>(pool_.size() - 1);

@@ -11,8 +11,7 @@
 
 namespace tharsis {
 
-/// A cell's level and its centre in half edges, 20 bits an axis. Coordinates wrap after 500,000 cells, which does no
-/// harm in a local map.
+/// A cell's level and its centre in half edges, 20 bits an axis. Coordinates wrap, but only far beyond a local map.
 class CellKey {
  public:
   /// Leaves it unset, so that a batch of keys costs nothing to make.

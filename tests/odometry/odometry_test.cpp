@@ -65,6 +65,28 @@ TEST(OdometryTest, ThePublishedPartsAlsoWorkInTheDefault) {
   }
 }
 
+TEST(OdometryTest, PointsBeyondTheMapAreNotCountedAsUnmatched) {
+  Drive drive(swaying, with({}, {{"scan.max_range", "1000"}, {"scan.budget", "0"}}));
+  drive.edit_scan = [](int, Scan& scan) {
+    for (std::size_t i = 0; i < scan.points.size(); i += 5) scan.points[i] *= 900 / scan.points[i].norm();
+  };
+  const Estimate& last = drive.run(0, 12).estimates.back();
+  EXPECT_NEAR(last.surfels, 0.8 * last.points, 2);
+}
+
+// Simulators put the floor a round distance below the sensor.
+TEST(OdometryTest, AFloorAlongTheCellsWallsHoldsTheHeight) {
+  for (const double height_m : {-0.53, 0.47}) {
+    Drive drive([&](double t) { return Pose{so3::exp({0, 0, 0.2 * t}), {t, 0.3 * std::sin(t), height_m}}; });
+    drive.run(0, 40);
+    EXPECT_EQ(drive.count(Status::kOk), 40);
+    for (const Estimate& estimate : drive.odometry.revised_start()) {
+      EXPECT_NEAR(estimate.T_odom_lidar.translation().z(), 0, 0.01);
+    }
+    EXPECT_NEAR(drive.estimates.back().T_odom_lidar.translation().z(), 0, 0.01);
+  }
+}
+
 TEST(OdometryTest, TheThreadCountChangesNoBit) {
   for (const Options& options : {Options(), Options::paper()}) {
     Drive one(swaying, options, 1);
@@ -144,6 +166,22 @@ TEST(OdometryTest, RoundingThePointTimesMattersByUnderAMillimetre) {
   for (std::size_t i = 0; i < exact.estimates.size(); ++i) {
     EXPECT_LT((exact.estimates[i].T_odom_lidar.translation() - rounded.estimates[i].T_odom_lidar.translation()).norm(),
               1e-3);
+  }
+}
+
+TEST(OdometryTest, AStampAtTheSweepsEndGivesTheSameTrajectory) {
+  const auto brisk = [](double t) { return swaying(3 * t); };
+  Drive at_start(brisk);
+  Drive at_end(brisk);
+  at_end.edit_scan = [](int, Scan& scan) {
+    scan.stamp_ns += 100'000'000;
+    for (float& time_s : scan.times_s) time_s -= 0.1F;
+  };
+  const std::vector<Estimate> expected = at_start.run(0, 10).odometry.revised_start();
+  const std::vector<Estimate> found = at_end.run(0, 10).odometry.revised_start();
+  ASSERT_EQ(found.size(), expected.size());
+  for (std::size_t i = 0; i < found.size(); ++i) {
+    EXPECT_LT((found[i].T_odom_lidar.translation() - expected[i].T_odom_lidar.translation()).norm(), 1e-3);
   }
 }
 
