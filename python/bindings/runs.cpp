@@ -52,6 +52,19 @@ nb::tuple run_recording(Recording& recording, const Config& config, const std::t
   return nb::make_tuple(to_python(result.trajectory), to_json(result.summary), to_python(result.optimized));
 }
 
+/// The local map in the estimate's frame, which is a saved map's once the place in it is found.
+std::vector<MapSurfel> surfels_of(const RunStep& step) {
+  const Eigen::Isometry3d& T_shown_lidar = step.estimate.T_odom_lidar;
+  const Eigen::Isometry3d T_odom_lidar = step.odometry.pose_at(step.estimate.stamp_ns).value_or(T_shown_lidar);
+  const Eigen::Isometry3f T_shown_odom = (T_shown_lidar * T_odom_lidar.inverse()).cast<float>();
+  std::vector<MapSurfel> surfels = step.odometry.local_map();
+  for (MapSurfel& surfel : surfels) {
+    surfel.position = T_shown_odom * surfel.position;
+    surfel.normal = T_shown_odom.linear() * surfel.normal;
+  }
+  return surfels;
+}
+
 /// Hands a `tharsis._view.View` what it shows.
 cli::Viewer open_view(const Path& file) {
   constexpr std::size_t kScansPerMap = 10;
@@ -62,7 +75,7 @@ cli::Viewer open_view(const Path& file) {
     if (step.estimate.skipped) return;
     with_python([&] {
       view->attr("show_scan")(Estimate(step.estimate), to_python(step.odometry.deskew(step.scan)));
-      if (step.scans % kScansPerMap == 1) view->attr("show_map")(to_python(step.odometry.local_map()));
+      if (step.scans % kScansPerMap == 1) view->attr("show_map")(to_python(surfels_of(step)));
     });
   };
   return {show, [view] { with_python([&] { view->attr("close")(); }); }};

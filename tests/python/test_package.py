@@ -114,6 +114,31 @@ def test_the_packages_command_writes_the_same_bytes(command, build_folder, hall,
     assert (tmp_path / "python/trajectory.tum").read_bytes() == (tmp_path / "native/trajectory.tum").read_bytes()
 
 
+def test_the_view_shows_scan_and_surfels_in_one_frame_while_localising(hall, tmp_path, monkeypatch):
+    shown = {}
+
+    class View:
+        def __init__(self, _):
+            pass
+
+        def show_scan(self, estimate, points):
+            shown.update(estimate=estimate, scan=points @ estimate.pose[:3, :3].T + estimate.pose[:3, 3])
+
+        def show_map(self, data):
+            shown.update(surfels=data.view(tharsis.SURFEL)["position"])
+
+        def close(self):
+            pass
+
+    monkeypatch.setattr("tharsis._view.View", View)
+    monkeypatch.chdir(tmp_path)
+    assert tharsis._core.command(f"run {hall} --map hall.tmap".encode().split()) == 0
+    assert tharsis._core.command(f"run {hall} --localize hall.tmap -j 45 -n 21 --view a.rrd".encode().split()) == 0
+    assert shown["estimate"].status == "ok"
+    distances = [np.linalg.norm(shown["surfels"] - point, axis=1).min() for point in shown["scan"][::500]]
+    assert np.nanpercentile(distances, 90) < 0.8
+
+
 @pytest.mark.parametrize(
     ("words", "extra"),
     [("run a.osf", "ouster"), ("run a.pcap", "velodyne"), ("run a.las", "las"), ("demo --view a.rrd", "view")],
