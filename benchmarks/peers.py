@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from recordings import Floats, Recording, Scan
@@ -27,21 +28,25 @@ def sweep_time(scan: Scan, share: float) -> float:
     return scan.stamp_s + (1 - share) * float(scan.times_s.min()) + share * float(scan.times_s.max())
 
 
+def frame_by_frame(odometry: Any, share: float) -> Step:
+    """For KISS-ICP's interface. The pose holds at that share of the sweep."""
+
+    def step(scan: Scan) -> tuple[float, Floats, float]:
+        started = time.perf_counter()
+        odometry.register_frame(scan.points, scan.times_s)
+        seconds = time.perf_counter() - started
+        return sweep_time(scan, share), odometry.last_pose, seconds
+
+    return step
+
+
 def kiss_icp(_: Recording, threads: int) -> Step:
     from kiss_icp.config import load_config
     from kiss_icp.kiss_icp import KissICP
 
     config = load_config(None)
     config.registration.max_num_threads = threads
-    odometry = KissICP(config)
-
-    def step(scan: Scan) -> tuple[float, Floats, float]:
-        started = time.perf_counter()
-        odometry.register_frame(scan.points, scan.times_s)
-        seconds = time.perf_counter() - started
-        return sweep_time(scan, 1.0), odometry.last_pose, seconds  # It deskews to the sweep's end.
-
-    return step
+    return frame_by_frame(KissICP(config), 1.0)  # It deskews to the sweep's end.
 
 
 def genz_icp(_: Recording, threads: int) -> Step:
@@ -50,16 +55,7 @@ def genz_icp(_: Recording, threads: int) -> Step:
 
     config = load_config(None)
     config.registration.max_num_threads = threads
-    odometry = GenZICP(config)
-
-    def step(scan: Scan) -> tuple[float, Floats, float]:
-        started = time.perf_counter()
-        odometry.register_frame(scan.points, scan.times_s)
-        seconds = time.perf_counter() - started
-        # By default it takes a sweep as rigid, so its pose fits the sweep's middle best.
-        return sweep_time(scan, 0.5), odometry.last_pose, seconds
-
-    return step
+    return frame_by_frame(GenZICP(config), 0.5)  # By default it takes a sweep as rigid, which fits its middle best.
 
 
 def rko_lio(recording: Recording, threads: int) -> Step:
