@@ -24,18 +24,30 @@ from tables import figure, print_table
 PARTS = ["peers", "paper", "bag", "scaling"]
 DENSE = ["kitti-0001", "hall-fast", "city"]
 START_UP_SCANS = 10
+REPEATS = 3
+OUR_FLAGS = {"lidar": ["--no-imu"], "imu": [], "paper": ["--preset", "paper"]}
 
 # By system, then by recording.
 Results = dict[str, dict[Recording, Run]]
 
 
-def measure(system: str, recording: Recording, threads: int, args: argparse.Namespace) -> Run:
-    print(f"{TITLES[system]} on {recording.name}, {threads} thread(s)", file=sys.stderr)
-    if system in PEERS:
+def measure(chosen: list[str], recording: Recording, threads: int, args: argparse.Namespace) -> dict[str, Run]:
+    """A peer's run is a hundred times as long, so ours is repeated before and after each, under the same conditions."""
+    print(f"{recording.name}, {threads} thread(s)", file=sys.stderr)
+    repeats: dict[str, list[Run]] = {system: [] for system in chosen if system not in PEERS}
+
+    def repeat_ours() -> None:
+        for system in list(repeats) * REPEATS:
+            flags = ["-n", str(args.scans), *OUR_FLAGS[system]]
+            repeats[system].append(systems.run_tharsis(args.program, recording.folder, flags, threads))
+
+    results = {}
+    repeat_ours()
+    for peer in (system for system in chosen if system in PEERS):
         flags = ["--threads", str(threads), "--scans", str(args.scans), "--budget", str(args.budget)]
-        return systems.parse_peer(systems.peer_output(system, recording, flags))
-    flags = ["-n", str(args.scans)] + ([] if system == "imu" else ["--no-imu"])
-    return systems.run_tharsis(args.program, recording.folder, flags, threads)
+        results[peer] = systems.parse_peer(systems.peer_output(peer, recording, flags))
+        repeat_ours()
+    return results | {system: systems.averaged(runs) for system, runs in repeats.items()}
 
 
 def one_pass_ms(recording: Recording) -> float:
@@ -120,15 +132,15 @@ def plot(results: Results, path: Path) -> None:
     drawing.savefig(path, dpi=130)
 
 
-def compare(args: argparse.Namespace) -> Results:
-    """Returns the results for the first thread count."""
+def compare(args: argparse.Namespace) -> None:
     chosen = recordings.find(args.data, args.recordings)
     by_threads: list[Results] = []
     for threads in args.threads:
         results: Results = {system: {} for system in args.systems}
         for recording in chosen:
-            for system in (system for system in args.systems if systems.applies(system, recording)):
-                results[system][recording] = measure(system, recording, threads, args)
+            applying = [system for system in args.systems if systems.applies(system, recording)]
+            for system, run in measure(applying, recording, threads, args).items():
+                results[system][recording] = run
         print_comparison(results, chosen, threads)
         by_threads.append(results)
     print_measure("ATE in metres over these scans.", by_threads[0], chosen, lambda run, key: run.ate_m(key))
@@ -136,13 +148,12 @@ def compare(args: argparse.Namespace) -> Results:
     print_table("The floor: one pass over a scan in the cache.", ["Recording", "ms"], floor)
     if args.plot:
         plot(by_threads[0], args.plot)
-    return by_threads[0]
 
 
-def paper_row(known: Results, args: argparse.Namespace) -> list[str]:
+def paper_row(args: argparse.Namespace) -> list[str]:
     [hall] = recordings.find(args.data, ["hall-fast"])
-    kiss = known.get("kiss-icp", {}).get(hall) or measure("kiss-icp", hall, 1, args)
-    paper = systems.run_tharsis(args.program, hall.folder, ["--preset", "paper", "-n", str(args.scans)])
+    runs = measure(["paper", "kiss-icp"], hall, 1, args)
+    kiss, paper = runs["kiss-icp"], runs["paper"]
     times = f"{figure(kiss.ms.mean())} ms and {figure(paper.ms.mean())} ms per scan"
     return ["KISS-ICP over `--preset paper` on `hall-fast`, one thread", times, figure(speed_up(paper, kiss))]
 
@@ -162,11 +173,12 @@ def main() -> None:
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
     versions = "".join(f", {PEERS[name]} {systems.peer_version(name)}" for name in args.systems if name in PEERS)
     print(f"The first {args.scans} scans. {processor[0]}{versions}.\n")
-    results = compare(args) if "peers" in args.parts else {}
+    if "peers" in args.parts:
+        compare(args)
 
-    rows = [paper_row(results if args.threads[0] == 1 else {}, args)] if "paper" in args.parts else []
+    rows = [paper_row(args)] if "paper" in args.parts else []
     if "bag" in args.parts:
-        rows += speed_cases.lz4_bag(args.program, recordings.find(args.data, ["hall-fast"])[0], args.scans)
+        rows += speed_cases.lz4_bag(args.program, recordings.find(args.data, ["hall-fast"])[0])
     if "scaling" in args.parts:
         rows += speed_cases.more_points(args.program, recordings.find(args.data, ["hall-fast"])[0], args.scans)
         rows += speed_cases.more_scans(args.program, recordings.find(args.data, ["campus"])[0], args.scans)

@@ -6,22 +6,24 @@ from pathlib import Path
 
 import numpy as np
 from recordings import Recording, read_rows, write_pcd
-from systems import Run, run_tharsis
+from systems import Run, averaged, run_tharsis
 from tables import figure
 
 Rows = list[list[str]]
+ROUNDS = 7
 
 
-def quickest(program: Path, source: Path, flags: Sequence[str], threads: int = 1) -> Run:
-    """Of three, since a run this short feels every disturbance."""
-    return min((run_tharsis(program, source, flags, threads) for _ in range(3)), key=lambda run: run.wall_s)
+def in_turns(program: Path, *cases: tuple[Path, Sequence[str], int]) -> list[Run]:
+    """The mean run for each source, flags and thread count. Taking turns spreads the machine's slow spells evenly."""
+    rounds = [[run_tharsis(program, *case) for case in cases] for _ in range(ROUNDS)]
+    return [averaged(runs) for runs in zip(*rounds, strict=True)]
 
 
 def ratio_row(measure: str, above: float, below: float, unit: str) -> list[str]:
     return [measure, f"{figure(above)} {unit} and {figure(below)} {unit}", figure(above / below)]
 
 
-def write_lz4_bag(recording: Recording, scans: int, path: Path) -> None:
+def write_lz4_bag(recording: Recording, path: Path) -> None:
     from rosbags.rosbag1 import Writer
     from rosbags.typesys import Stores, get_typestore
 
@@ -37,7 +39,7 @@ def write_lz4_bag(recording: Recording, scans: int, path: Path) -> None:
     writer.set_compression(Writer.CompressionFormat.LZ4)
     with writer:
         connection = writer.add_connection("/points", cloud_type, typestore=store)
-        for stamp_s, file in zip(np.loadtxt(recording.folder / "times.txt"), recording.files[:scans], strict=False):
+        for stamp_s, file in zip(np.loadtxt(recording.folder / "times.txt"), recording.files, strict=True):
             rows, stamp_ns = read_rows(file), round(stamp_s * 1e6) * 1000
             head = header(0, time(*divmod(stamp_ns, 10**9)), "lidar")
             data = rows.view(np.uint8).ravel()
@@ -45,12 +47,12 @@ def write_lz4_bag(recording: Recording, scans: int, path: Path) -> None:
             writer.write(connection, stamp_ns, store.serialize_ros1(cloud, cloud_type))
 
 
-def lz4_bag(program: Path, recording: Recording, scans: int) -> Rows:
+def lz4_bag(program: Path, recording: Recording) -> Rows:
     with tempfile.TemporaryDirectory() as scratch:
         bag = Path(scratch) / "scans.bag"
-        write_lz4_bag(recording, scans, bag)
-        one, two = (quickest(program, bag, [], threads).wall_s for threads in (1, 2))
-    return [ratio_row(f"One thread over two, whole process, `{recording.name}` as an lz4 bag", one, two, "s")]
+        write_lz4_bag(recording, bag)
+        one, two = (run.wall_s for run in in_turns(program, (bag, [], 1), (bag, [], 2)))
+    return [ratio_row(f"One thread over two, whole process, all of `{recording.name}` as an lz4 bag", one, two, "s")]
 
 
 def more_points(program: Path, recording: Recording, scans: int) -> Rows:
@@ -63,12 +65,12 @@ def more_points(program: Path, recording: Recording, scans: int) -> Rows:
             write_pcd(thinned / "scans" / file.name, rows[rng.random(len(rows)) < 0.1])
         stamps = (recording.folder / "times.txt").read_text().splitlines(keepends=True)
         (thinned / "times.txt").write_text("".join(stamps[:scans]))
-        whole, tenth = (quickest(program, folder, flags).ms.mean() for folder in (recording.folder, thinned))
+        whole, tenth = (run.ms.mean() for run in in_turns(program, (recording.folder, flags, 1), (thinned, flags, 1)))
     return [ratio_row(f"All points of `{recording.name}` over a tenth of them, per scan", whole, tenth, "ms")]
 
 
 def more_scans(program: Path, recording: Recording, scans: int) -> Rows:
-    many, few = (quickest(program, recording.folder, ["--no-imu", "-n", str(count)]) for count in (10 * scans, scans))
+    many, few = in_turns(program, *((recording.folder, ["--no-imu", "-n", str(n)], 1) for n in (10 * scans, scans)))
     measure = f"{len(many.ms)} scans of `{recording.name}` over {len(few.ms)}"
     return [
         ratio_row(f"{measure}, the engine's time", many.ms.sum() / 1000, few.ms.sum() / 1000, "s"),

@@ -10,9 +10,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 from recordings import DEFAULT_FOLDER, Floats, Recording
@@ -35,6 +36,16 @@ class Run:
 
     def ate_m(self, recording: Recording) -> float:
         return score(self.poses, recording.reference).ate_m
+
+
+def averaged(runs: Sequence[Run]) -> Run:
+    """Of repeats of one run, which differ only in what the machine did to their clocks."""
+    return replace(
+        runs[0],
+        ms=np.mean([run.ms for run in runs], axis=0),
+        peak_memory_mb=max(run.peak_memory_mb for run in runs),
+        wall_s=fmean(run.wall_s for run in runs),
+    )
 
 
 def applies(system: str, recording: Recording) -> bool:
