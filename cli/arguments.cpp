@@ -125,7 +125,7 @@ class Parser {
       if (out.empty()) throw std::invalid_argument("--out cannot be empty: name a folder");
       arguments_.out = out;
     });
-    add(command, "--threads", "N", "Cap all threads; 0, the default, takes all cores",
+    add(command, "--threads", "N", "Cap all threads; 0, the default, takes up to five",
         [this](const std::string& text) { arguments_.threads = whole_number("--threads", text, 0); });
     command.add_flag("--view")
         ->description("Show the run in Rerun; `--view FILE.rrd` saves it instead")

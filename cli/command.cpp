@@ -110,41 +110,39 @@ std::string evaluation_text(const fs::path& estimate_path, const fs::path& truth
          row("kitti_deg_per_100m", errors.kitti_deg_per_100m, "the same for rotation");
 }
 
-/// Rethrows the core's refusal unless an extra takes the input.
-std::unique_ptr<Recording> open_refused(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras,
-                                        const InputError& refusal) {
-  std::unique_ptr<Recording> recording = extras.open ? extras.open(inputs, config, refusal.what()) : nullptr;
-  if (!recording) throw InputError(refusal.what());
-  return recording;
-}
-
 std::unique_ptr<Recording> open(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras) {
   try {
     return open_recording(inputs, input_options(config));
   } catch (const InputError& refusal) {
-    return open_refused(inputs, config, extras, refusal);
+    std::unique_ptr<Recording> recording = extras.open ? extras.open(inputs, config, refusal.what()) : nullptr;
+    if (!recording) throw;
+    return recording;
   }
 }
 
-std::string description(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras) {
-  std::unique_ptr<Recording> recording;
-  try {
-    return describe_recording(inputs, input_options(config));
-  } catch (const InputError& refusal) {
-    recording = open_refused(inputs, config, extras, refusal);
-  }
+std::string content_text(Recording& recording) {
   std::size_t scans = 0;
   std::size_t points = 0;
   std::size_t samples = 0;
-  for (Measurements step; recording->next(step); ++scans) {
+  for (Measurements step; recording.next(step); ++scans) {
     points += step.scan.points.size();
     samples += step.imu.size();
   }
   std::string text =
       fmt::format("Content\n  Scans         {}\n  Points        {} in all\n  IMU samples   {}\n  Point times   {}\n",
-                  scans, points, samples, recording->point_times());
-  for (const std::string& warning : recording->take_warnings()) text += fmt::format("  Warning       {}\n", warning);
+                  scans, points, samples, recording.point_times());
+  for (const std::string& warning : recording.take_warnings()) text += fmt::format("  Warning       {}\n", warning);
   return text;
+}
+
+/// Of the reader that a run would use.
+std::string description(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras) {
+  try {
+    if (extras.open) open_recording(inputs, input_options(config));
+  } catch (const InputError& refusal) {
+    if (const auto recording = extras.open(inputs, config, refusal.what())) return content_text(*recording);
+  }
+  return describe_recording(inputs, input_options(config));
 }
 
 int dispatch(const Arguments& arguments, const Extras& extras) {

@@ -74,7 +74,7 @@ class Odometry {
   /// A scan uses no IMU sample stamped later than this past its end. Add all samples up to there before the scan.
   static constexpr TimeNs kImuLookaheadNs = 60'000'000;
 
-  /// `threads` caps the threads; 0 takes all cores. Throws std::invalid_argument for bad options.
+  /// `threads` caps the threads; 0 takes up to four. Throws std::invalid_argument for bad options.
   explicit Odometry(const Options& options = {}, int threads = 0);
   ~Odometry();
   Odometry(Odometry&& other) noexcept;

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "tharsis/input_error.hpp"
+#include "tharsis/errors.hpp"
 #include "tharsis/point_times.hpp"
 #include "tharsis/scan.hpp"
 

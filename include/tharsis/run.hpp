@@ -6,7 +6,6 @@
 #include <map>
 #include <memory>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <vector>
 
@@ -16,12 +15,6 @@
 #include "tharsis/recording.hpp"
 
 namespace tharsis {
-
-/// Results that cannot be written. The message is one line: the file, the cause and what to do.
-class OutputError : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
-};
 
 /// What an observer sees after each scan. The references hold during the call.
 struct RunStep {
@@ -44,7 +37,7 @@ struct RunOptions {
   std::filesystem::path map;
   /// What the results call the input.
   std::string name;
-  /// Caps all threads; 0 takes all cores. With more than one, one of them reads ahead.
+  /// Caps all threads; 0 takes up to five. With more than one, one of them reads ahead.
   int threads = 0;
   /// Returning false ends the run, which then writes what has been done. Both are called on the caller's thread.
   std::function<bool(const RunStep&)> on_scan;
@@ -61,6 +54,8 @@ struct RunSummary {
   bool interrupted = false;
   bool imu = false;
   std::string point_times;
+  /// Levels the trajectory's frame, if the IMU has shown gravity. Never set when localising.
+  std::optional<Eigen::Quaterniond> R_level_odom;
   /// By the odometry.
   double length_m = 0;
   /// From a decoded scan to its pose and the map update, with mapping or localisation, which `stages` leaves out.

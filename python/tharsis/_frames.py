@@ -1,4 +1,7 @@
-"""The fixed frames of a robot, from ROS's TransformStamped messages."""
+"""The fixed frames of a robot, from ROS's TransformStamped messages.
+
+The ROS 2 package imports this and is installed apart, so its names must last.
+"""
 
 from typing import Any
 

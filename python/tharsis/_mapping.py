@@ -118,7 +118,7 @@ class Mapper(_Follower):
         self,
         odometry: Odometry,
         *,
-        loops: bool = True,
+        loops: bool = False,
         cloud_voxel_m: float | None = None,
         cloud_keeps_moving: bool = False,
     ) -> None:

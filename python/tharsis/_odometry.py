@@ -28,7 +28,7 @@ class Odometry:
     """LiDAR odometry, with or without an IMU. The frame `odom` is the LiDAR's at the first estimate.
 
     `options` has the keys of `tharsis config`, but of `input` and `mapping` only those for point times. `threads` caps
-    the threads; 0 takes all cores. Other Python threads run while a scan is processed. Calls on one object take turns.
+    the threads; 0 takes up to four. Other Python threads run during a scan. Calls on one object take turns.
     """
 
     def __init__(self, options: Options | None = None, *, threads: int = 0) -> None:

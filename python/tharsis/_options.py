@@ -25,6 +25,7 @@ class Option:
 
 
 def concerns_whole_runs(key: str) -> bool:
+    """The ROS 2 package imports this and is installed apart, so its name must last."""
     return key.startswith(("input.", "mapping.")) and key not in POINT_TIME_KEYS
 
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from . import _core
@@ -45,7 +46,8 @@ def run(
         return answer is None or bool(answer)
 
     config = config_of(options)
-    name = "demo" if source is None else paths_of(source)[0].absolute().name
+    first = Path("demo") if source is None else paths_of(source)[0].absolute()
+    name = first.name if first.is_dir() else first.stem
     recording = open_source(source, config)
     with cloud_file(cloud or "") as cloud_path:
         paths, observer = (name, out or "", cloud_path, map or ""), observe if on_scan else None

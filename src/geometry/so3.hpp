@@ -28,6 +28,13 @@ inline Eigen::Vector3d log(const Eigen::Quaterniond& q) {
   return std::copysign(scale, q.w()) * q.vec();
 }
 
+/// The shortest turn that takes the unit vector `up` to z.
+inline Eigen::Quaterniond levelling(const Eigen::Vector3d& up) {
+  const Eigen::Vector3d halfway = up + Eigen::Vector3d::UnitZ();
+  if (halfway.norm() < 1e-6) return {0, 1, 0, 0};
+  return Eigen::Quaterniond(halfway.z(), halfway.y(), -halfway.x(), 0).normalized();
+}
+
 /// Exp(phi + d) = Exp(phi) Exp(J d), to first order.
 inline Eigen::Matrix3d right_jacobian(const Eigen::Vector3d& phi) {
   const double squared = phi.squaredNorm();

@@ -8,7 +8,6 @@ void add_options(OptionTable& table, InputOptions& options) {
   table.add("input.gnss_topic", options.gnss_topic, "The bag's NavSatFix topic; empty takes the only one");
   table.add("input.base_frame", options.base_frame, "Give poses for this frame; empty gives the LiDAR's");
   table.add("input.calibration", options.calibration, "A calibration.yaml that wins over the recording's tf or files");
-  table.add("input.imu", options.use_imu, "Use the IMU if there is one");
   table.add("input.skip_scans", options.skip_scans, 0, 2'000'000'000, "scans", "Pass over this many scans first");
   table.add("input.point_times", options.point_times.source, {"auto", "none", "azimuth"},
             "Point times from the cloud's field, none at all, or from the azimuth of a sensor that turns like KITTI's");

@@ -11,7 +11,7 @@
 #include <utility>
 #include <vector>
 
-#include "tharsis/input_error.hpp"
+#include "tharsis/errors.hpp"
 
 namespace tharsis::io {
 

@@ -45,7 +45,7 @@ Eigen::Quaterniond rough_levelling(const PoseGraph& graph) {
   if (graph.gravity.empty()) {
     for (const Pose& node : graph.nodes) up += node.rotation * Eigen::Vector3d::UnitZ();
   }
-  return levelling(up.normalized());
+  return so3::levelling(up.normalized());
 }
 
 }  // namespace

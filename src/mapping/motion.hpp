@@ -41,13 +41,6 @@ struct Tolerance {
   }
 };
 
-/// The shortest turn that takes the unit vector `up` to z.
-inline Eigen::Quaterniond levelling(const Eigen::Vector3d& up) {
-  const Eigen::Vector3d halfway = up + Eigen::Vector3d::UnitZ();
-  if (halfway.norm() < 1e-6) return {0, 1, 0, 0};
-  return Eigen::Quaterniond(halfway.z(), halfway.y(), -halfway.x(), 0).normalized();
-}
-
 inline bool is_rigid(const Eigen::Isometry3d& pose) {
   return pose.matrix().allFinite() && pose.linear().isUnitary(1e-2) && pose.linear().determinant() > 0;
 }

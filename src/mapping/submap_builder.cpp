@@ -139,7 +139,7 @@ void SubmapBuilder::begin(const Sample& sample, const Pose& T_odom_lidar, const 
   finest_cell_m_ = sample.range_m < kIndoorRangeM ? kIndoorCellM : 2 * kIndoorCellM;
   const float plane_cell_m = std::clamp(sample.range_m / 5, 0.75F, 4.F);
   const Eigen::Vector3d lidar_up = up ? *up : up_from_planes(sample, plane_cell_m, Eigen::Vector3d::UnitZ());
-  T_odom_submap_ = T_odom_lidar * Pose{.rotation = levelling(lidar_up).conjugate()};
+  T_odom_submap_ = T_odom_lidar * Pose{.rotation = so3::levelling(lidar_up).conjugate()};
 }
 
 void SubmapBuilder::add(const Sample& sample, const Pose& T_odom_lidar, const std::optional<Eigen::Vector3d>& up) {

@@ -28,7 +28,7 @@ void warn_of(SweepFault fault, Warnings& warnings) {
 
 const Options& validated(const Options& options, int threads) {
   validate(options);
-  if (threads < 0) throw std::invalid_argument("threads must be 0 (all cores) or more");
+  if (threads < 0) throw std::invalid_argument("threads must be 0 (automatic) or more");
   return options;
 }
 
@@ -161,10 +161,7 @@ std::optional<Matrix6d> Odometry::motion_covariance(TimeNs from_ns, TimeNs to_ns
 std::optional<Eigen::Quaterniond> Odometry::R_level_odom() const {
   const std::optional<Eigen::Vector3d> gravity = impl_->tracker.gravity();
   if (!gravity) return std::nullopt;
-  // The shortest turn from up to z, which for a sensor that is exactly upside down is any half turn.
-  const Eigen::Vector3d halfway = Eigen::Vector3d::UnitZ() - gravity->normalized();
-  if (halfway.norm() < 1e-9) return Eigen::Quaterniond(0, 1, 0, 0);
-  return Eigen::Quaterniond(halfway.z(), halfway.y(), -halfway.x(), 0).normalized();
+  return so3::levelling(-gravity->normalized());
 }
 
 std::vector<Eigen::Vector3f> Odometry::deskew(const ScanView& scan) const {

@@ -13,8 +13,6 @@ struct Workers::Arena : tbb::task_arena {
 };
 
 Workers::Workers(int threads) {
-  // A scan is about a millisecond of work, which more threads than this only spend on waking up.
-  constexpr int kMostUseful = 4;
   if (threads == 1) return;
   const int count = std::min({threads > 0 ? threads : kMostUseful, kMostUseful, tbb::info::default_concurrency()});
   if (count > 1) arena_ = std::make_unique<Arena>(count);

@@ -9,7 +9,10 @@ namespace tharsis {
 /// the thread count changes no bit.
 class Workers {
  public:
-  /// 0 takes all cores; 1 runs everything inline.
+  /// A scan is about a millisecond of work, which more threads than this only spend on waking up.
+  static constexpr int kMostUseful = 4;
+
+  /// 0 takes as many as are useful; 1 runs everything inline.
   explicit Workers(int threads);
   ~Workers();
   Workers(const Workers&) = delete;

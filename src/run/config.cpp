@@ -3,7 +3,7 @@
 #include <limits>
 
 #include "io/input_options.hpp"
-#include "run/map_stage.hpp"
+#include "run/mapping_options.hpp"
 #include "scan/option_table.hpp"
 
 namespace tharsis {

@@ -4,15 +4,10 @@
 
 #include "run/atomic_file.hpp"
 #include "run/result_folder.hpp"
-#include "scan/option_table.hpp"
 #include "tharsis/mapping.hpp"
 #include "tharsis/run.hpp"
 
 namespace tharsis {
-
-void add_mapping_options(OptionTable& table, Config& config);
-/// Throws std::invalid_argument for mapping options that contradict each other.
-void validate_mapping(const Config& config);
 
 /// The part of a run that makes maps or localises in one. It does nothing unless that was asked for.
 class MapStage {

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <chrono>
 
+#include "geometry/so3.hpp"
+#include "registration/workers.hpp"
 #include "run/map_stage.hpp"
 #include "run/report.hpp"
 #include "run/result_folder.hpp"
@@ -20,8 +22,8 @@ double seconds_since(Clock::time_point start) { return std::chrono::duration<dou
 
 int thread_count(int cap) {
   if (cap < 0) throw std::invalid_argument("the number of threads cannot be negative");
-  const int cores = tbb::info::default_concurrency();
-  return cap == 0 ? cores : std::min(cap, cores);
+  const int most = std::min(tbb::info::default_concurrency(), Workers::kMostUseful + 1);
+  return cap == 0 ? most : std::min(cap, most);
 }
 
 /// The state of one run.
@@ -61,6 +63,7 @@ class Runner {
       throw InputError((options_.name.empty() ? "the recording" : options_.name) + " has no scan to track");
     }
     compare_with_truth();
+    note_level_frame();
     RunResult result{log_.trajectory(), {}, {}};
     warn(maps_.conclude(folder_.get(), summary_, result.optimized));
     summary_.wall_s = seconds_since(start_);
@@ -89,6 +92,14 @@ class Runner {
     if (folder_) report_.add(estimate, odometry_);
     warn(odometry_.take_warnings());
     return estimate;
+  }
+
+  void note_level_frame() {
+    const std::optional<Eigen::Quaterniond> R_level_lidar = odometry_.R_level_odom();
+    if (!R_level_lidar || !config_.mapping.localize.empty()) return;
+    Eigen::Vector3d up = R_level_lidar->conjugate() * Eigen::Vector3d::UnitZ();
+    if (const auto& T_base_lidar = recording_.info().T_base_lidar) up = T_base_lidar->linear() * up;
+    summary_.R_level_odom = so3::levelling(up);
   }
 
   void compare_with_truth() {

@@ -95,6 +95,7 @@ std::string to_json(const RunSummary& summary) {
       {"threads", summary.threads},
       {"warnings", summary.warnings},
   };
+  if (const auto& q = summary.R_level_odom) json["R_level_odom"] = {q->x(), q->y(), q->z(), q->w()};
   if (summary.errors) json["errors"] = errors_json(*summary.errors);
   if (const Json mapping = mapping_json(summary.mapping); !mapping.is_null()) json["mapping"] = mapping;
   // File and topic names need not be valid UTF-8.

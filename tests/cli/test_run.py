@@ -53,6 +53,9 @@ def test_the_result_files_agree_with_each_other_and_with_the_truth(command, hall
     velocity = Rotation.from_quat(truth[at, 4:]).inv().apply((truth[at + 1, 1:4] - truth[at - 1, 1:4]) / 0.01)
     assert np.sqrt(np.mean((columns("vx", "vy", "vz") - velocity) ** 2)) < 0.1
 
+    up_in_odom = Rotation.from_quat(truth[at[0], 4:]).inv().apply([0, 0, 1])
+    np.testing.assert_allclose(Rotation.from_quat(summary["R_level_odom"]).apply(up_in_odom), [0, 0, 1], atol=0.01)
+
     covariance = np.zeros((6, 6))
     covariance[np.triu_indices(6)] = [float(value) for name, value in rows[-1].items() if name.startswith("cov_")]
     assert np.linalg.eigvalsh(covariance, "U").min() > 0

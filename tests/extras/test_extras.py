@@ -71,7 +71,7 @@ def test_a_velodyne_capture_is_read_and_tracked(command, tmp_path, name, count):
 
 @needs_samples
 @pytest.mark.parametrize("ros", [1, 2])
-def test_a_bag_of_velodyne_packets_gives_the_captures_points_with_its_imu(tmp_path, ros):
+def test_a_bag_of_velodyne_packets_gives_the_captures_points_with_its_imu(command, tmp_path, ros):
     from tharsis._readers.velodyne import DEFINITIONS
 
     store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if ros == 1 else typesys.Stores.ROS2_HUMBLE)
@@ -107,6 +107,7 @@ def test_a_bag_of_velodyne_packets_gives_the_captures_points_with_its_imu(tmp_pa
     np.testing.assert_allclose(ours, expected, atol=0.05)
     assert all(0.05 < np.ptp(scan.times_s) < 0.11 for scan in scans)
     assert np.concatenate([samples.acceleration for samples in imu]).tolist() == [[0, 0, 9.8]] * len(scans)
+    assert f"Scans         {len(scans)}" in command("info", path).stdout
 
 
 @pytest.mark.parametrize("suffix", ["las", "LAZ"])

@@ -14,7 +14,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("THARSIS_BUILD", ROOT / "build"))
 PROGRAM = BUILD / "tests/io/dump_recording"
-SAMPLES = Path(os.environ.get("THARSIS_SHARED_DIR", ROOT.parent / "shared")) / "samples"
+SAMPLES = ROOT.parent / "shared/samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the samples of other writers are not here")
 
 PER_SCAN = {
@@ -71,8 +71,8 @@ def cap_memory():
     resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
 
 
-def attempt(*paths, mode="points", gnss=False, capped=False, **options):
-    words = [f"input.{key}={value}" for key, value in options.items()] + ["gnss"] * gnss
+def attempt(*paths, mode="points", gnss=False, imu=True, capped=False, **options):
+    words = [f"input.{key}={value}" for key, value in options.items()] + ["gnss"] * gnss + ["no-imu"] * (not imu)
     command = [PROGRAM, mode, *words, *paths]
     output = io.BytesIO(subprocess.check_output(command, preexec_fn=cap_memory if capped else None))
     dump = Dump()

@@ -60,6 +60,8 @@ int main(int argc, char** argv) {
       table.set(word.substr(0, word.find('=')), word.substr(word.find('=') + 1));
     } else if (word == "gnss") {
       options.use_gnss = true;
+    } else if (word == "no-imu") {
+      options.use_imu = false;
     } else {
       paths.emplace_back(word);
     }

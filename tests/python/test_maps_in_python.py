@@ -19,7 +19,7 @@ def follow(recording, odometry, follower):
 @pytest.fixture(scope="module")
 def mapper():
     odometry = tharsis.Odometry()
-    mapper = tharsis.Mapper(odometry, cloud_voxel_m=0.3)
+    mapper = tharsis.Mapper(odometry, loops=True, cloud_voxel_m=0.3)
     follow(tharsis.Recording(None, {"input.max_scans": 120}), odometry, mapper)
     return mapper
 
@@ -63,7 +63,7 @@ def test_a_saved_map_keeps_the_mounting(mapper, tmp_path):
     np.testing.assert_array_equal(mapper.map().T_base_lidar, np.eye(4))
     T_base_lidar = [[0, -1, 0, 0.3], [1, 0, 0, 0.1], [0, 0, 1, 0.5], [0, 0, 0, 1]]
     odometry = tharsis.Odometry()
-    mounted = tharsis.Mapper(odometry)
+    mounted = tharsis.Mapper(odometry, loops=True)
     mounted.set_base_frame(T_base_lidar)
     for wrong in (np.eye(3), np.diag([2, 1, 1, 1])):
         with pytest.raises(ValueError, match="pose"):
@@ -75,7 +75,7 @@ def test_a_saved_map_keeps_the_mounting(mapper, tmp_path):
 
 def test_there_is_no_map_until_a_surface_is_seen():
     odometry = tharsis.Odometry()
-    mapper = tharsis.Mapper(odometry)
+    mapper = tharsis.Mapper(odometry, loops=True)
     with pytest.raises(tharsis.InputError, match="no scan showed a surface"):
         mapper.map()
     follow(tharsis.Recording(None, {"input.max_scans": 2}), odometry, mapper)
@@ -114,7 +114,7 @@ def test_a_recordings_fixes_give_the_whole_runs_georeference(hall, tmp_path):
     (tmp_path / "gnss.csv").write_text("".join(rows))
 
     recording, odometry = tharsis.Recording(tmp_path, {"mapping.gnss": True}), tharsis.Odometry()
-    mapper = tharsis.Mapper(odometry, loops=False)
+    mapper = tharsis.Mapper(odometry)
     assert recording.p_lidar_gnss.tolist() == [0, 0, 0.5]
     mapper.set_gnss_antenna(recording.p_lidar_gnss)
     for measured in recording:
@@ -134,7 +134,7 @@ def test_the_cloud_keeps_what_moved_as_in_a_whole_run(hall, tmp_path, keeps):
     options = {"input.max_scans": 25, "mapping.cloud_voxel": 0.3, "mapping.cloud_keeps_moving": keeps}
     summary = tharsis.run(hall, options, cloud=tmp_path / "hall.ply").summary
     odometry = tharsis.Odometry()
-    mapper = tharsis.Mapper(odometry, loops=False, cloud_voxel_m=0.3, cloud_keeps_moving=keeps)
+    mapper = tharsis.Mapper(odometry, cloud_voxel_m=0.3, cloud_keeps_moving=keeps)
     follow(tharsis.Recording(hall, options), odometry, mapper)
     assert len(mapper.cloud().points) == summary["mapping"]["cloud_points"]
 

@@ -150,7 +150,7 @@ def test_a_scan_with_no_usable_point_is_predicted(points):
     [
         (lambda _: tharsis.Odometry({"spline.ordre": 3}), ValueError, "spline.order"),
         (lambda _: tharsis.Odometry({"spline.order": 2.5}), ValueError, "whole number"),
-        (lambda _: tharsis.Odometry({"input.imu": False}), ValueError, "input.imu would have no effect"),
+        (lambda _: tharsis.Odometry({"input.topic": "a"}), ValueError, "input.topic would have no effect"),
         (lambda _: tharsis.Odometry({"mapping.loops": True}), ValueError, "mapping.loops would have no effect"),
         (lambda _: tharsis.ScanDecoder({"input.topic": "a"}), ValueError, "input.topic would have no effect"),
         (lambda odometry: odometry.add_imu(1, [0, 0, 0]), TypeError, "accelerations"),

@@ -201,7 +201,7 @@ def test_an_imu_on_another_clock_is_reported(start, offset_s, word):
 
 
 def test_a_config_file_can_turn_the_imu_off(start, demo, tmp_path):
-    (tmp_path / "options.yaml").write_text("input.imu: false")
+    (tmp_path / "options.yaml").write_text("imu.mode: off")
     robot = start({"config": tmp_path / "options.yaml"})
     robot.track(demo[0])
     robot.wait_for(lambda: values_of(robot.diagnostics[-1]).get("imu") == "off")

@@ -93,8 +93,7 @@ def open_bags(paths: list[Path], options: Options) -> Stream:
     frames, lidar_frame = Frames(), first.header.frame_id
     for transform in itertools.chain.from_iterable(message.transforms for message in bags.messages("/tf_static")):
         frames.add(transform)
-    wants_imu = options["input.imu"] and options["imu.mode"] != "off"
-    imu_topic = bags.topic("Imu", "input.imu_topic", options) if wants_imu else None
+    imu_topic = bags.topic("Imu", "input.imu_topic", options) if options["imu.mode"] != "off" else None
     imu, T_lidar_imu = None, None
     if imu_topic and (sample := next(bags.messages(imu_topic), None)):
         imu, T_lidar_imu = map(_imu_row, bags.messages(imu_topic)), frames.find(lidar_frame, sample.header.frame_id)

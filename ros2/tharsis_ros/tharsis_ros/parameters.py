@@ -9,7 +9,7 @@ from rclpy.node import Node
 from tharsis._options import concerns_whole_runs
 
 # The options of whole runs that have a meaning here too, and what to do instead of some that have none.
-FOLLOWED = ("input.imu", "input.base_frame", "mapping.localize")
+FOLLOWED = ("input.base_frame", "mapping.localize")
 INSTEAD = {
     "input.topic": "remap the topic `points`",
     "input.imu_topic": "remap the topic `imu`",
@@ -62,7 +62,7 @@ def declare(node: Node) -> Settings:
         for option in tharsis.describe_options(live)
         if not concerns_whole_runs(option.key)
     }
-    if options["imu.mode"] is False or not run["input.imu"]:  # YAML reads a bare `off` as false.
+    if options["imu.mode"] is False:  # YAML reads a bare `off` as false.
         options["imu.mode"] = "off"
     tharsis.describe_options(options)
 
@@ -74,7 +74,7 @@ def declare(node: Node) -> Settings:
         parameter("publish_tf", True, "Publish the pose on /tf too"),
         parameter("queue", 5, "Scans that may wait; past that, the oldest is dropped"),
         float(parameter("imu_wait", 0.2, "Seconds that a scan waits for the IMU samples past its end", True)),
-        parameter("threads", 1, "Caps the odometry's threads; 0 takes all cores"),
+        parameter("threads", 1, "Caps the odometry's threads; 0 takes up to four"),
         tharsis.Map.load(map_path) if map_path else None,
         parameter("map_frame", "map", "The frame of that map"),
     )

@@ -1,5 +1,7 @@
 // The libFuzzer targets of all parsers, in one program. THARSIS_FUZZ_TARGET chooses one, and run.py starts them.
 // Any input must give a result that keeps the API's promises, or an InputError of one line.
+#include <zlib.h>
+
 #include <cmath>
 #include <cstdlib>
 #include <fstream>
@@ -11,6 +13,8 @@
 #include "io/folder/scan_names.hpp"
 #include "io/folder/sensor_tables.hpp"
 #include "io/words.hpp"
+#include "tharsis/config.hpp"
+#include "tharsis/mapping.hpp"
 
 namespace tharsis::fuzz {
 namespace {
@@ -187,14 +191,46 @@ void messages(std::string_view bytes) {
   }
 }
 
+// Its errors quote the file, and the front ends make them printable.
+void config(std::string_view bytes) {
+  Config first;
+  try {
+    load_config(first, write("config", bytes));
+    validate(first);
+  } catch (const std::invalid_argument&) {
+    return;
+  } catch (const InputError&) {
+    return;
+  }
+  const std::string text = to_yaml(first);
+  Config second;
+  load_config(second, write("config", text));
+  require(to_yaml(second) == text);
+}
+
+// An odd first byte asks for a right header, since the checksum turns most mutations away.
+void tmap(std::string_view bytes) {
+  std::string file;
+  if (take_choice(bytes) % 2 == 1) {
+    const auto sum = static_cast<std::uint32_t>(crc32_z(0, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size()));
+    const std::uint64_t size = bytes.size();
+    file.assign("\x89TMAP\r\n\x1a\1\0\0\0", 12);
+    file.append(reinterpret_cast<const char*>(&sum), sizeof sum);
+    file.append(reinterpret_cast<const char*>(&size), sizeof size);
+  }
+  const Map map = Map::decode(file.append(bytes));
+  for (const MapSurfel& surfel : map.surfels()) require(surfel.position.allFinite() && surfel.normal.allFinite());
+  require(map.encode().size() == file.size());
+}
+
 }  // namespace
 }  // namespace tharsis::fuzz
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   using namespace tharsis::fuzz;
   static const std::map<std::string, void (*)(std::string_view)> kTargets = {
-      {"pcd", pcd},  {"ply", ply},  {"text", text},  {"folder", folder},
-      {"ros1", bag}, {"mcap", bag}, {"sqlite", bag}, {"messages", messages}};
+      {"pcd", pcd},  {"ply", ply},    {"text", text},         {"folder", folder}, {"ros1", bag},
+      {"mcap", bag}, {"sqlite", bag}, {"messages", messages}, {"config", config}, {"tmap", tmap}};
   static const char* const name = std::getenv("THARSIS_FUZZ_TARGET");
   static const auto target = kTargets.at(name != nullptr ? name : "");
   attempt([&] { target({reinterpret_cast<const char*>(data), size}); });

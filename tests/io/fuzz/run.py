@@ -3,9 +3,11 @@
 import argparse
 import os
 import re
+import struct
 import subprocess
 import sys
 import tempfile
+import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -89,6 +91,21 @@ def message_seeds(_: Path) -> Iterator[bytes]:
         yield bytes([2 * index + 1]) + message.serialize("cdr", little_endian=False)
 
 
+def config_seeds(_: Path) -> Iterator[bytes]:
+    yield b"version: 1\nimu:\n  mode: off\nscan: {max_range: 80.5, budget: 4000}\ninput.topic: '/a b'\n"
+    yield b"mapping:\n  localize: a.tmap\n  initial_pose: 1,2,3,90\n---\nmap.storage: &a lattice\ninput.topic: *a\n"
+
+
+def tmap_seeds(_: Path) -> Iterator[bytes]:
+    pose = struct.pack("<7d", *POSE)
+    surfels = b"".join(struct.pack("<3f3hHB", 1, 2, 3, 0, 0, 32767, 50, bits) for bits in (0, 21))
+    submap = pose + struct.pack("<2fI3f72xI", 0.5, 10, 1, 0, 0, 0, 2) + surfels
+    for georeference in (b"\0", b"\1" + struct.pack("<3d", 49, 8, 100) + pose):
+        content = pose + georeference + struct.pack("<I", 2) + 2 * submap
+        yield b"\1" + content
+        yield b"\0\x89TMAP\r\n\x1a" + struct.pack("<IIQ", 1, zlib.crc32(content), len(content)) + content
+
+
 SEEDS = {
     "pcd": pcd_seeds,
     "ply": ply_seeds,
@@ -98,6 +115,8 @@ SEEDS = {
     "mcap": lambda folder: bag_seeds(folder, [name for name in ros.CONTAINERS if "mcap" in name]),
     "sqlite": lambda folder: bag_seeds(folder, [name for name in ros.CONTAINERS if "sqlite" in name]),
     "messages": message_seeds,
+    "config": config_seeds,
+    "tmap": tmap_seeds,
 }
 
 
@@ -109,7 +128,7 @@ def fuzz(build: Path, target: str, limit: str) -> bool:
             (corpus / f"seed-{index}").write_bytes(seed)
         command = [build / "fuzz_input", corpus, limit, "-timeout=60", "-rss_limit_mb=2048", "-malloc_limit_mb=300"]
         command += ["-print_final_stats=1", f"-artifact_prefix={build}/{target}-"]
-        # The entropic schedule spent three quarters of the time on its own books.
+        # The entropic schedule spends three quarters of the time on its own books.
         command += ["-entropic=0"]
         command += ["-seed=1"] if limit.startswith("-runs") else []
         environment = os.environ | {"THARSIS_FUZZ_TARGET": target, "TMPDIR": scratch}
