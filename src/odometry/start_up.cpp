@@ -64,7 +64,7 @@ void StartUp::find_speed(Tracker& tracker) {
   const double elapsed_s = sweep.middle_s() - sweeps_[0].middle_s();
   if (!(elapsed_s > 1e-3)) return;
   const double search_s = std::min(elapsed_s, kLongestSearchS);
-  tracker.search().set_cloud(sweep.points, SweepMotion::rigid({}), sweep.typical_range_m);
+  tracker.search().set_cloud(sweep.points, SweepMotion::rigid({}), sweep.typical_range_m, tracker.map());
   const std::array<Pose, 1> at_rest{};
   const Pose moved = tracker.search().search(tracker.map(), at_rest, kTopSpeed * search_s, kTopTurnRate * search_s);
   velocity_ = moved.minus({}) / elapsed_s;

@@ -189,7 +189,7 @@ Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
   const auto to_end = [&](double time_s) {
     return T_end_odom * predicted.pose.plus(velocity * (time_s - sweep.last_s));
   };
-  search_.set_cloud(sweep.points, SweepMotion::fit(sweep.first_s, sweep.last_s, to_end), sweep.typical_range_m);
+  search_.set_cloud(sweep.points, SweepMotion::fit(sweep.first_s, sweep.last_s, to_end), sweep.typical_range_m, map_);
   const MovingPose found =
       recovery_.find(search_, map_, sweep.end_s(), {predicted.pose, velocity}, registered, blur, coupling_.coupled());
   restart_at(*newest_, found, kFoundPoseSigma);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 #include <numbers>
+#include <numeric>
 
 #include "geometry/decomposition.hpp"
 
@@ -34,6 +35,16 @@ Options plain_bins(Options options) {
   return options;
 }
 
+/// The search pairs with one level and the next. In a map of one thinned scan, the fine ones are all but empty.
+int populated_level(const LocalMap& map, int finest) {
+  std::vector<int> counts(map.levels().count);
+  map.for_each_surfel([&](const Surfel& surfel, const Eigen::Vector3f&) { ++counts[surfel.level]; });
+  const int least = std::accumulate(counts.begin() + finest, counts.end(), 0) / 4;
+  int level = finest;
+  while (level + 1 < map.levels().count && counts[level] + counts[level + 1] < least) ++level;
+  return level;
+}
+
 template <class Item>
 void keep_evenly(std::vector<Item>& items, std::size_t count) {
   if (items.size() <= count) return;
@@ -56,9 +67,9 @@ std::vector<double> turns_within(double turn_rad, double step_rad) {
 
 RigidSearch::RigidSearch(const Options& options) : levels_(levels_of(options.map)), surfelizer_(plain_bins(options)) {}
 
-void RigidSearch::set_cloud(const PointColumns& points, const SweepMotion& motion, float range_m) {
+void RigidSearch::set_cloud(const PointColumns& points, const SweepMotion& motion, float range_m, const LocalMap& map) {
   range_m_ = range_m;
-  level_ = levels_.level_from(std::max(kLeastCellM, range_m / kSearchCellsPerRange));
+  level_ = populated_level(map, levels_.level_from(std::max(kLeastCellM, range_m / kSearchCellsPerRange)));
   surfelizer_.as_one_body(points, motion, {.finest_level = level_}, {&scouts_, 1});
   // These bins are not the map's cells, so their means are no surer than single points.
   body_.surfels.sample(scouts_.surfels, kMostSurfels);

@@ -18,7 +18,7 @@ class RigidSearch {
   explicit RigidSearch(const Options& options);
 
   /// `motion` takes the points to the body's frame. `range_m`, their typical range, sets the scale of the search.
-  void set_cloud(const PointColumns& points, const SweepMotion& motion, float range_m);
+  void set_cloud(const PointColumns& points, const SweepMotion& motion, float range_m, const LocalMap& map);
 
   /// Coarse to fine, from within about one and a half search cells.
   Pose refine(const LocalMap& map, const Pose& guess);

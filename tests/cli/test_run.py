@@ -75,6 +75,12 @@ def test_the_thread_count_does_not_change_a_byte(command, hall, tmp_path, flags)
     assert (tmp_path / "1/trajectory.tum").read_bytes() == (tmp_path / "4/trajectory.tum").read_bytes()
 
 
+def test_a_start_at_rest_stays_there_whichever_points_make_the_first_map(command, hall, tmp_path):
+    for budget in range(3000, 5001, 100):
+        command("run", hall, "--no-imu", "-n", 3, "--set", f"scan.budget={budget}", "--out", "out")
+        assert np.abs(np.loadtxt(tmp_path / "out/trajectory.tum")[:, 1:4]).max() < 0.05, budget
+
+
 def test_config_yaml_repeats_the_run(command, hall, tmp_path):
     command("run", "--set", "scan.max_range=30", hall, "--no-imu", "-j", 40, "-n", "012", "--out", "a")
     command("run", hall, "--config", "a/config.yaml", "--out", "b")
