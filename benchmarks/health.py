@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 
@@ -44,8 +45,10 @@ class Track:
         return score(np.array(self.rows), recording.reference).ate_m
 
 
-def track(recording: Recording, scans: Iterable[int], imu: Imu | None = None, restamp: bool = False) -> Track:
-    """With `restamp`, the scans come at 10 Hz in the given order, whatever their own stamps."""
+def track(
+    recording: Recording, scans: Iterable[int], imu: Imu | None = None, restamp: bool = False, deskew: bool = False
+) -> Track:
+    """With `restamp`, the scans come at 10 Hz in the given order. With `deskew`, the truth deskews them beforehand."""
     files, stamps_s = recording.files, np.loadtxt(recording.folder / "times.txt")
     odometry, result, stamps_ns = tharsis.Odometry(threads=1), Track(), []
     if imu is not None:
@@ -54,6 +57,8 @@ def track(recording: Recording, scans: Iterable[int], imu: Imu | None = None, re
         warnings.simplefilter("always")
         for step, index in enumerate(scans):
             rows = read_rows(files[index])
+            if deskew:
+                rows = deskewed(recording, stamps_s[index], rows)
             stamp_ns = step * PERIOD_NS if restamp else round(stamps_s[index] * 1e6) * 1000
             started = time.thread_time()
             estimate = odometry.add_scan(rows, rows[:, 3], stamp_ns=stamp_ns)
@@ -71,10 +76,24 @@ def track(recording: Recording, scans: Iterable[int], imu: Imu | None = None, re
     return result
 
 
-def true_poses(recording: Recording, times_s: Floats) -> tuple[Floats, Rotation]:
+@cache
+def truth_of(recording: Recording) -> tuple[Floats, Slerp]:
     truth = np.loadtxt(recording.reference)
-    positions = np.stack([np.interp(times_s, truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)], 1)
-    return positions, Slerp(truth[:, 0], Rotation.from_quat(truth[:, 4:8]))(times_s)
+    return truth, Slerp(truth[:, 0], Rotation.from_quat(truth[:, 4:8]))
+
+
+def true_poses(recording: Recording, times_s: Floats) -> tuple[Floats, Rotation]:
+    truth, rotations = truth_of(recording)
+    return np.stack([np.interp(times_s, truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)], 1), rotations(times_s)
+
+
+def deskewed(recording: Recording, stamp_s: float, rows: NDArray[np.float32]) -> NDArray[np.float32]:
+    """In the frame of the sweep's end. The points keep their times."""
+    steps, end_s = 1024, float(rows[:, 3].max())
+    positions, rotations = true_poses(recording, stamp_s + np.linspace(0, end_s, steps + 1))
+    back, step = rotations[-1].inv(), np.rint(rows[:, 3] / end_s * steps).astype(int)
+    turned = np.einsum("nij,nj->ni", (back * rotations).as_matrix()[step], rows[:, :3])
+    return np.column_stack([turned + back.apply(positions - positions[-1])[step], rows[:, 3]]).astype(np.float32)
 
 
 def normalised_error(recording: Recording, run: Track) -> float:
@@ -130,6 +149,24 @@ def check_gaps(data: Path) -> bool:
     return max(halved, *gaps) < 0.1
 
 
+def check_scan_faults(data: Path) -> bool:
+    """`highway` is shown and not judged: it is a known weakness."""
+    rows, holds = [], True
+    for recording in recordings.find(data, [name for name in SIMULATED if name != "tunnel"]):
+        scans, twice = range(300), track(recording, range(300), deskew=True)
+        errors_m = [track(recording, scans).ate_m(recording)]
+        for gap in (15, 30):
+            runs = (track(recording, [i for i in scans if not at <= i < at + gap]) for at in (50, 110, 170))
+            errors_m.append(max(run.ate_m(recording) for run in runs))
+        errors_m.append(twice.ate_m(recording))
+        noticed = any("already deskewed" in warning for warning in twice.warnings)
+        rows.append([f"`{recording.name}`", *map(figure, errors_m), "yes" if noticed else "no"])
+        holds &= recording.name == "highway" or (noticed and max(errors_m) < 0.1)
+    header = ["Recording", "As it is", "15 scans missing", "30 scans missing", "Already deskewed", "Noticed"]
+    print_table("ATE in metres over 300 scans, with no IMU. For a gap, the worst of three places.", header, rows)
+    return holds
+
+
 def check_imu_faults(data: Path) -> bool:
     office = Recording(data / "office")
     stamps, readings = office.imu()
@@ -173,6 +210,7 @@ CHECKS: dict[str, Callable[[Path], bool]] = {
     "covariance": check_covariance,
     "tunnel": check_tunnel,
     "gaps": check_gaps,
+    "scans": check_scan_faults,
     "imu": check_imu_faults,
 }
 
