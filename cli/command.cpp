@@ -135,14 +135,22 @@ std::string content_text(Recording& recording) {
   return text;
 }
 
-/// Of the reader that a run would use.
+/// Of the reader that a run would use. A bag that no reader takes is still described, with the refusal.
 std::string description(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras) {
+  const InputOptions options = input_options(config);
+  std::string text;
   try {
-    if (extras.open) open_recording(inputs, input_options(config));
-  } catch (const InputError& refusal) {
-    if (const auto recording = extras.open(inputs, config, refusal.what())) return content_text(*recording);
+    text = describe_recording(inputs, options);
+    if (extras.open) open_recording(inputs, options);
+    return text;
+  } catch (const InputError&) {
+    try {
+      return content_text(*open(inputs, config, extras));
+    } catch (const InputError&) {
+      if (text.empty()) throw;
+      return text;
+    }
   }
-  return describe_recording(inputs, input_options(config));
 }
 
 int dispatch(const Arguments& arguments, const Extras& extras) {

@@ -12,6 +12,10 @@ import numpy as np
 import pytest
 import tharsis
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "io"))
+
+import ros_writers as ros
+
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -150,6 +154,12 @@ def test_a_missing_extra_is_named_with_its_install_line(command, tmp_path, words
         (tmp_path / name).write_bytes((b"\x04\xbe\0\0\xff\xee" + bytes(1204)) * 4)
     [line] = command(*words.split(), code=1).stderr.splitlines()
     assert line.startswith("error: ") and f'pip install ".[{extra}]"' in line
+
+
+def test_a_bag_of_packets_is_described_without_its_extra(command, tmp_path):
+    (tmp_path / "velodyne_decoder.py").write_text("raise ImportError('not installed')")
+    text = command("info", ros.write_bag(tmp_path / "packets", [ros.packets(10**18)])).stdout
+    assert "/velodyne_packets" in text and "raw packets" in text
 
 
 def test_the_example_tracks_a_recording(hall):
