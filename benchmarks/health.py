@@ -19,7 +19,7 @@ import numpy as np
 import recordings
 import tharsis
 from numpy.typing import NDArray
-from recordings import SIMULATED, Floats, Recording, read_rows
+from recordings import REAL, SIMULATED, Floats, Recording, read_rows
 from scipy.spatial.transform import Rotation, Slerp
 from score import score
 from tables import figure, print_table
@@ -51,6 +51,7 @@ def track(
     """With `restamp`, the scans come at 10 Hz in the given order. With `deskew`, the truth deskews them beforehand."""
     files, stamps_s = recording.files, np.loadtxt(recording.folder / "times.txt")
     odometry, result, stamps_ns = tharsis.Odometry(threads=1), Track(), []
+    timed = files[0].suffix == ".pcd"
     if imu is not None:
         odometry.add_imu(imu[0], imu[1][:, :3], imu[1][:, 3:])
     with warnings.catch_warnings(record=True) as caught:
@@ -61,7 +62,7 @@ def track(
                 rows = deskewed(recording, stamps_s[index], rows)
             stamp_ns = step * PERIOD_NS if restamp else round(stamps_s[index] * 1e6) * 1000
             started = time.thread_time()
-            estimate = odometry.add_scan(rows, rows[:, 3], stamp_ns=stamp_ns)
+            estimate = odometry.add_scan(rows, rows[:, 3] if timed else None, stamp_ns=stamp_ns)
             result.ms.append(1000 * (time.thread_time() - started))
             result.peak_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
             quaternion = Rotation.from_matrix(np.array(estimate.pose[:3, :3])).as_quat()
@@ -117,6 +118,7 @@ def whole(recording: Recording) -> range:
 
 
 def check_covariance(data: Path) -> bool:
+    """The real drives are shown and not judged, since their references have errors of their own."""
     values = {
         recording.name: [
             normalised_error(recording, track(recording, whole(recording), imu)) for imu in (None, recording.imu())
@@ -124,6 +126,8 @@ def check_covariance(data: Path) -> bool:
         for recording in recordings.find(data, SIMULATED)
     }
     rows = [[f"`{name}`", *map(figure, pair)] for name, pair in values.items()]
+    for real in (recording for name in REAL if (recording := Recording(data / name)).has_truth):
+        rows.append([f"`{real.name}` (real)", figure(normalised_error(real, track(real, whole(real)))), ""])
     print_table("Normalised squared error of the motion over 1 s.", ["Recording", "No IMU", "IMU"], rows)
     return all(0.3 <= value <= 3 for pair in values.values() for value in pair)
 
@@ -162,7 +166,7 @@ def check_scan_faults(data: Path) -> bool:
         noticed = any("already deskewed" in warning for warning in twice.warnings)
         rows.append([f"`{recording.name}`", *map(figure, errors_m), "yes" if noticed else "no"])
         holds &= recording.name == "highway" or (noticed and max(errors_m) < 0.1)
-    header = ["Recording", "As it is", "15 scans missing", "30 scans missing", "Already deskewed", "Noticed"]
+    header = ["Recording", "As it is", "15 scans missing", "30 scans missing", "Already deskewed", "Deskewing noticed"]
     print_table("ATE in metres over 300 scans, with no IMU. For a gap, the worst of three places.", header, rows)
     return holds
 

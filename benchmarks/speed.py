@@ -57,7 +57,9 @@ def one_pass_ms(recording: Recording) -> float:
 
 
 def p99_after_start_up(run: Run) -> float:
-    return float(np.percentile(run.ms[min(START_UP_SCANS, len(run.ms) - 1) :], 99))
+    """Over all repeats together, since their mean would hide the jitter."""
+    first = min(START_UP_SCANS, len(run.ms) - 1)
+    return float(np.percentile([ms[first:] for ms in run.repeats_ms or [run.ms]], 99))
 
 
 def speed_up(ours: Run, theirs: Run) -> float:
@@ -143,7 +145,8 @@ def compare(args: argparse.Namespace) -> None:
                 results[system][recording] = run
         print_comparison(results, chosen, threads)
         by_threads.append(results)
-    print_measure("ATE in metres over these scans.", by_threads[0], chosen, lambda run, key: run.ate_m(key))
+    title = "ATE in metres over these scans. `opencalib` and `vlp16` have no truth, only another estimate."
+    print_measure(title, by_threads[0], chosen, lambda run, key: run.ate_m(key))
     floor = [[f"`{recording.name}`", figure(one_pass_ms(recording))] for recording in chosen]
     print_table("The floor: one pass over a scan in the cache.", ["Recording", "ms"], floor)
     if args.plot:

@@ -33,6 +33,7 @@ class Run:
     wall_s: float = 0.0  # The whole process.
     stopped: str = ""  # Why it did not reach the end.
     simd: str = ""
+    repeats_ms: tuple[Floats, ...] = ()  # What `ms` is the mean of, if it is one.
 
     def ate_m(self, recording: Recording) -> float:
         return score(self.poses, recording.reference).ate_m
@@ -43,6 +44,7 @@ def averaged(runs: Sequence[Run]) -> Run:
     return replace(
         runs[0],
         ms=np.mean([run.ms for run in runs], axis=0),
+        repeats_ms=tuple(run.ms for run in runs),
         peak_memory_mb=max(run.peak_memory_mb for run in runs),
         wall_s=fmean(run.wall_s for run in runs),
     )
