@@ -1,8 +1,11 @@
 #include <fmt/core.h>
+#include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/yaml.h>
 
 #include <algorithm>
 #include <set>
+#include <sstream>
+#include <utility>
 
 #include "io/text_file.hpp"
 #include "tharsis/config.hpp"
@@ -64,6 +67,33 @@ class ConfigReader {
   std::set<std::string> seen_;
 };
 
+/// At a stray comma, yaml-cpp finds empty documents without end. This stops it once it makes no headway.
+class StallGuard : public YAML::EventHandler {
+ public:
+  void OnDocumentStart(const YAML::Mark& mark) override {
+    if (std::exchange(last_position_, mark.pos) == mark.pos) throw YAML::ParserException(mark, "a stray character");
+  }
+  void OnDocumentEnd() override {}
+  void OnNull(const YAML::Mark&, YAML::anchor_t) override {}
+  void OnAlias(const YAML::Mark&, YAML::anchor_t) override {}
+  void OnScalar(const YAML::Mark&, const std::string&, YAML::anchor_t, const std::string&) override {}
+  void OnSequenceStart(const YAML::Mark&, const std::string&, YAML::anchor_t, YAML::EmitterStyle::value) override {}
+  void OnSequenceEnd() override {}
+  void OnMapStart(const YAML::Mark&, const std::string&, YAML::anchor_t, YAML::EmitterStyle::value) override {}
+  void OnMapEnd() override {}
+
+ private:
+  int last_position_ = -1;
+};
+
+std::vector<YAML::Node> documents_of(const std::string& text) {
+  std::istringstream stream(text);
+  YAML::Parser parser(stream);
+  for (StallGuard guard; parser.HandleNextDocument(guard);) {
+  }
+  return YAML::LoadAll(text);
+}
+
 /// Quoted where YAML would read it as something else.
 std::string yaml_scalar(const std::string& value) {
   YAML::Emitter emitter;
@@ -77,7 +107,7 @@ std::string yaml_scalar(const std::string& value) {
 void load_config(Config& config, const std::filesystem::path& path) {
   std::vector<YAML::Node> documents;
   try {
-    documents = YAML::LoadAll(io::read_text_file(path));
+    documents = documents_of(io::read_text_file(path));
   } catch (const YAML::Exception& error) {
     throw InputError(fmt::format("{}:{}: this is not valid YAML ({}): compare it with `tharsis config`", path.string(),
                                  error.mark.line + 1, error.msg));

@@ -59,6 +59,7 @@ TEST(ConfigTest, ANewerOrBrokenFileIsRefused) {
   EXPECT_THAT([] { loaded("future: 1\nversion: 2\n"); }, refused("my.yaml:2: .*version 1"));
   EXPECT_THAT([] { loaded("spline: {order: 3\n"); }, refused("my.yaml:.*not valid YAML"));
   EXPECT_THAT([] { loaded("spline.order=3\n"); }, refused("my.yaml:1: expected 'key: value'"));
+  EXPECT_THAT([] { loaded("\n{spline.order: 3},\n"); }, refused("my.yaml:2: .*stray"));
 }
 
 TEST(ConfigTest, AFailedLoadChangesNothing) {
