@@ -40,6 +40,7 @@ HWY_INLINE std::uint64_t bits_of(hn::Mask<Floats> mask) {
   return kLanes > 8 ? bytes[0] | std::uint64_t{bytes[1]} << 8 : bytes[0];
 }
 
+// Initialise these with braces. GCC compiles an implicit constructor for the wrong target, which fails on NEON.
 struct Vec3 {
   F x, y, z;
 };

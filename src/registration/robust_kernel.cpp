@@ -50,7 +50,7 @@ struct Targets {
 };
 
 HWY_INLINE Targets targets_at(const Quarters& quarters, std::size_t i) {
-  Targets t;
+  Targets t{};
   F word;
   load4(&quarters.of[0][i], t.mean.x, t.mean.y, t.mean.z, t.covariance.xx);
   load4(&quarters.of[1][i], t.covariance.xy, t.covariance.xz, t.covariance.yy, t.covariance.yz);
@@ -74,7 +74,7 @@ struct Batch {
 // A pole or a bush shows its near side, so its mean leans to the sensor, and is less sure from a new direction. Left
 // alone, that would hold the sensor back as it passes. A plane that is seen from behind is another surface.
 HWY_INLINE void pair_up(const RobustRows& rows, std::size_t row, const Targets& target, Batch& batch, std::size_t k) {
-  Vec3 place, centre;
+  Vec3 place{}, centre{};
   F level, unused;
   load4(rows.places + row, place.x, place.y, place.z, level);
   load4(rows.links + row, centre.x, centre.y, centre.z, unused);
@@ -126,7 +126,7 @@ HWY_NOINLINE std::size_t fill(const RobustRows& source, std::size_t first, Quart
 
 RobustSums robust_sums(const RobustRows& rows, float* weights) {
   Quarters quarters;
-  Batch batch;
+  Batch batch{};
   LaneSums sums;
   const F zero = all(0);
   Sym3 normals = {zero, zero, zero, zero, zero, zero};
@@ -154,7 +154,7 @@ RobustSums robust_sums(const RobustRows& rows, float* weights) {
 
 float robust_facing(const RobustRows& rows, const KernelStep& step) {
   Quarters quarters;
-  Batch batch;
+  Batch batch{};
   F total = all(0);
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
