@@ -3,20 +3,20 @@
 #include <algorithm>
 #include <utility>
 
+#include "registration/excess_skew.hpp"
+
 namespace tharsis {
 namespace {
 
 /// With less skew than this at the typical range, both ways fit alike and it does not matter.
 constexpr double kLeastSkewM = 0.08;
-/// Evidence is the lead in matches, in units of its counting noise. The map is made of deskewed scans and so leans
-/// to skew, which must therefore show much more.
-constexpr double kRigidEvidence = 3.0;
-constexpr double kSkewedEvidence = 30.0;
-constexpr double kMostPerScan = 2.0;
-constexpr double kNoisePerScan = 0.15;
 constexpr double kLongestStepS = 0.5;
 
-constexpr double kStartEvidence = 2.0;
+/// Leads in matches are in units of their counting noise.
+constexpr double kStartLead = 2.0;
+constexpr double kNoiseOfLead = 0.15;
+/// The map and the robust kernel absorb the rest, so deskewing twice shows as about this excess.
+constexpr double kExcessOfRigid = 0.3;
 
 /// In the sensor's axes at `at`.
 Vector6d velocity_between(const TimedPose& from, const TimedPose& at, const TimedPose& to) {
@@ -35,6 +35,16 @@ SweepMotion steady_motion(const Sweep& sweep, const Pose& middle, const Vector6d
 }
 
 double lead_of(double rigid, double deskewed) { return (rigid - deskewed) / std::sqrt(rigid + deskewed + 10); }
+
+double lead_in_matches(Tracker& tracker, const Sweep& sweep, const Pose& middle, const Vector6d& velocity) {
+  const auto matches = [&](const SweepMotion& motion, const Pose& pose) {
+    return tracker.search().sharp_matches(tracker.map(), sweep, motion, pose);
+  };
+  const double rigid = matches(SweepMotion::rigid({}), middle);
+  const double lead = lead_of(rigid, matches(tracker.deskewing(), tracker.spline().pose(sweep.end_s())));
+  // A draw may mean that the spline has learnt to pause during each sweep, so the motion between sweeps is tried too.
+  return lead > -kNoiseOfLead ? lead_of(rigid, matches(steady_motion(sweep, {}, velocity), middle)) : lead;
+}
 
 }  // namespace
 
@@ -60,29 +70,29 @@ bool SkewCheck::starts_rigid(RigidSearch& search, std::span<const Sweep> sweeps,
     }
     return sum;
   };
-  return lead_of(matches(0), matches(1)) >= kStartEvidence;
+  return lead_of(matches(0), matches(1)) >= kStartLead;
 }
 
 bool SkewCheck::finds_rigid(Tracker& tracker, const Sweep& sweep) {
-  if (for_skew_ >= kSkewedEvidence || sweep.rigid() || !sweep.usable()) return false;
-  const Spline& spline = tracker.spline();
-  const TimedPose middle{sweep.middle_s(), spline.pose(sweep.middle_s())};
+  if ((matches_.skewed() && residuals_.skewed()) || sweep.rigid() || !sweep.usable()) return false;
+  const TimedPose middle{sweep.middle_s(), tracker.spline().pose(sweep.middle_s())};
   const std::optional<TimedPose> last = std::exchange(last_middle_, middle);
   if (!last || !(middle.time_s > last->time_s) || middle.time_s - last->time_s > kLongestStepS) return false;
   const Vector6d velocity = velocity_between(*last, middle, middle);
   if (!skew_matters(sweep, velocity)) return false;
 
-  const double rigid = tracker.search().sharp_matches(tracker.map(), sweep, SweepMotion::rigid({}), middle.pose);
-  const auto lead_over = [&](const SweepMotion& motion, const Pose& pose) {
-    const double deskewed = tracker.search().sharp_matches(tracker.map(), sweep, motion, pose);
-    return std::clamp(lead_of(rigid, deskewed), -kMostPerScan, kMostPerScan);
-  };
-  double lead = lead_over(tracker.deskewing(), spline.pose(sweep.end_s()));
-  // A draw may mean that the spline has learnt to pause during each sweep, so the motion between sweeps is tried too.
-  if (lead > -kNoisePerScan) lead = lead_over(steady_motion(sweep, {}, velocity), middle.pose);
-  for_rigid_ = std::max(for_rigid_ + lead - kNoisePerScan, 0.0);
-  for_skew_ = std::max(for_skew_ - lead, 0.0);
-  return for_rigid_ >= kRigidEvidence;
+  if (!matches_.skewed()) matches_.add(lead_in_matches(tracker, sweep, middle.pose, velocity), kNoiseOfLead);
+  if (!residuals_.skewed()) {
+    const ExcessSkew excess = excess_skew(tracker.map(), sweep, tracker.placing(), velocity);
+    residuals_.add(kExcessOfRigid * (excess.weighted - excess.information * kExcessOfRigid / 2));
+  }
+  return matches_.rigid() || residuals_.rigid();
+}
+
+void SkewCheck::Evidence::add(double lead, double noise) {
+  lead = std::clamp(lead, -most_per_scan, most_per_scan);
+  for_rigid = std::max(for_rigid + lead - noise, 0.0);
+  for_skew = std::max(for_skew - lead, 0.0);
 }
 
 }  // namespace tharsis

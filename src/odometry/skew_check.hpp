@@ -17,10 +17,26 @@ class SkewCheck {
   bool finds_rigid(Tracker& tracker, const Sweep& sweep);
 
  private:
+  /// Sums the leads of "rigid" over "skewed", scan by scan. Giving up deskewing cannot be undone, and neither can
+  /// ceasing to look, so no single scan may decide.
+  struct Evidence {
+    double most_per_scan = 0;
+    double enough_for_rigid = 0;
+    double enough_for_skew = 0;
+    double for_rigid = 0;
+    double for_skew = 0;
+
+    void add(double lead, double noise = 0);
+    bool rigid() const { return for_rigid >= enough_for_rigid; }
+    bool skewed() const { return for_skew >= enough_for_skew; }
+  };
+
   Options options_;
   std::optional<TimedPose> last_middle_;
-  double for_rigid_ = 0;
-  double for_skew_ = 0;
+  /// Tells when the motion changes. The map is made of deskewed scans and leans to skew, which must show much more.
+  Evidence matches_{.most_per_scan = 2, .enough_for_rigid = 3, .enough_for_skew = 30};
+  /// Tells in steady motion, where the map is bent just as the scans are. A log-likelihood ratio.
+  Evidence residuals_{.most_per_scan = 3, .enough_for_rigid = 7, .enough_for_skew = 80};
 };
 
 }  // namespace tharsis

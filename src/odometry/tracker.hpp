@@ -25,6 +25,8 @@ class Tracker {
   void renew_map(const Sweep& sweep);
 
   std::optional<Pose> pose_at(double time_s) const;
+  /// How the last sweep's points get into the map, relative to its origin.
+  SweepMotion placing() const { return aligner_.motion_of(*newest_, map_, trajectory_.spline); }
   /// How the last sweep's points get into the sensor's frame at its end.
   SweepMotion deskewing() const;
 

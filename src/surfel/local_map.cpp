@@ -54,6 +54,20 @@ Eigen::Vector3f LocalMap::centre_m(CellKey key) const {
   return three_of(four_of(key.centre_from(origin_cells_[key.level()])) * levels_.half_edge_m(key.level()));
 }
 
+std::optional<LocalMap::Found> LocalMap::find(const Eigen::Vector3f& position, int level) const {
+  const auto find_in = [&]<class Index>(const Index& index) -> std::optional<Found> {
+    for (; level < levels_.count; ++level) {
+      const CellKey key = key_of(level, Index::Layout::cell_of(four_of(position) / levels_.half_edge_m(level)));
+      const std::int32_t slot = index.cells.find(key);
+      if (slot == kNoCell) continue;
+      const Surfel& surfel = surfels_[slot];
+      return Found{surfel, centre_m(key) + surfel.mean, cells_[index.sums.find(key)].moments.mean_time_s()};
+    }
+    return std::nullopt;
+  };
+  return std::visit(find_in, index_);
+}
+
 void LocalMap::follow(const Eigen::Vector3d& sensor_position) {
   const double step_m = 2.0 * levels_.half_edge_m(levels_.count - 1);
   if ((sensor_position - origin_).lpNorm<Eigen::Infinity>() <= step_m) return;

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <deque>
+#include <optional>
 #include <variant>
 #include <vector>
 
@@ -48,6 +49,16 @@ class LocalMap {
   CellKey key_of(int level, FourInts centre) const { return {level, centre + origin_cells_[level]}; }
   /// Its mean is relative to the cell's centre.
   const Surfel& surfel(std::int32_t cell) const { return surfels_[cell]; }
+
+  struct Found {
+    const Surfel& surfel;
+    /// Relative to the origin.
+    Eigen::Vector3f mean;
+    /// Of its points, each after its own scan's stamp.
+    float mean_time_s;
+  };
+  /// The finest valid surfel at a position, from `level` up. For single look-ups; registration does them in batches.
+  std::optional<Found> find(const Eigen::Vector3f& position, int level) const;
 
   /// Calls `use(centre, cell)` for each valid surfel of a level in the cells around a position.
   template <class Index, class Use>

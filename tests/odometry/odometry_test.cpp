@@ -185,19 +185,6 @@ TEST(OdometryTest, AStampAtTheSweepsEndGivesTheSameTrajectory) {
   }
 }
 
-TEST(OdometryTest, NoticesCloudsThatAreAlreadyDeskewed) {
-  Drive drive(swaying);
-  drive.edit_scan = [](int i, Scan& scan) {
-    const Pose T_end_world = swaying(0.1 * i + scan.times_s.back()).inverse();
-    for (std::size_t k = 0; k < scan.points.size(); ++k) {
-      scan.points[k] =
-          (T_end_world * (swaying(0.1 * i + scan.times_s[k]) * scan.points[k].cast<double>())).cast<float>();
-    }
-  };
-  EXPECT_LT(drive.run(0, 30).error_m(), 0.04);
-  EXPECT_THAT(drive.warnings, one_warning_about("already deskewed"));
-}
-
 TEST(OdometryTest, UselessPointTimesMakeAScanRigid) {
   for (const float step_s : {0.F, 1e5F}) {
     Drive drive(at_rest);

@@ -206,6 +206,21 @@ TEST_P(LocalMapTest, EveryLevelHoldsAllPointsOfItsCube) {
   }
 }
 
+TEST_P(LocalMapTest, FindsTheSurfelAtAPlaceWithTheMeanTimeOfItsPoints) {
+  PointColumns points = floor_points(-1.3F);
+  for (std::size_t i = 0; i < points.size(); ++i) points[kPointTime][i] = points[0][i] / 100;
+  LocalMap map(options.map, options.surfels);
+  insert(map, points);
+  const Vector3f place(5.3F, -2.1F, -1.3F);
+  for (int level = 0; level < 3; ++level) {
+    const LocalMap::Found found = map.find(place, level).value();
+    EXPECT_EQ(found.surfel.level, level);
+    EXPECT_LT((found.mean - place).norm(), map.levels().cell_m(level));
+    EXPECT_NEAR(found.mean_time_s, found.mean.x() / 100, 1e-5);
+  }
+  EXPECT_FALSE(map.find({5.3F, -2.1F, 9}, 0));
+}
+
 TEST_P(LocalMapTest, RemovingAKeyframeEqualsNeverAddingIt) {
   options.map.keyframes = 2;
   LocalMap with(options.map, options.surfels);

@@ -1,0 +1,42 @@
+#include "odometry/drive.hpp"
+
+namespace tharsis {
+namespace {
+
+/// To the sweep's end. The points keep their times.
+void deskew_beforehand(Drive& drive) {
+  drive.edit_scan = [motion = drive.motion](int i, Scan& scan) {
+    const Pose T_end_world = motion(0.1 * i + scan.times_s.back()).inverse();
+    for (std::size_t k = 0; k < scan.points.size(); ++k) {
+      scan.points[k] =
+          (T_end_world * (motion(0.1 * i + scan.times_s[k]) * scan.points[k].cast<double>())).cast<float>();
+    }
+  };
+}
+
+TEST(SkewTest, NoticesCloudsThatAreAlreadyDeskewed) {
+  Drive drive(swaying);
+  deskew_beforehand(drive);
+  EXPECT_LT(drive.run(0, 30).error_m(), 0.04);
+  EXPECT_THAT(drive.warnings, one_warning_about("already deskewed"));
+}
+
+// Here every scan is bent alike, so deskewing twice costs hardly a match.
+TEST(SkewTest, TellsDeskewedCloudsFromSkewedOnesAtASteadySpeed) {
+  for (const double speed : {5.0, -10.0, 20.0}) {
+    const auto street = [&] {
+      Drive drive([=](double t) { return Pose{.position = {speed * (t - 2), 0, 0}}; });
+      drive.world = World(400, 19.3, 80, 60);
+      drive.world.beams = 48;
+      return drive;
+    };
+    EXPECT_THAT(street().run(0, 40).warnings, testing::IsEmpty()) << speed;
+    Drive deskewed = street();
+    deskew_beforehand(deskewed);
+    EXPECT_LT(deskewed.run(0, 40).error_m(), 0.008 * std::abs(speed));
+    EXPECT_THAT(deskewed.warnings, one_warning_about("already deskewed")) << speed;
+  }
+}
+
+}  // namespace
+}  // namespace tharsis
