@@ -1,6 +1,7 @@
 #include "odometry/fit_judge.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace tharsis {
 namespace {
@@ -13,6 +14,10 @@ constexpr double kLostQuality = 0.6;
 /// The same for the share of all surfels that match, which also falls when a door opens on a new room.
 constexpr double kSuspectMatches = 0.6;
 constexpr double kLostMatches = 0.25;
+/// With less of a scan in the map, a wrong pose fits as well as the right one.
+constexpr double kLeastOverlap = 0.1;
+/// Part of the usual, where the map's planes come from a few far scan lines.
+constexpr double kQualityAtRim = 0.6;
 constexpr double kLeastJerkPull = 30.0;
 constexpr double kJerkPulls = 3.0;
 constexpr double kLearningRate = 0.1;
@@ -35,6 +40,11 @@ bool FitJudge::jerked(double pull) {
   const double limit = std::max(kLeastJerkPull, kJerkPulls * usual_pull_);
   usual_pull_ += kLearningRate * (std::min(pull, limit) - usual_pull_);
   return pull > limit;
+}
+
+void FitJudge::expect_overlap(double share) {
+  usual_matched_share_ *= std::max(share, kLeastOverlap);
+  usual_quality_ *= std::lerp(kQualityAtRim, 1.0, share);
 }
 
 void FitJudge::learn(const Fit& fit) {

@@ -22,6 +22,8 @@ class FitJudge {
   /// Whether a scan raised the prior's cost by far more than scans usually do. It learns from each call.
   bool jerked(double pull);
   void learn(const Fit& fit);
+  /// Only this share of the next scans lies in the map, and at its rim.
+  void expect_overlap(double share);
   void forget() { usual_quality_ = usual_matched_share_ = 0; }
 
  private:

@@ -2,13 +2,27 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 namespace tharsis {
 namespace {
 
+constexpr double kSearchSigmas = 3.0;
 constexpr double kNarrowestSearchM = 2.0;
 constexpr double kWidestSearchM = 16.0;
 constexpr double kNarrowestSearchRad = 0.4;
+/// A carrier may also have braked or sped up beyond all expectation.
+constexpr double kLeastPlausibility = 0.2;
+
+// A pose that stays behind has more of the scan in the map, so by its matches alone it would win in any aisle.
+double plausibility(const Pose& pose, const Pose& last, const Pose& predicted, double sigma_m) {
+  const Eigen::Vector3d off = pose.position - predicted.position;
+  // A car that has turned has gone round a bend.
+  const Eigen::Vector3d way = predicted.position - last.position;
+  const Eigen::Vector3d bend = (pose.rotation * (predicted.rotation.conjugate() * way) - way) / 2;
+  return kLeastPlausibility +
+         std::exp(-std::min(off.squaredNorm(), (off - bend).squaredNorm()) / (2 * sigma_m * sigma_m));
+}
 
 }  // namespace
 
@@ -23,8 +37,10 @@ MovingPose Recovery::find(RigidSearch& search, const LocalMap& map, double time_
   const Eigen::Vector3d last_up = last_.pose.rotation * Eigen::Vector3d::UnitZ();
   const Eigen::Quaterniond upright = so3::exp(last_up.cross(usual_up_.normalized())) * last_.pose.rotation;
   const std::array<Pose, 2> guesses = {registered, Pose{upright, predicted.pose.position}};
-  const Pose found = search.search(map, guesses, std::clamp(3.0 * blur.shift_m, kNarrowestSearchM, kWidestSearchM),
-                                   std::max(2.0 * blur.turn_rad, kNarrowestSearchRad));
+  const double radius_m = std::max(kSearchSigmas * blur.shift_m, kNarrowestSearchM);
+  const Pose found = search.search(
+      map, guesses, std::min(radius_m, kWidestSearchM), std::max(kSearchSigmas * blur.turn_rad, kNarrowestSearchRad),
+      [&](const Pose& pose) { return plausibility(pose, last_.pose, predicted.pose, radius_m / kSearchSigmas); });
 
   Vector6d velocity = rotate_tangent(found.rotation * predicted.pose.rotation.conjugate()) * predicted.velocity;
   if (!predicted_by_imu) {

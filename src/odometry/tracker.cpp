@@ -12,6 +12,8 @@ constexpr int kRetries = 2;
 constexpr Blur kWideBlur{.shift_m = 0.15F, .turn_rad = 0.06F};
 /// After this many lost scans the place is taken for a new one.
 constexpr int kLostScansToRenew = 20;
+/// The best of a wide search always fits somewhat, so a poor one is passed over for this many scans.
+constexpr int kChoosyScans = 5;
 /// A longer time between sweeps is crossed in steps.
 constexpr double kGapS = 0.45;
 /// A prediction that may be further off than this is beyond the reach of the pairs.
@@ -25,6 +27,10 @@ constexpr double kFoundPoseSigma = 0.05;
 std::size_t window_size(const Options::Spline& spline) {
   if (spline.window > 0) return spline.window;
   return spline.knot_interval_s == 0 ? std::max(3, spline.order) : 1;
+}
+
+std::function<Pose(double)> steady_to(const MovingPose& end, double end_s) {
+  return [=](double time_s) { return end.pose.plus(end.velocity * (time_s - end_s)); };
 }
 
 }  // namespace
@@ -61,41 +67,38 @@ Estimate Tracker::track(const Sweep& sweep) {
   return result;
 }
 
-void Tracker::forget_map() {
+/// Empties the map and the window, and begins the trajectory over one sweep.
+WindowScan& Tracker::start_afresh(const Sweep& sweep, const std::function<Pose(double)>& guess) {
   map_.clear();
   keyframes_.reset();
   judge_.forget();
   window_.clear();
   retired_ = newest_ = nullptr;
   lost_scans_ = 0;
-}
 
-Estimate Tracker::begin(const Sweep& sweep, const std::function<Pose(double)>& guess) {
-  forget_map();
-  uncertainty_.clear();
   WindowScan& scan = admit(sweep);
   window_.clear();
   predictor_.start(trajectory_, scan, guess, kFirstPoseSigma);
   reached_s_ = sweep.end_s();
   const SplineSample now = trajectory_.spline.sample(reached_s_);
   recovery_.note_tracked(reached_s_, {now.pose, now.velocity});
+  map_.follow(now.pose.position);
+  return scan;
+}
 
+Estimate Tracker::begin(const Sweep& sweep, const std::function<Pose(double)>& guess) {
+  uncertainty_.clear();
+  WindowScan& scan = start_afresh(sweep, guess);
   Estimate result = estimate(Status::kOk, {});
   result.covariance.setZero();
-  map_.follow(now.pose.position);
   result.keyframe = offer_keyframe(scan, result.times);
   return result;
 }
 
 void Tracker::renew_map(const Sweep& sweep) {
   const SplineSample now = trajectory_.spline.sample(sweep.end_s());
-  forget_map();
-  WindowScan& scan = admit(sweep);
-  window_.clear();
-  restart_at(scan, {now.pose, now.velocity}, kFirstPoseSigma);
-  recovery_.note_tracked(reached_s_, {now.pose, now.velocity});
   StageTimes times;
-  offer_keyframe(scan, times);
+  offer_keyframe(start_afresh(sweep, steady_to({now.pose, now.velocity}, sweep.end_s())), times);
 }
 
 WindowScan& Tracker::admit(const Sweep& sweep) {
@@ -126,8 +129,12 @@ void Tracker::cross_gap(const Sweep& sweep, StageTimes& times) {
   }
   retire(0, times);
   if (retired_ != nullptr) offer_keyframe(*std::exchange(retired_, nullptr), times);
+  const Eigen::Vector3d before = trajectory_.spline.pose(reached_s_).position;
   predictor_.coast(trajectory_, reached_s_, sweep.start_s());
   reached_s_ = sweep.start_s();
+  const double ranges = (trajectory_.spline.pose(reached_s_).position - before).norm() / sweep.typical_range_m;
+  // The map of this place was made from afar, where points thin out with the square of the range.
+  if (ranges > 1) judge_.expect_overlap(1 / (ranges * ranges));
 }
 
 Fit Tracker::register_newest(StageTimes& times) {
@@ -145,9 +152,9 @@ Fit Tracker::register_newest(StageTimes& times) {
     // After a gap, a pose that is metres off along a corridor fits as well as the true one.
     const bool out_of_reach = (blur.shift_m > kSearchShiftM || blur.turn_rad > kSearchTurnRad) &&
                               (lost_scans_ > 0 || end_s - recovery_.last_tracked_s() > kGapS);
-    const Verdict verdict = judge_.verdict(fit);
-    if (searches_ && (out_of_reach || verdict >= Verdict::kSuspect)) return recover(blur, fit, times);
-    if (verdict == Verdict::kLost) trajectory_ = predicted_;
+    lost_from_ = out_of_reach && lost_scans_ < kChoosyScans ? Verdict::kSuspect : Verdict::kLost;
+    if (searches_ && (out_of_reach || judge_.verdict(fit) >= Verdict::kSuspect)) return recover(blur, fit, times);
+    if (is_lost(fit)) trajectory_ = predicted_;
     if (!with_imu || coupling_.withstands(trajectory_.prior.cost() - predicted_.prior.cost())) return fit;
     trajectory_ = unextended_;
     with_imu = predictor_.extend(trajectory_, window_, from_s);
@@ -170,12 +177,6 @@ Fit Tracker::align(std::span<WindowScan* const> window, const Blur& blur, StageT
   return fit;
 }
 
-void Tracker::restart_at(WindowScan& scan, const MovingPose& end, double pose_sigma) {
-  const auto guess = [&](double time_s) { return end.pose.plus(end.velocity * (time_s - scan.sweep.end_s())); };
-  predictor_.start(trajectory_, scan, guess, pose_sigma);
-  map_.follow(end.pose.position);
-}
-
 /// Leaves the trajectory at the better of the search's and the plain result, or at the prediction if neither fits.
 Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
   const Sweep& sweep = newest_->sweep;
@@ -192,10 +193,10 @@ Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
   search_.set_cloud(sweep.points, SweepMotion::fit(sweep.first_s, sweep.last_s, to_end), sweep.typical_range_m, map_);
   const MovingPose found =
       recovery_.find(search_, map_, sweep.end_s(), {predicted.pose, velocity}, registered, blur, coupling_.coupled());
-  restart_at(*newest_, found, kFoundPoseSigma);
+  predictor_.start(trajectory_, *newest_, steady_to(found, sweep.end_s()), kFoundPoseSigma);
+  map_.follow(found.pose.position);
   Fit fit = align({&newest_, 1}, kWideBlur, times);
-  const bool plain_fits = judge_.verdict(plain) != Verdict::kLost;
-  if (judge_.verdict(fit) != Verdict::kLost && (!plain_fits || fit.weight > plain.weight)) {
+  if (!is_lost(fit) && (is_lost(plain) || fit.weight > plain.weight)) {
     window_.assign(1, newest_);
     retired_ = nullptr;
     uncertainty_.cut();
@@ -203,15 +204,14 @@ Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
   }
   trajectory_ = predicted_;
   map_.follow(predicted.pose.position);
-  if (plain_fits) fit = align(window_, blur, times);
-  if (judge_.verdict(fit) == Verdict::kLost) trajectory_ = predicted_;
+  if (!is_lost(plain)) fit = align(window_, blur, times);
+  if (is_lost(fit)) trajectory_ = predicted_;
   return fit;
 }
 
 Status Tracker::judge(WindowScan& scan, const Fit& fit) {
   if (!scan.usable) return Status::kPredicted;
-  const Verdict verdict = judge_.verdict(fit);
-  if (verdict == Verdict::kLost) {
+  if (is_lost(fit)) {
     warnings_.add(Warning::kLost, "the track was lost: such scans have the status 'lost' and a predicted pose");
     scan.usable = false;
     scan.degeneracy = {};
@@ -220,7 +220,7 @@ Status Tracker::judge(WindowScan& scan, const Fit& fit) {
   }
   lost_scans_ = 0;
   scan.matched_share = fit.weight / fit.surfels;
-  scan.mappable = verdict == Verdict::kGood;
+  scan.mappable = judge_.verdict(fit) == Verdict::kGood;
   judge_.learn(fit);
   const SplineSample now = trajectory_.spline.sample(scan.sweep.end_s());
   recovery_.note_tracked(scan.sweep.end_s(), {now.pose, now.velocity});
@@ -290,7 +290,7 @@ std::optional<Pose> Tracker::pose_at(double time_s) const {
 SweepMotion Tracker::deskewing() const {
   if (newest_ == nullptr) return SweepMotion::rigid({});
   const Sweep& sweep = newest_->sweep;
-  const SweepMotion motion = aligner_.motion_of(*newest_, map_, trajectory_.spline);
+  const SweepMotion motion = placing();
   const Pose T_end_map = map_.local(trajectory_.spline.pose(sweep.end_s())).inverse();
   return SweepMotion::fit(sweep.first_s, sweep.last_s,
                           [&](double time_s) { return T_end_map * motion.pose(static_cast<float>(time_s)); });

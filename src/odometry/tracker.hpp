@@ -37,16 +37,16 @@ class Tracker {
   RigidSearch& search() { return search_; }
 
  private:
-  void forget_map();
+  WindowScan& start_afresh(const Sweep& sweep, const std::function<Pose(double)>& guess);
   WindowScan& admit(const Sweep& sweep);
   void cross_gap(const Sweep& sweep, StageTimes& times);
   Fit register_newest(StageTimes& times);
   Fit align(std::span<WindowScan* const> window, const Blur& blur, StageTimes& times);
   Fit recover(const Blur& blur, const Fit& plain, StageTimes& times);
+  bool is_lost(const Fit& fit) const { return judge_.verdict(fit) >= lost_from_; }
   Status judge(WindowScan& scan, const Fit& fit);
   bool retire(std::size_t keep, StageTimes& times);
   bool offer_keyframe(WindowScan& scan, StageTimes& times);
-  void restart_at(WindowScan& scan, const MovingPose& end, double pose_sigma);
   Estimate estimate(Status status, const Fit& fit);
 
   bool searches_;
@@ -76,6 +76,8 @@ class Tracker {
 
   double reached_s_ = 0;
   int lost_scans_ = 0;
+  /// The best verdict that leaves the newest scan lost.
+  Verdict lost_from_ = Verdict::kLost;
 };
 
 }  // namespace tharsis

@@ -139,11 +139,11 @@ std::vector<Eigen::Vector3f> RigidSearch::voters(const LocalMap& map, const Pose
 
 // Only surfels that can tell the two poses apart have a say. Counting all would favour standing still, since rings
 // on the ground find their own last image there.
-bool RigidSearch::is_better(const LocalMap& map, const Pose& rival, const Pose& best) {
+bool RigidSearch::is_better(const LocalMap& map, const Pose& rival, const Pose& best, const Prior& prior) {
   const Vector6d between = rival.minus(best);
   if (displacement_m(between, range_m_) < 0.25 * levels_.cell_m(level_)) return false;
   const double best_weight = evaluate(map, best).facing_weight(between);
-  return evaluate(map, rival).facing_weight(between) > best_weight + 3;
+  return evaluate(map, rival).facing_weight(between) * (prior ? prior(rival) / prior(best) : 1) > best_weight + 3;
 }
 
 void RigidSearch::keep_best(std::vector<Candidate>& candidates, std::size_t count) {
@@ -209,26 +209,41 @@ std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& m
   return found;
 }
 
-Pose RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad) {
+Pose RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
+                         const Prior& prior) {
   const std::vector<Candidate> starts = orientations(map, guesses, turn_rad);
+  const Pose& upright = guesses.back();
   Pose best = starts.front().pose;
   const auto challenge = [&](const Pose& rival) {
-    if (is_better(map, rival, best)) best = rival;
+    if (is_better(map, rival, best, prior)) best = rival;
   };
   ShiftVote vote(map, level_, radius_m);
-  for (const Candidate& start : starts) {
-    challenge(start.pose);
-    for (const ShiftVote::Winner& winner : vote.winners(voters(map, start.pose, kMostVoters), kShiftsTried)) {
-      challenge(refine(map, {start.pose.rotation, start.pose.position + winner.shift}));
+  const auto try_shifts = [&](const Pose& start) {
+    challenge(start);
+    for (const ShiftVote::Winner& winner : vote.winners(voters(map, start, kMostVoters), kShiftsTried)) {
+      challenge(refine(map, {start.rotation, start.position + winner.shift}));
     }
-  }
-  for (const Candidate& rival : along_weakest(map, starts.front().pose, radius_m)) challenge(refine(map, rival.pose));
+  };
+  const auto try_along_weakest = [&](const Pose& start) {
+    for (const Candidate& rival : along_weakest(map, start, radius_m)) challenge(refine(map, rival.pose));
+  };
+  for (const Candidate& start : starts) try_shifts(start.pose);
+  try_along_weakest(starts.front().pose);
   if (turn_rad < kWideTurnRad) return best;
-  for (const Pose& guess : {guesses.back(), Pose{best.rotation, guesses.back().position}}) {
+
+  for (const Pose& guess : {upright, Pose{best.rotation, upright.position}}) {
     for (const Candidate& rival : wide_vote(map, vote, guess, turn_rad)) {
       challenge(refine(map, refine(map, rival.pose)));
     }
   }
+  // Walls meet at right angles, so a heading that fits them may still be off by quarter turns.
+  const Eigen::Quaterniond fitting = best.rotation;
+  for (const double angle_rad : turns_within(turn_rad, std::numbers::pi / 2)) {
+    try_shifts({so3::exp(upright.rotation * Eigen::Vector3d(0, 0, angle_rad)) * fitting, upright.position});
+  }
+  // With the heading right, the surfels that still fit nowhere tell the shift far better.
+  try_shifts(Pose(best));
+  try_along_weakest(Pose(best));
   return best;
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <span>
 #include <vector>
 
@@ -14,6 +15,9 @@ namespace tharsis {
 /// Poses are in the map's frame, not relative to its origin.
 class RigidSearch {
  public:
+  /// How likely a pose is before the cloud is looked at, up to a factor. Empty if all are alike.
+  using Prior = std::function<double(const Pose&)>;
+
   /// `options` must be the map's.
   explicit RigidSearch(const Options& options);
 
@@ -23,7 +27,8 @@ class RigidSearch {
   /// Coarse to fine, from within about one and a half search cells.
   Pose refine(const LocalMap& map, const Pose& guess);
   /// The best pose within a distance of one of the guesses, and within a turn about the body's z.
-  Pose search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad);
+  Pose search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
+              const Prior& prior = {});
 
   /// The cloud's pairs at a pose, weighed and linearised, until the next call.
   const Slice& evaluate(const LocalMap& map, const Pose& pose);
@@ -43,7 +48,7 @@ class RigidSearch {
   std::vector<Candidate> along_weakest(const LocalMap& map, const Pose& start, double radius_m);
   void step(const LocalMap& map, Pose& pose, Reach reach, float blur_m);
   std::vector<Eigen::Vector3f> voters(const LocalMap& map, const Pose& pose, std::size_t count);
-  bool is_better(const LocalMap& map, const Pose& rival, const Pose& best);
+  bool is_better(const LocalMap& map, const Pose& rival, const Pose& best, const Prior& prior);
 
   Levels levels_;
   Surfelizer surfelizer_;

@@ -245,26 +245,6 @@ TEST(OdometryTest, FollowsAClockThatJumpsAndKeepsItsStamps) {
   }
 }
 
-TEST(OdometryTest, RecoversAfterMissingScans) {
-  for (const int missing : {15, 30}) {
-    EXPECT_LT(Drive(swaying).run(0, 20).run(20 + missing, 30 + missing).error_m(), 0.05) << missing;
-  }
-}
-
-TEST(OdometryTest, SaysLostKeepsTheMapCleanAndRecovers) {
-  Drive drive(swaying);
-  drive.edit_scan = [](int i, Scan& scan) {
-    if (i < 20 || i >= 24) return;
-    Random random(i);
-    for (Eigen::Vector3f& point : scan.points) point = random.point(12);
-  };
-  const std::size_t surfels = drive.run(0, 21).odometry.local_map().size();
-  EXPECT_EQ(drive.run(21, 24).odometry.local_map().size(), surfels);
-  EXPECT_LT(drive.run(24, 32).error_m(), 0.05);
-  EXPECT_EQ(drive.count(Status::kLost), 4);
-  EXPECT_THAT(drive.warnings, one_warning_about("lost"));
-}
-
 TEST(OdometryTest, ACorridorIsDegenerateAndTheVarianceGrowsAlongIt) {
   Drive drive([](double t) { return Pose{.position = {t, 0, 0}}; });
   drive.world = World(400, 3.3, 0, 0);

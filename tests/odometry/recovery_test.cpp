@@ -1,0 +1,51 @@
+#include <algorithm>
+
+#include "odometry/drive.hpp"
+
+namespace tharsis {
+namespace {
+
+TEST(RecoveryTest, RecoversAfterMissingScans) {
+  for (const int missing : {15, 30}) {
+    EXPECT_LT(Drive(swaying).run(0, 20).run(20 + missing, 30 + missing).error_m(), 0.05) << missing;
+  }
+}
+
+TEST(RecoveryTest, SaysLostKeepsTheMapCleanAndRecovers) {
+  Drive drive(swaying);
+  drive.edit_scan = [](int i, Scan& scan) {
+    if (i < 20 || i >= 24) return;
+    Random random(i);
+    for (Eigen::Vector3f& point : scan.points) point = random.point(12);
+  };
+  const std::size_t surfels = drive.run(0, 21).odometry.local_map().size();
+  EXPECT_EQ(drive.run(21, 24).odometry.local_map().size(), surfels);
+  EXPECT_LT(drive.run(24, 32).error_m(), 0.05);
+  EXPECT_EQ(drive.count(Status::kLost), 4);
+  EXPECT_THAT(drive.warnings, one_warning_about("lost"));
+}
+
+TEST(RecoveryTest, FindsAHeadingThatChangedWhileScansWereMissing) {
+  for (const double turn_rad : {-2.6, 1.6, 3.0}) {
+    Drive drive([=](double t) {
+      const double done = std::clamp((t - 2) / 1.5, 0.0, 1.0);
+      const Pose pose = swaying(t);
+      return Pose{so3::exp({0, 0, turn_rad * done * done * (3 - 2 * done)}) * pose.rotation, pose.position};
+    });
+    EXPECT_LT(drive.run(0, 20).run(35, 45).error_m(), 0.05) << turn_rad;
+  }
+}
+
+// The gap is longer than the sensor's range of 40 m. Any pose further back has more of the scan in the map.
+TEST(RecoveryTest, AGapThatLeavesMostOfAnAisleBehindIsNeitherLostNorShortened) {
+  for (const double speed : {14.0, 17.0, 19.0}) {
+    Drive drive([=](double t) { return Pose{.position = {speed * (t - 3.5), 0.05 * t * t - 1, 0}}; });
+    drive.world = World(400, 11.3, 120, 60);
+    drive.world.beams = 48;
+    EXPECT_LT(drive.run(0, 20).run(50, 75).error_m(), 0.8) << speed;
+    EXPECT_EQ(drive.count(Status::kLost), 0) << speed;
+  }
+}
+
+}  // namespace
+}  // namespace tharsis
