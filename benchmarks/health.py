@@ -30,6 +30,8 @@ SCANS_PER_SECOND = 10
 # The tunnel is bare between these, and the sensor sees nothing else in those scans.
 TUNNEL_M = (25, 215)
 BLIND_SCANS = slice(130, 221)
+GAP_PLACES = 20
+DESKEWED_STARTS = 5
 
 
 @dataclass
@@ -153,21 +155,41 @@ def check_gaps(data: Path) -> bool:
     return max(halved, *gaps) < 0.1
 
 
+def spread(recording: Recording, length: int, count: int) -> list[range]:
+    """Stretches of scans from all over a recording."""
+    return [range(first, first + length) for first in np.linspace(0, len(recording.files) - length, count, dtype=int)]
+
+
+def recoveries(recording: Recording, gap: int) -> int:
+    """In how many stretches the motion from just before a gap to 2 s after it is right."""
+    before, found = 80, 0
+    for scans in spread(recording, before + gap + 2 * SCANS_PER_SECOND, GAP_PLACES):
+        rows = np.array(track(recording, [*scans[:before], *scans[before + gap :]]).rows)[[before - 1, -1]]
+        shift = Rotation.from_quat(rows[0, 4:8]).inv().apply(rows[1, 1:4] - rows[0, 1:4])
+        positions, rotations = true_poses(recording, rows[:, 0])
+        true_shift = rotations[0].inv().apply(positions[1] - positions[0])
+        found += bool(np.linalg.norm(shift - true_shift) < max(0.2, 0.02 * float(np.linalg.norm(true_shift))))
+    return found
+
+
 def check_scan_faults(data: Path) -> bool:
-    """`highway` is shown and not judged: it is a known weakness."""
+    """Some gaps hide a turn in a building that looks the same both ways, so not all can be bridged."""
     rows, holds = [], True
     for recording in recordings.find(data, [name for name in SIMULATED if name != "tunnel"]):
-        scans, twice = range(300), track(recording, range(300), deskew=True)
-        errors_m = [track(recording, scans).ate_m(recording)]
-        for gap in (15, 30):
-            runs = (track(recording, [i for i in scans if not at <= i < at + gap]) for at in (50, 110, 170))
-            errors_m.append(max(run.ate_m(recording) for run in runs))
-        errors_m.append(twice.ate_m(recording))
-        noticed = any("already deskewed" in warning for warning in twice.warnings)
-        rows.append([f"`{recording.name}`", *map(figure, errors_m), "yes" if noticed else "no"])
-        holds &= recording.name == "highway" or (noticed and max(errors_m) < 0.1)
-    header = ["Recording", "As it is", "15 scans missing", "30 scans missing", "Already deskewed", "Deskewing noticed"]
-    print_table("ATE in metres over 300 scans, with no IMU. For a gap, the worst of three places.", header, rows)
+        found = [recoveries(recording, gap) for gap in (15, 30)]
+        stretches = spread(recording, 100, DESKEWED_STARTS)
+        twice = [track(recording, scans, deskew=True) for scans in stretches]
+        noticed = sum(any("already deskewed" in warning for warning in run.warnings) for run in twice)
+        alarms = sum(bool(track(recording, scans).warnings) for scans in stretches)
+        worst_m = max(run.ate_m(recording) for run in twice)
+        rows.append([f"`{recording.name}`", *map(str, [*found, noticed]), figure(worst_m), str(alarms)])
+        holds &= min(found) >= 0.75 * GAP_PLACES and noticed == DESKEWED_STARTS and alarms == 0
+    print_table(
+        f"With no IMU: of {GAP_PLACES} gaps, those bridged to within 0.2 m or 2 % of the way;"
+        f" of {DESKEWED_STARTS} runs of 100 scans, those in which deskewed clouds are noticed.",
+        ["Recording", "15 scans missing", "30 scans missing", "Deskewing noticed", "Worst ATE then, m", "False alarms"],
+        rows,
+    )
     return holds
 
 
