@@ -27,10 +27,12 @@ constexpr double kLearningRate = 0.1;
 Verdict FitJudge::verdict(const Fit& fit) const {
   if (!(fit.weight >= kLeastMatches)) return Verdict::kLost;
   if (!compares_) return Verdict::kGood;
+  const double quality = usual_quality_ * std::lerp(kQualityAtRim, 1.0, overlap_);
+  const double matches = usual_matched_share_ * overlap_ * fit.surfels;
   const auto quality_below = [&](double part) {
-    return fit.sharp_pairs >= kLeastSharpPairs && fit.sharp_weight < part * usual_quality_ * fit.sharp_pairs;
+    return fit.sharp_pairs >= kLeastSharpPairs && fit.sharp_weight < part * quality * fit.sharp_pairs;
   };
-  const auto matches_below = [&](double part) { return fit.weight < part * usual_matched_share_ * fit.surfels; };
+  const auto matches_below = [&](double part) { return fit.weight < part * matches; };
   if (quality_below(kLostQuality) || matches_below(kLostMatches)) return Verdict::kLost;
   if (!quality_below(kDoubtfulQuality)) return Verdict::kGood;
   return matches_below(kSuspectMatches) ? Verdict::kSuspect : Verdict::kDoubtful;
@@ -42,12 +44,10 @@ bool FitJudge::jerked(double pull) {
   return pull > limit;
 }
 
-void FitJudge::expect_overlap(double share) {
-  usual_matched_share_ *= std::max(share, kLeastOverlap);
-  usual_quality_ *= std::lerp(kQualityAtRim, 1.0, share);
-}
+void FitJudge::expect_overlap(double share) { overlap_ = std::clamp(share, kLeastOverlap, overlap_); }
 
 void FitJudge::learn(const Fit& fit) {
+  overlap_ += kLearningRate * (1 - overlap_);
   usual_matched_share_ += kLearningRate * (fit.weight / fit.surfels - usual_matched_share_);
   if (fit.sharp_pairs < kLeastSharpPairs) return;
   usual_quality_ += (usual_quality_ > 0 ? kLearningRate : 1) * (fit.sharp_weight / fit.sharp_pairs - usual_quality_);

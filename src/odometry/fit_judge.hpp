@@ -22,15 +22,19 @@ class FitJudge {
   /// Whether a scan raised the prior's cost by far more than scans usually do. It learns from each call.
   bool jerked(double pull);
   void learn(const Fit& fit);
-  /// Only this share of the next scans lies in the map, and at its rim.
+  /// No more than this share of the next scans lies in the map, until that has caught up.
   void expect_overlap(double share);
-  void forget() { usual_quality_ = usual_matched_share_ = 0; }
+  void forget() {
+    usual_quality_ = usual_matched_share_ = 0;
+    overlap_ = 1;
+  }
 
  private:
   bool compares_;
   double usual_pull_ = 10;
   double usual_quality_ = 0;
   double usual_matched_share_ = 0;
+  double overlap_ = 1;
 };
 
 }  // namespace tharsis

@@ -17,9 +17,10 @@ constexpr double kLeastPlausibility = 0.2;
 // A pose that stays behind has more of the scan in the map, so by its matches alone it would win in any aisle.
 double plausibility(const Pose& pose, const Pose& last, const Pose& predicted, double sigma_m) {
   const Eigen::Vector3d off = pose.position - predicted.position;
-  // A car that has turned has gone round a bend.
+  // A car that has turned has driven an arc.
   const Eigen::Vector3d way = predicted.position - last.position;
-  const Eigen::Vector3d bend = (pose.rotation * (predicted.rotation.conjugate() * way) - way) / 2;
+  const Eigen::Vector3d bend =
+      so3::right_jacobian(so3::log(predicted.rotation * pose.rotation.conjugate())) * way - way;
   return kLeastPlausibility +
          std::exp(-std::min(off.squaredNorm(), (off - bend).squaredNorm()) / (2 * sigma_m * sigma_m));
 }
@@ -38,9 +39,13 @@ MovingPose Recovery::find(RigidSearch& search, const LocalMap& map, double time_
   const Eigen::Quaterniond upright = so3::exp(last_up.cross(usual_up_.normalized())) * last_.pose.rotation;
   const std::array<Pose, 2> guesses = {registered, Pose{upright, predicted.pose.position}};
   const double radius_m = std::max(kSearchSigmas * blur.shift_m, kNarrowestSearchM);
-  const Pose found = search.search(
-      map, guesses, std::min(radius_m, kWidestSearchM), std::max(kSearchSigmas * blur.turn_rad, kNarrowestSearchRad),
-      [&](const Pose& pose) { return plausibility(pose, last_.pose, predicted.pose, radius_m / kSearchSigmas); });
+  // Without a gap, it is the prediction itself that has failed.
+  RigidSearch::Prior prior;
+  if (time_s - last_s_ > kGapS) {
+    prior = [&](const Pose& pose) { return plausibility(pose, last_.pose, predicted.pose, radius_m / kSearchSigmas); };
+  }
+  const Pose found = search.search(map, guesses, std::min(radius_m, kWidestSearchM),
+                                   std::max(kSearchSigmas * blur.turn_rad, kNarrowestSearchRad), prior);
 
   Vector6d velocity = rotate_tangent(found.rotation * predicted.pose.rotation.conjugate()) * predicted.velocity;
   if (!predicted_by_imu) {

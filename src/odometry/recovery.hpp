@@ -5,6 +5,9 @@
 
 namespace tharsis {
 
+/// A longer time between sweeps is a gap: it is crossed in steps, and the sensor may be anywhere after it.
+inline constexpr double kGapS = 0.45;
+
 /// A pose, and its velocity in the parent frame.
 struct MovingPose {
   Pose pose;

@@ -1,6 +1,7 @@
 #include "odometry/skew_check.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 #include "registration/excess_skew.hpp"
@@ -90,6 +91,7 @@ bool SkewCheck::finds_rigid(Tracker& tracker, const Sweep& sweep) {
 }
 
 void SkewCheck::Evidence::add(double lead, double noise) {
+  if (!std::isfinite(lead)) return;
   lead = std::clamp(lead, -most_per_scan, most_per_scan);
   for_rigid = std::max(for_rigid + lead - noise, 0.0);
   for_skew = std::max(for_skew - lead, 0.0);

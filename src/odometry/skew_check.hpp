@@ -16,6 +16,9 @@ class SkewCheck {
   /// Looks at the sweep that was tracked last, until the answer is clear. True once the clouds prove to be rigid.
   bool finds_rigid(Tracker& tracker, const Sweep& sweep);
 
+  /// A sweep without times enters the map with its skew, which the residuals of later sweeps would take for excess.
+  void note_rigid_sweep() { residuals_.for_skew = residuals_.enough_for_skew; }
+
  private:
   /// Sums the leads of "rigid" over "skewed", scan by scan. Giving up deskewing cannot be undone, and neither can
   /// ceasing to look, so no single scan may decide.

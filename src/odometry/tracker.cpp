@@ -14,8 +14,6 @@ constexpr Blur kWideBlur{.shift_m = 0.15F, .turn_rad = 0.06F};
 constexpr int kLostScansToRenew = 20;
 /// The best of a wide search always fits somewhat, so a poor one is passed over for this many scans.
 constexpr int kChoosyScans = 5;
-/// A longer time between sweeps is crossed in steps.
-constexpr double kGapS = 0.45;
 /// A prediction that may be further off than this is beyond the reach of the pairs.
 constexpr double kSearchShiftM = 0.25;
 constexpr double kSearchTurnRad = 0.3;
@@ -82,6 +80,7 @@ WindowScan& Tracker::start_afresh(const Sweep& sweep, const std::function<Pose(d
   reached_s_ = sweep.end_s();
   const SplineSample now = trajectory_.spline.sample(reached_s_);
   recovery_.note_tracked(reached_s_, {now.pose, now.velocity});
+  last_usable_position_ = now.pose.position;
   map_.follow(now.pose.position);
   return scan;
 }
@@ -129,12 +128,8 @@ void Tracker::cross_gap(const Sweep& sweep, StageTimes& times) {
   }
   retire(0, times);
   if (retired_ != nullptr) offer_keyframe(*std::exchange(retired_, nullptr), times);
-  const Eigen::Vector3d before = trajectory_.spline.pose(reached_s_).position;
   predictor_.coast(trajectory_, reached_s_, sweep.start_s());
   reached_s_ = sweep.start_s();
-  const double ranges = (trajectory_.spline.pose(reached_s_).position - before).norm() / sweep.typical_range_m;
-  // The map of this place was made from afar, where points thin out with the square of the range.
-  if (ranges > 1) judge_.expect_overlap(1 / (ranges * ranges));
 }
 
 Fit Tracker::register_newest(StageTimes& times) {
@@ -143,7 +138,11 @@ Fit Tracker::register_newest(StageTimes& times) {
   if (coupling_.coupled()) unextended_ = trajectory_;
   bool with_imu = predictor_.extend(trajectory_, window_, from_s);
   if (!newest_->usable) return {};
-  map_.follow(trajectory_.spline.pose(end_s).position);
+  const Eigen::Vector3d position = trajectory_.spline.pose(end_s).position;
+  map_.follow(position);
+  // After a long way without points, the map of this place is from afar, where they thin out with the range squared.
+  const double ranges = (position - last_usable_position_).norm() / newest_->sweep.typical_range_m;
+  if (ranges > 1) judge_.expect_overlap(1 / (ranges * ranges));
 
   for (;;) {
     const Blur blur = predictor_.blur(trajectory_, end_s);
@@ -211,6 +210,8 @@ Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
 
 Status Tracker::judge(WindowScan& scan, const Fit& fit) {
   if (!scan.usable) return Status::kPredicted;
+  const SplineSample now = trajectory_.spline.sample(scan.sweep.end_s());
+  last_usable_position_ = now.pose.position;
   if (is_lost(fit)) {
     warnings_.add(Warning::kLost, "the track was lost: such scans have the status 'lost' and a predicted pose");
     scan.usable = false;
@@ -222,7 +223,6 @@ Status Tracker::judge(WindowScan& scan, const Fit& fit) {
   scan.matched_share = fit.weight / fit.surfels;
   scan.mappable = judge_.verdict(fit) == Verdict::kGood;
   judge_.learn(fit);
-  const SplineSample now = trajectory_.spline.sample(scan.sweep.end_s());
   recovery_.note_tracked(scan.sweep.end_s(), {now.pose, now.velocity});
   return scan.degeneracy.directions() > 0 ? Status::kDegenerate : Status::kOk;
 }

@@ -75,6 +75,8 @@ class Tracker {
   WindowScan* newest_ = nullptr;
 
   double reached_s_ = 0;
+  /// At the last scan that had points, lost or not.
+  Eigen::Vector3d last_usable_position_ = Eigen::Vector3d::Zero();
   int lost_scans_ = 0;
   /// The best verdict that leaves the newest scan lost.
   Verdict lost_from_ = Verdict::kLost;

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "odometry/drive.hpp"
+#include "odometry/fit_judge.hpp"
 
 namespace tharsis {
 namespace {
@@ -38,13 +39,32 @@ TEST(RecoveryTest, FindsAHeadingThatChangedWhileScansWereMissing) {
 
 // The gap is longer than the sensor's range of 40 m. Any pose further back has more of the scan in the map.
 TEST(RecoveryTest, AGapThatLeavesMostOfAnAisleBehindIsNeitherLostNorShortened) {
-  for (const double speed : {14.0, 17.0, 19.0}) {
-    Drive drive([=](double t) { return Pose{.position = {speed * (t - 3.5), 0.05 * t * t - 1, 0}}; });
+  for (const auto& [speed, empty_scans] : {std::pair(14.0, false), {17.0, true}, {19.0, false}}) {
+    Drive drive([speed = speed](double t) { return Pose{.position = {speed * (t - 3.5), 0.05 * t * t - 1, 0}}; });
     drive.world = World(400, 11.3, 120, 60);
     drive.world.beams = 48;
-    EXPECT_LT(drive.run(0, 20).run(50, 75).error_m(), 0.8) << speed;
+    // Some drivers go on publishing, with no points.
+    drive.edit_scan = [](int i, Scan& scan) {
+      if (i >= 20 && i < 50) scan = {.stamp_ns = scan.stamp_ns, .points = {}, .times_s = {}, .intensities = {}};
+    };
+    EXPECT_LT(drive.run(0, 20).run(empty_scans ? 20 : 50, 75).error_m(), 0.8) << speed;
     EXPECT_EQ(drive.count(Status::kLost), 0) << speed;
   }
+}
+
+TEST(FitJudgeTest, GapsLowerTheBarOnceAndNotForGood) {
+  const auto fit = [](double matches) { return Fit{.surfels = 1000, .weight = matches}; };
+  FitJudge judge(true);
+  const auto track_well = [&] {
+    for (int i = 0; i < 50; ++i) judge.learn(fit(800));
+  };
+  track_well();
+  EXPECT_EQ(judge.verdict(fit(80)), Verdict::kLost);
+  for (int gap = 0; gap < 5; ++gap) judge.expect_overlap(0.1);
+  EXPECT_EQ(judge.verdict(fit(80)), Verdict::kGood);
+  EXPECT_EQ(judge.verdict(fit(15)), Verdict::kLost);
+  track_well();
+  EXPECT_EQ(judge.verdict(fit(80)), Verdict::kLost);
 }
 
 }  // namespace

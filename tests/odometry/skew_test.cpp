@@ -14,6 +14,13 @@ void deskew_beforehand(Drive& drive) {
   };
 }
 
+Drive street(double speed) {
+  Drive drive([=](double t) { return Pose{.position = {speed * (t - 2), 0, 0}}; });
+  drive.world = World(400, 19.3, 80, 60);
+  drive.world.beams = 48;
+  return drive;
+}
+
 TEST(SkewTest, NoticesCloudsThatAreAlreadyDeskewed) {
   Drive drive(swaying);
   deskew_beforehand(drive);
@@ -24,18 +31,20 @@ TEST(SkewTest, NoticesCloudsThatAreAlreadyDeskewed) {
 // Here every scan is bent alike, so deskewing twice costs hardly a match.
 TEST(SkewTest, TellsDeskewedCloudsFromSkewedOnesAtASteadySpeed) {
   for (const double speed : {5.0, -10.0, 20.0}) {
-    const auto street = [&] {
-      Drive drive([=](double t) { return Pose{.position = {speed * (t - 2), 0, 0}}; });
-      drive.world = World(400, 19.3, 80, 60);
-      drive.world.beams = 48;
-      return drive;
-    };
-    EXPECT_THAT(street().run(0, 40).warnings, testing::IsEmpty()) << speed;
-    Drive deskewed = street();
+    EXPECT_THAT(street(speed).run(0, 40).warnings, testing::IsEmpty()) << speed;
+    Drive deskewed = street(speed);
     deskew_beforehand(deskewed);
     EXPECT_LT(deskewed.run(0, 40).error_m(), 0.008 * std::abs(speed));
     EXPECT_THAT(deskewed.warnings, one_warning_about("already deskewed")) << speed;
   }
+}
+
+TEST(SkewTest, AStretchWithoutPointTimesIsNoSignOfDeskewedClouds) {
+  Drive drive = street(20);
+  drive.edit_scan = [](int i, Scan& scan) {
+    if (i >= 11 && i < 21) scan.times_s.clear();
+  };
+  EXPECT_THAT(drive.run(0, 40).warnings, testing::Not(testing::Contains(testing::HasSubstr("already deskewed"))));
 }
 
 }  // namespace
