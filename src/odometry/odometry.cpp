@@ -94,7 +94,6 @@ class Odometry::Impl {
     const bool starting = start_up.takes(sweep_);
     if (!starting) start_up.finish();
     Estimate estimate = starting ? start_up.track(tracker, sweep_, end_ns) : tracker.track(sweep_);
-    if (sweep_.rigid() && sweep_.usable()) skew_check_.note_rigid_sweep();
     if (!checks_skew_ || sweep_.rigid()) return estimate;
     if (starting && start_up.complete()) {
       already_deskewed_ = start_was_rigid();

@@ -18,6 +18,9 @@ constexpr double kStartLead = 2.0;
 constexpr double kNoiseOfLead = 0.15;
 /// The map and the robust kernel absorb the rest, so deskewing twice shows as about this excess.
 constexpr double kExcessOfRigid = 0.3;
+/// Measuring it costs a tenth of a scan's time, so only one sweep in so many is measured until there is a suspicion.
+constexpr int kCalmStride = 4;
+constexpr double kCalmEvidence = 0.3;
 
 /// In the sensor's axes at `at`.
 Vector6d velocity_between(const TimedPose& from, const TimedPose& at, const TimedPose& to) {
@@ -83,7 +86,7 @@ bool SkewCheck::finds_rigid(Tracker& tracker, const Sweep& sweep) {
   if (!skew_matters(sweep, velocity)) return false;
 
   if (!matches_.skewed()) matches_.add(lead_in_matches(tracker, sweep, middle.pose, velocity), kNoiseOfLead);
-  if (!residuals_.skewed()) {
+  if (!residuals_.skewed() && (looks_++ % kCalmStride == 0 || residuals_.for_rigid > kCalmEvidence)) {
     const ExcessSkew excess = excess_skew(tracker.map(), sweep, tracker.placing(), velocity);
     residuals_.add(kExcessOfRigid * (excess.weighted - excess.information * kExcessOfRigid / 2));
   }

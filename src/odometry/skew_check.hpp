@@ -16,9 +16,6 @@ class SkewCheck {
   /// Looks at the sweep that was tracked last, until the answer is clear. True once the clouds prove to be rigid.
   bool finds_rigid(Tracker& tracker, const Sweep& sweep);
 
-  /// A sweep without times enters the map with its skew, which the residuals of later sweeps would take for excess.
-  void note_rigid_sweep() { residuals_.for_skew = residuals_.enough_for_skew; }
-
  private:
   /// Sums the leads of "rigid" over "skewed", scan by scan. Giving up deskewing cannot be undone, and neither can
   /// ceasing to look, so no single scan may decide.
@@ -36,6 +33,7 @@ class SkewCheck {
 
   Options options_;
   std::optional<TimedPose> last_middle_;
+  std::size_t looks_ = 0;
   /// Tells when the motion changes. The map is made of deskewed scans and leans to skew, which must show much more.
   Evidence matches_{.most_per_scan = 2, .enough_for_rigid = 3, .enough_for_skew = 30};
   /// Tells in steady motion, where the map is bent just as the scans are. A log-likelihood ratio.
