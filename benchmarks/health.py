@@ -172,6 +172,14 @@ def recoveries(recording: Recording, gap: int) -> int:
     return found
 
 
+def keeps_accuracy(recording: Recording) -> bool:
+    """Over the first 300 scans: as they are, deskewed beforehand, and with gaps that are known to be bridged."""
+    scans = range(300)
+    gapped = [[i for i in scans if not at <= i < at + gap] for gap in (15, 30) for at in (50, 110, 170)]
+    runs = [track(recording, scans, deskew=True), *(track(recording, kept) for kept in [scans, *gapped])]
+    return max(run.ate_m(recording) for run in runs) < 0.1
+
+
 def check_scan_faults(data: Path) -> bool:
     """Some gaps hide a turn in a building that looks the same both ways, so not all can be bridged."""
     rows, holds = [], True
@@ -184,6 +192,8 @@ def check_scan_faults(data: Path) -> bool:
         worst_m = max(run.ate_m(recording) for run in twice)
         rows.append([f"`{recording.name}`", *map(str, [*found, noticed]), figure(worst_m), str(alarms)])
         holds &= min(found) >= 0.75 * GAP_PLACES and noticed == DESKEWED_STARTS and alarms == 0
+        # A gap of 80 m on `highway` leaves decimetres.
+        holds &= recording.name == "highway" or keeps_accuracy(recording)
     print_table(
         f"With no IMU: of {GAP_PLACES} gaps, those bridged to within 0.2 m or 2 % of the way;"
         f" of {DESKEWED_STARTS} runs of 100 scans, those in which deskewed clouds are noticed.",
