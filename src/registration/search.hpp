@@ -26,7 +26,7 @@ class RigidSearch {
 
   /// Coarse to fine, from within about one and a half search cells.
   Pose refine(const LocalMap& map, const Pose& guess);
-  /// The best pose within a distance of one of the guesses, and within a turn about the body's z.
+  /// The best pose around the guesses: to a distance, and to a turn about the body's z. A wide turn reaches further.
   Pose search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
               const Prior& prior = {});
 
