@@ -3,8 +3,8 @@
 
 #include <random>
 
-#include "registration/surfelizer.hpp"
-#include "scan/sweep.hpp"
+#include "estimator/surfelizer.hpp"
+#include "sensors/sweep.hpp"
 #include "surfel/bin_kernel.hpp"
 
 namespace tharsis {
@@ -25,7 +25,7 @@ struct Hall {
     }
     for (int i = 0; i < 8; ++i) {
       for (Eigen::Vector3f& point : scan.points) point.x() += 1e-4F;
-      thinner.thin(scan, sweep);
+      downsampler.downsample(scan, sweep);
       bins.fill(sweep.points, motion);
       bins.add_coarser_levels();
       map.insert(bins, {});
@@ -38,7 +38,7 @@ struct Hall {
   Options options;
   Scan scan;
   Sweep sweep;
-  Thinner thinner{options.scan};
+  Downsampler downsampler{options.scan};
   SweepMotion motion = SweepMotion::fit(0.F, 0.1024F, [](double) { return Pose(); });
   Bins bins{levels_of(options.map)};
   LocalMap map{options.map, options.surfels};
@@ -60,7 +60,7 @@ void measure(benchmark::State& state, std::size_t items, const Work& work) {
 }
 
 void thin(benchmark::State& state) {
-  measure(state, hall().scan.points.size(), [&h = hall()] { h.thinner.thin(h.scan, h.sweep); });
+  measure(state, hall().scan.points.size(), [&h = hall()] { h.downsampler.downsample(h.scan, h.sweep); });
 }
 
 void place(benchmark::State& state) {

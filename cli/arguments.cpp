@@ -4,7 +4,7 @@
 #include <charconv>
 #include <map>
 
-#include "scan/option_table.hpp"
+#include "options/option_table.hpp"
 
 namespace tharsis::cli {
 namespace {

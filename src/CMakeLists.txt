@@ -3,8 +3,10 @@ find_package(hwy 1.0 REQUIRED)
 find_package(TBB REQUIRED)
 find_package(tsl-robin-map REQUIRED)
 
-# The engine: everything from geometry to odometry, with no I/O.
-file(GLOB engine_sources CONFIGURE_DEPENDS geometry/*.cpp scan/*.cpp surfel/*.cpp registration/*.cpp odometry/*.cpp)
+# The engine: everything from base to odometry, with no I/O.
+set(engine_folders base geometry options sensors surfel factors estimator supervisor odometry)
+list(TRANSFORM engine_folders APPEND /*.cpp)
+file(GLOB engine_sources CONFIGURE_DEPENDS ${engine_folders})
 add_library(tharsis_engine STATIC ${engine_sources})
 add_library(tharsis::engine ALIAS tharsis_engine)
 target_compile_features(tharsis_engine PUBLIC cxx_std_20)

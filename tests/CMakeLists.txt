@@ -23,7 +23,7 @@ function(tharsis_add_tests name)
   endif()
 endfunction()
 
-tharsis_add_tests(engine_tests FOLDERS geometry scan surfel registration odometry
+tharsis_add_tests(engine_tests FOLDERS base geometry sensors surfel factors estimator supervisor odometry
   LIBRARIES tharsis_engine hwy::hwy TBB::tbb)
 tharsis_add_tests(run_tests FOLDERS run report LIBRARIES tharsis_run)
 

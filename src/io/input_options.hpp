@@ -1,6 +1,6 @@
 #pragma once
 
-#include "scan/option_table.hpp"
+#include "options/option_table.hpp"
 #include "tharsis/recording.hpp"
 
 namespace tharsis {

@@ -30,7 +30,8 @@ Verdict FitJudge::verdict(const Fit& fit) const {
   const double quality = usual_quality_ * std::lerp(kQualityAtRim, 1.0, overlap_);
   const double matches = usual_matched_share_ * overlap_ * fit.surfels;
   const auto quality_below = [&](double part) {
-    return fit.sharp_pairs >= kLeastSharpPairs && fit.sharp_weight < part * quality * fit.sharp_pairs;
+    return fit.sharp_correspondences >= kLeastSharpPairs &&
+           fit.sharp_weight < part * quality * fit.sharp_correspondences;
   };
   const auto matches_below = [&](double part) { return fit.weight < part * matches; };
   if (quality_below(kLostQuality) || matches_below(kLostMatches)) return Verdict::kLost;
@@ -49,8 +50,9 @@ void FitJudge::expect_overlap(double share) { overlap_ = std::clamp(share, kLeas
 void FitJudge::learn(const Fit& fit) {
   overlap_ += kLearningRate * (1 - overlap_);
   usual_matched_share_ += kLearningRate * (fit.weight / fit.surfels - usual_matched_share_);
-  if (fit.sharp_pairs < kLeastSharpPairs) return;
-  usual_quality_ += (usual_quality_ > 0 ? kLearningRate : 1) * (fit.sharp_weight / fit.sharp_pairs - usual_quality_);
+  if (fit.sharp_correspondences < kLeastSharpPairs) return;
+  usual_quality_ +=
+      (usual_quality_ > 0 ? kLearningRate : 1) * (fit.sharp_weight / fit.sharp_correspondences - usual_quality_);
 }
 
 }  // namespace tharsis

@@ -1,13 +1,13 @@
 #pragma once
 
-#include "registration/fit.hpp"
+#include "factors/fit.hpp"
 
 namespace tharsis {
 
 /// From best to worst.
 enum class Verdict {
   kGood,
-  kDoubtful,  ///< Worth another try with a wider blur, and kept out of the map.
+  kDoubtful,  ///< Worth another try with a wider inflation, and kept out of the map.
   kSuspect,   ///< Worth a search.
   kLost,
 };

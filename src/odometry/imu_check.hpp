@@ -3,8 +3,8 @@
 #include <optional>
 #include <span>
 
-#include "registration/imu_stream.hpp"
-#include "registration/trajectory.hpp"
+#include "estimator/trajectory.hpp"
+#include "sensors/imu_stream.hpp"
 
 namespace tharsis {
 

@@ -3,9 +3,9 @@
 #include <optional>
 #include <vector>
 
+#include "factors/imu_factor.hpp"
 #include "odometry/imu_check.hpp"
 #include "odometry/warnings.hpp"
-#include "registration/imu_factor.hpp"
 #include "tharsis/options.hpp"
 
 namespace tharsis {

@@ -3,11 +3,11 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "base/stopwatch.hpp"
+#include "base/time.hpp"
 #include "odometry/scan_clock.hpp"
 #include "odometry/skew_check.hpp"
 #include "odometry/start_up.hpp"
-#include "registration/stopwatch.hpp"
-#include "scan/time.hpp"
 
 namespace tharsis {
 namespace {
@@ -40,7 +40,7 @@ class Odometry::Impl {
       : tracker(validated(options, threads), threads, imu, warnings),
         start_up(options.registration.search),
         uses_imu(options.imu.mode != ImuMode::kOff),
-        thinner_(options.scan),
+        downsampler_(options.scan),
         skew_check_(options),
         checks_skew_(options.registration.search && options.spline.knot_interval_s > 0) {}
 
@@ -70,7 +70,7 @@ class Odometry::Impl {
   bool prepare(const ScanView& scan, double& thin_ms) {
     const Stopwatch stopwatch(thin_ms);
     const float usual_last_s = sweep_.last_s;
-    const SweepFault fault = thinner_.thin(scan, sweep_);
+    const SweepFault fault = downsampler_.downsample(scan, sweep_);
     // An empty scan has no times of its own, and at its stamp it would fall on the end of the sweep before it.
     if (fault == SweepFault::kNoPoints) sweep_.first_s = sweep_.last_s = usual_last_s;
     if (already_deskewed_) sweep_.first_s = sweep_.last_s;
@@ -118,7 +118,7 @@ class Odometry::Impl {
     return start_up.went_badly() && start_up.try_rigid(tracker, 1.15);
   }
 
-  Thinner thinner_;
+  Downsampler downsampler_;
   Sweep sweep_;
   SkewCheck skew_check_;
   bool checks_skew_;

@@ -123,7 +123,7 @@ void Predictor::coast(Trajectory& trajectory, double from_s, double to_s) {
   }
 }
 
-Blur Predictor::blur(const Trajectory& trajectory, double time_s) {
+Inflation Predictor::inflation(const Trajectory& trajectory, double time_s) {
   if (one_segment() || !factorization_.compute(trajectory.prior)) return {};
   const Matrix6d covariance = pose_covariance(factorization_, trajectory.spline.sample(time_s));
   return {static_cast<float>(std::sqrt(covariance.diagonal().head<3>().maxCoeff())),

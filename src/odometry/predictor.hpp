@@ -4,9 +4,9 @@
 #include <span>
 #include <vector>
 
+#include "estimator/aligner.hpp"
+#include "estimator/uncertainty.hpp"
 #include "odometry/imu_coupling.hpp"
-#include "odometry/uncertainty.hpp"
-#include "registration/aligner.hpp"
 
 namespace tharsis {
 
@@ -33,7 +33,7 @@ class Predictor {
   void coast(Trajectory& trajectory, double from_s, double to_s);
 
   /// How far off the prediction for the newest scan may be.
-  Blur blur(const Trajectory& trajectory, double time_s);
+  Inflation inflation(const Trajectory& trajectory, double time_s);
 
  private:
   void find_rotation(WindowScan& scan) const;

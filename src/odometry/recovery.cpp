@@ -34,18 +34,18 @@ void Recovery::note_tracked(double time_s, const MovingPose& now) {
 }
 
 MovingPose Recovery::find(RigidSearch& search, const LocalMap& map, double time_s, const MovingPose& predicted,
-                          const Pose& registered, const Blur& blur, bool predicted_by_imu) const {
+                          const Pose& registered, const Inflation& inflation, bool predicted_by_imu) const {
   const Eigen::Vector3d last_up = last_.pose.rotation * Eigen::Vector3d::UnitZ();
   const Eigen::Quaterniond upright = so3::exp(last_up.cross(usual_up_.normalized())) * last_.pose.rotation;
   const std::array<Pose, 2> guesses = {registered, Pose{upright, predicted.pose.position}};
-  const double radius_m = std::max(kSearchSigmas * blur.shift_m, kNarrowestSearchM);
+  const double radius_m = std::max(kSearchSigmas * inflation.shift_m, kNarrowestSearchM);
   // Without a gap, it is the prediction itself that has failed.
   RigidSearch::Prior prior;
   if (time_s - last_s_ > kGapS) {
     prior = [&](const Pose& pose) { return plausibility(pose, last_.pose, predicted.pose, radius_m / kSearchSigmas); };
   }
   const Pose found = search.search(map, guesses, std::min(radius_m, kWidestSearchM),
-                                   std::max(kSearchSigmas * blur.turn_rad, kNarrowestSearchRad), prior);
+                                   std::max(kSearchSigmas * inflation.turn_rad, kNarrowestSearchRad), prior);
 
   Vector6d velocity = rotate_tangent(found.rotation * predicted.pose.rotation.conjugate()) * predicted.velocity;
   if (!predicted_by_imu) {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "registration/search.hpp"
-#include "registration/trajectory.hpp"
+#include "estimator/trajectory.hpp"
+#include "supervisor/search.hpp"
 
 namespace tharsis {
 
@@ -20,9 +20,10 @@ class Recovery {
   void note_tracked(double time_s, const MovingPose& now);
   double last_tracked_s() const { return last_s_; }
 
-  /// `search` must hold the scan. `registered` is where plain registration put it, and `blur` the prediction's spread.
+  /// `search` must hold the scan. `registered` is where plain registration put it, and `inflation` the prediction's
+  /// spread.
   MovingPose find(RigidSearch& search, const LocalMap& map, double time_s, const MovingPose& predicted,
-                  const Pose& registered, const Blur& blur, bool predicted_by_imu) const;
+                  const Pose& registered, const Inflation& inflation, bool predicted_by_imu) const;
 
  private:
   double last_s_ = 0;

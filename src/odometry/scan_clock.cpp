@@ -3,7 +3,7 @@
 #include <array>
 #include <cstdio>
 
-#include "scan/time.hpp"
+#include "base/time.hpp"
 
 namespace tharsis {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <utility>
 
-#include "registration/excess_skew.hpp"
+#include "supervisor/excess_skew.hpp"
 
 namespace tharsis {
 namespace {

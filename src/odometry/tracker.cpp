@@ -3,13 +3,13 @@
 #include <algorithm>
 #include <utility>
 
-#include "registration/stopwatch.hpp"
+#include "base/stopwatch.hpp"
 
 namespace tharsis {
 namespace {
 
 constexpr int kRetries = 2;
-constexpr Blur kWideBlur{.shift_m = 0.15F, .turn_rad = 0.06F};
+constexpr Inflation kWideBlur{.shift_m = 0.15F, .turn_rad = 0.06F};
 /// After this many lost scans the place is taken for a new one.
 constexpr int kLostScansToRenew = 20;
 /// The best of a wide search always fits somewhat, so a poor one is passed over for this many scans.
@@ -145,14 +145,14 @@ Fit Tracker::register_newest(StageTimes& times) {
   if (ranges > 1) judge_.expect_overlap(1 / (ranges * ranges));
 
   for (;;) {
-    const Blur blur = predictor_.blur(trajectory_, end_s);
+    const Inflation inflation = predictor_.inflation(trajectory_, end_s);
     predicted_ = trajectory_;
-    const Fit fit = align(window_, blur, times);
+    const Fit fit = align(window_, inflation, times);
     // After a gap, a pose that is metres off along a corridor fits as well as the true one.
-    const bool out_of_reach = (blur.shift_m > kSearchShiftM || blur.turn_rad > kSearchTurnRad) &&
+    const bool out_of_reach = (inflation.shift_m > kSearchShiftM || inflation.turn_rad > kSearchTurnRad) &&
                               (lost_scans_ > 0 || end_s - recovery_.last_tracked_s() > kGapS);
     lost_from_ = out_of_reach && lost_scans_ < kChoosyScans ? Verdict::kSuspect : Verdict::kLost;
-    if (searches_ && (out_of_reach || judge_.verdict(fit) >= Verdict::kSuspect)) return recover(blur, fit, times);
+    if (searches_ && (out_of_reach || judge_.verdict(fit) >= Verdict::kSuspect)) return recover(inflation, fit, times);
     if (is_lost(fit)) trajectory_ = predicted_;
     if (!with_imu || coupling_.withstands(trajectory_.prior.cost() - predicted_.prior.cost())) return fit;
     trajectory_ = unextended_;
@@ -160,10 +160,10 @@ Fit Tracker::register_newest(StageTimes& times) {
   }
 }
 
-// A fit that is worse than usual mostly comes from a jerk that the blur did not cover.
-Fit Tracker::align(std::span<WindowScan* const> window, const Blur& blur, StageTimes& times) {
+// A fit that is worse than usual mostly comes from a jerk that the inflation did not cover.
+Fit Tracker::align(std::span<WindowScan* const> window, const Inflation& inflation, StageTimes& times) {
   const double cost = trajectory_.prior.cost();
-  Fit fit = aligner_.align(window, map_, trajectory_, blur, times);
+  Fit fit = aligner_.align(window, map_, trajectory_, inflation, times);
   // The sweep's end can be out of reach while the rest fits well. Then it has at least pulled hard at the prediction.
   if (searches_ && !coupling_.coupled() && judge_.jerked(trajectory_.prior.cost() - cost)) {
     predictor_.expect_jerks();
@@ -177,7 +177,7 @@ Fit Tracker::align(std::span<WindowScan* const> window, const Blur& blur, StageT
 }
 
 /// Leaves the trajectory at the better of the search's and the plain result, or at the prediction if neither fits.
-Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
+Fit Tracker::recover(const Inflation& inflation, const Fit& plain, StageTimes& times) {
   const Sweep& sweep = newest_->sweep;
   const Pose registered = trajectory_.spline.pose(sweep.end_s());
   trajectory_ = predicted_;
@@ -190,8 +190,8 @@ Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
     return T_end_odom * predicted.pose.plus(velocity * (time_s - sweep.last_s));
   };
   search_.set_cloud(sweep.points, SweepMotion::fit(sweep.first_s, sweep.last_s, to_end), sweep.typical_range_m, map_);
-  const MovingPose found =
-      recovery_.find(search_, map_, sweep.end_s(), {predicted.pose, velocity}, registered, blur, coupling_.coupled());
+  const MovingPose found = recovery_.find(search_, map_, sweep.end_s(), {predicted.pose, velocity}, registered,
+                                          inflation, coupling_.coupled());
   predictor_.start(trajectory_, *newest_, steady_to(found, sweep.end_s()), kFoundPoseSigma);
   map_.follow(found.pose.position);
   Fit fit = align({&newest_, 1}, kWideBlur, times);
@@ -203,7 +203,7 @@ Fit Tracker::recover(const Blur& blur, const Fit& plain, StageTimes& times) {
   }
   trajectory_ = predicted_;
   map_.follow(predicted.pose.position);
-  if (!is_lost(plain)) fit = align(window_, blur, times);
+  if (!is_lost(plain)) fit = align(window_, inflation, times);
   if (is_lost(fit)) trajectory_ = predicted_;
   return fit;
 }

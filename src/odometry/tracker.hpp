@@ -5,8 +5,8 @@
 #include <optional>
 #include <vector>
 
+#include "estimator/keyframes.hpp"
 #include "odometry/fit_judge.hpp"
-#include "odometry/keyframes.hpp"
 #include "odometry/predictor.hpp"
 #include "odometry/recovery.hpp"
 
@@ -41,8 +41,8 @@ class Tracker {
   WindowScan& admit(const Sweep& sweep);
   void cross_gap(const Sweep& sweep, StageTimes& times);
   Fit register_newest(StageTimes& times);
-  Fit align(std::span<WindowScan* const> window, const Blur& blur, StageTimes& times);
-  Fit recover(const Blur& blur, const Fit& plain, StageTimes& times);
+  Fit align(std::span<WindowScan* const> window, const Inflation& inflation, StageTimes& times);
+  Fit recover(const Inflation& inflation, const Fit& plain, StageTimes& times);
   bool is_lost(const Fit& fit) const { return judge_.verdict(fit) >= lost_from_; }
   Status judge(WindowScan& scan, const Fit& fit);
   bool retire(std::size_t keep, StageTimes& times);

@@ -3,8 +3,8 @@
 #include <limits>
 
 #include "io/input_options.hpp"
+#include "options/option_table.hpp"
 #include "run/mapping_options.hpp"
-#include "scan/option_table.hpp"
 
 namespace tharsis {
 namespace {

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <chrono>
 
+#include "base/workers.hpp"
 #include "geometry/so3.hpp"
-#include "registration/workers.hpp"
 #include "run/map_stage.hpp"
 #include "run/report.hpp"
 #include "run/result_folder.hpp"

@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "geometry/sweep_motion.hpp"
-#include "scan/thin_kernel.hpp"
+#include "sensors/downsample_kernel.hpp"
 #include "surfel/levels.hpp"
 
 namespace tharsis {

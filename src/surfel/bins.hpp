@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "geometry/sweep_motion.hpp"
-#include "scan/thin_kernel.hpp"
+#include "sensors/downsample_kernel.hpp"
 #include "surfel/levels.hpp"
 #include "surfel/moments.hpp"
 #include "tharsis/options.hpp"

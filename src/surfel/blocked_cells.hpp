@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "geometry/large_array.hpp"
+#include "base/large_array.hpp"
 #include "surfel/cell_index.hpp"
 
 namespace tharsis {

@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <span>
 
-#include "geometry/four.hpp"
+#include "base/four.hpp"
 
 namespace tharsis {
 

@@ -7,7 +7,7 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "geometry/vectors-inl.hpp"
+#include "base/vectors-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace tharsis::HWY_NAMESPACE {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "geometry/columns.hpp"
+#include "base/columns.hpp"
 
 namespace tharsis {
 

@@ -3,7 +3,7 @@
 #include <Eigen/Core>
 #include <array>
 
-#include "geometry/four.hpp"
+#include "base/four.hpp"
 
 namespace tharsis {
 

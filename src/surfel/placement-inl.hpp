@@ -6,7 +6,7 @@
 #define THARSIS_SURFEL_PLACEMENT_INL
 #endif
 
-#include "geometry/vectors-inl.hpp"
+#include "base/vectors-inl.hpp"
 #include "surfel/bin_kernel.hpp"
 
 HWY_BEFORE_NAMESPACE();

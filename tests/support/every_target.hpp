@@ -6,7 +6,7 @@
 #include <set>
 #include <string>
 
-#include "scan/thin_kernel.hpp"
+#include "sensors/downsample_kernel.hpp"
 
 namespace tharsis {
 

@@ -1,0 +1,150 @@
+#include "factors/normal_equations.hpp"
+
+#include <cmath>
+#include <limits>
+
+namespace tharsis {
+
+void NormalEquations::reserve(int size) {
+  if (size <= gradient_.size()) return;
+  hessian_.conservativeResize(size, size);
+  gradient_.conservativeResize(size);
+  column_.resize(size);
+}
+
+NormalEquations& NormalEquations::operator=(const NormalEquations& other) {
+  if (this == &other) return *this;
+  reserve(other.size_);
+  size_ = other.size_;
+  hessian() = other.hessian();
+  gradient_.head(size_) = other.gradient();
+  cost_ = other.cost_;
+  return *this;
+}
+
+void NormalEquations::clear() {
+  size_ = 0;
+  cost_ = 0;
+}
+
+void NormalEquations::grow_to(int size) {
+  reserve(size);
+  const int added = size - size_;
+  size_ = size;
+  hessian().bottomRows(added).setZero();
+  hessian().rightCols(added).setZero();
+  gradient_.segment(size - added, added).setZero();
+}
+
+void NormalEquations::add(const Factor& factor) {
+  constexpr int kInertial = Unknown::kInertialCount;
+  cost_ += factor.residual.cwiseAbs2().dot(factor.weights);
+  for (int a = 0; a < factor.controls; ++a) {
+    const int row = Unknown::control(factor.first + a);
+    const Matrix6d weighted = factor.by_control[a].transpose() * factor.weights.asDiagonal();
+    gradient_.segment<6>(row) += weighted * factor.residual;
+    for (int b = 0; b <= a; ++b) {
+      hessian_.block<6, 6>(row, Unknown::control(factor.first + b)) += weighted.lazyProduct(factor.by_control[b]);
+    }
+    if (factor.inertial) hessian_.block<6, kInertial>(row, 0) += weighted.lazyProduct(factor.by_inertial);
+  }
+  if (!factor.inertial) return;
+  const Eigen::Matrix<double, kInertial, 6> weighted = factor.by_inertial.transpose() * factor.weights.asDiagonal();
+  gradient_.head<kInertial>() += weighted * factor.residual;
+  hessian_.topLeftCorner<kInertial, kInertial>() += weighted.lazyProduct(factor.by_inertial);
+}
+
+void NormalEquations::add(const PoseTerm& term, const SplineSample& at) {
+  cost_ += term.cost;
+  for (int a = 0; a < at.order; ++a) {
+    const int row = Unknown::control(at.first + a);
+    const Eigen::Matrix3d turn = at.rotation_jacobians[a].transpose();
+    Matrix6d weighted;
+    weighted << at.position_weights[a] * term.hessian.topRows<3>(), turn * term.hessian.bottomRows<3>();
+    gradient_.segment<3>(row) += at.position_weights[a] * term.gradient.head<3>();
+    gradient_.segment<3>(row + 3) += turn * term.gradient.tail<3>();
+    for (int b = 0; b <= a; ++b) {
+      const int column = Unknown::control(at.first + b);
+      hessian_.block<6, 3>(row, column) += at.position_weights[b] * weighted.leftCols<3>();
+      hessian_.block<6, 3>(row, column + 3) += weighted.rightCols<3>() * at.rotation_jacobians[b];
+    }
+  }
+}
+
+void NormalEquations::shift(const Eigen::Ref<const Eigen::VectorXd>& step) {
+  cost_ += gradient().dot(step);
+  for (int j = 0; j < size_; ++j) {
+    const int below = size_ - j - 1;
+    const auto column = hessian_.col(j).segment(j + 1, below);
+    gradient_[j] += hessian_(j, j) * step[j] + column.dot(step.tail(below));
+    gradient_.segment(j + 1, below) += column * step[j];
+  }
+  cost_ += gradient().dot(step);
+}
+
+void NormalEquations::relax(int index, double variance) {
+  const double pivot = hessian_(index, index) + 1 / variance;
+  if (!(pivot > 0)) return;
+  column_.head(index) = hessian_.row(index).head(index);
+  column_.segment(index, size_ - index) = hessian_.col(index).segment(index, size_ - index);
+  gradient_.head(size_) -= column_.head(size_) * (gradient_[index] / pivot);
+  for (int j = 0; j < size_; ++j) {
+    if (column_[j] != 0) hessian_.col(j).segment(j, size_ - j) -= column_.segment(j, size_ - j) * (column_[j] / pivot);
+  }
+}
+
+void NormalEquations::marginalize(int first, int count) {
+  for (int i = first; i < first + count; ++i) relax(i, std::numeric_limits<double>::infinity());
+  size_ -= count;
+  const auto source = [&](int i) { return i < first ? i : i + count; };
+  for (int j = 0; j < size_; ++j) {
+    gradient_[j] = gradient_[source(j)];
+    for (int i = j; i < size_; ++i) hessian_(i, j) = hessian_(source(i), source(j));
+  }
+  cost_ = 0;
+}
+
+// Column by column, four at a time: at a few dozen unknowns this is several times faster than a blocked routine.
+bool Factorization::compute(const NormalEquations& equations, double damping) {
+  factor_ = equations;
+  auto L = factor_.hessian();
+  const int size = factor_.size();
+  for (int j = 0; j < size; ++j) {
+    const int rows = size - j;
+    auto column = L.col(j).tail(rows);
+    column[0] *= 1 + damping;
+    int k = 0;
+    for (; k + 4 <= j; k += 4) {
+      if (L.row(j).segment<4>(k).isZero(0)) continue;
+      column -= L.col(k).tail(rows) * L(j, k) + L.col(k + 1).tail(rows) * L(j, k + 1) +
+                L.col(k + 2).tail(rows) * L(j, k + 2) + L.col(k + 3).tail(rows) * L(j, k + 3);
+    }
+    for (; k < j; ++k) column -= L.col(k).tail(rows) * L(j, k);
+    if (!(column[0] > 0) || !std::isfinite(column[0])) return false;
+    column *= 1 / std::sqrt(column[0]);
+  }
+  return true;
+}
+
+void Factorization::whiten(Eigen::Ref<Eigen::MatrixXd> columns) const {
+  const auto L = factor_.hessian();
+  for (auto x : columns.colwise()) {
+    for (int j = 0; j < size(); ++j) {
+      if (x[j] == 0) continue;
+      x[j] /= L(j, j);
+      x.tail(size() - j - 1) -= L.col(j).tail(size() - j - 1) * x[j];
+    }
+  }
+}
+
+void Factorization::solve(Eigen::Ref<Eigen::MatrixXd> columns) const {
+  whiten(columns);
+  const auto L = factor_.hessian();
+  for (auto x : columns.colwise()) {
+    for (int j = size() - 1; j >= 0; --j) {
+      x[j] = (x[j] - L.col(j).tail(size() - j - 1).dot(x.tail(size() - j - 1))) / L(j, j);
+    }
+  }
+}
+
+}  // namespace tharsis

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <array>
+
+namespace tharsis {
+
+/// Sums over the pairs, for a step of position and rotation: J^T W J by its upper rows, J^T W d, and d^T W d.
+struct ResidualSums {
+  std::array<float, 21> hessian;
+  std::array<float, 6> gradient;
+  float cost;
+};
+
+/// Of position and rotation.
+using KernelStep = std::array<float, 6>;
+
+/// A surfel faces a motion if it has this share of its information along it.
+inline constexpr float kFacingShare = 0.25F;
+
+}  // namespace tharsis

@@ -1,0 +1,187 @@
+#include "factors/robust_kernel.hpp"
+
+#include <cstring>
+
+#include "surfel/surfel.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "factors/robust_kernel.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "factors/residual_sums-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace tharsis::HWY_NAMESPACE {
+namespace {
+
+constexpr std::size_t kBatch = 64;
+
+/// A batch's map surfels, cut into quarters so that loads can turn them into lanes. That is far faster than gathering.
+struct Quarters {
+  alignas(64) Four of[4][kBatch] = {};
+};
+
+HWY_INLINE void copy_targets(const RobustRows& rows, std::size_t first, std::size_t count, Quarters& quarters) {
+  static_assert(sizeof(Surfel) == 4 * sizeof(Four));
+  for (std::size_t i = 0; i < count; ++i) {
+    const auto* surfel = reinterpret_cast<const char*>(rows.surfels + rows.links[first + i].surfel);
+#pragma GCC unroll 4
+    for (std::size_t k = 0; k < 4; ++k) std::memcpy(&quarters.of[k][i], surfel + k * sizeof(Four), sizeof(Four));
+  }
+}
+
+HWY_INLINE void load4(const void* fours, F& a, F& b, F& c, F& d) {
+  hn::LoadInterleaved4(Floats(), static_cast<const float*>(fours), a, b, c, d);
+}
+
+template <int kShift, int kBits>
+HWY_INLINE F bit_field(F word) {
+  const auto bits = hn::ShiftRight<kShift>(hn::BitCast(Integers(), word)) & hn::Set(Integers(), (1 << kBits) - 1);
+  return hn::ConvertTo(Floats(), bits);
+}
+
+/// The fields of `Surfel`.
+struct Targets {
+  Vec3 mean;
+  Sym3 covariance;
+  Vec3 normal, view;
+  F shape, depth_mm, level, sharp;
+};
+
+HWY_INLINE Targets targets_at(const Quarters& quarters, std::size_t i) {
+  Targets t{};
+  F word;
+  load4(&quarters.of[0][i], t.mean.x, t.mean.y, t.mean.z, t.covariance.xx);
+  load4(&quarters.of[1][i], t.covariance.xy, t.covariance.xz, t.covariance.yy, t.covariance.yz);
+  load4(&quarters.of[2][i], t.covariance.zz, t.normal.x, t.normal.y, t.normal.z);
+  load4(&quarters.of[3][i], t.view.x, t.view.y, t.view.z, word);
+  t.shape = bit_field<0, 8>(word);
+  t.depth_mm = bit_field<8, 8>(word);
+  t.level = bit_field<16, 3>(word);
+  t.sharp = bit_field<19, 1>(word);
+  return t;
+}
+
+/// What is kept of a batch between its passes. Short loops overlap the waits for their divisions; a long one does not.
+struct Batch {
+  WeightedResiduals pairs[kBatch / kLanes];
+  Vec3 normal[kBatch / kLanes];
+  F sharp[kBatch / kLanes];
+  F levels_up[kBatch / kLanes];
+};
+
+// A pole or a bush shows its near side, so its mean leans to the sensor, and is less sure from a new direction. Left
+// alone, that would hold the sensor back as it passes. A plane that is seen from behind is another surface.
+HWY_INLINE void pair_up(const RobustRows& rows, std::size_t row, const Targets& target, Batch& batch, std::size_t k) {
+  Vec3 place{}, centre{};
+  F level, unused;
+  load4(rows.places + row, place.x, place.y, place.z, level);
+  load4(rows.links + row, centre.x, centre.y, centre.z, unused);
+  const Vec3 sensor = all3(rows.sensor.data());
+  const Vec3 mean = centre + target.mean;
+  const Vec3 sight = sensor - mean;
+  const Vec3 view = sight * (all(1) / hn::Sqrt(dot(sight, sight) + all(1e-6F)));
+  const Vec3 turn = view - target.view;
+  const auto plane = target.shape == all(static_cast<float>(Shape::kPlane));
+  const auto valid = hn::And(rows_left(row, rows.size), target.shape > all(static_cast<float>(Shape::kInvalid)));
+  const auto paired = hn::AndNot(hn::And(plane, dot(view, target.normal) < all(0)), valid);
+
+  const Vec3 none = {all(0), all(0), all(0)};
+  const Vec3 arm = select(paired, place - sensor, none);
+  const F growth = hn::IfThenZeroElse(plane, all(kSpreadPerTurn) * dot(turn, turn)) + all(1);
+  const F share = hn::IfThenElseZero(paired, load(rows.spread_shares + row) * growth);
+  const F inflation = hn::MulAdd(dot(arm, arm), all(rows.inflation.turn_rad * rows.inflation.turn_rad),
+                                 all(rows.inflation.shift_m * rows.inflation.shift_m + kFloorVarianceM2));
+  // The covariance waits in the information's place.
+  batch.pairs[k] = {arm, select(paired, place - mean - turn * (target.depth_mm * all(1e-3F)), none),
+                    plus_diagonal(target.covariance * share, inflation), hn::IfThenElseZero(paired, all(1))};
+  batch.normal[k] = target.normal;
+  batch.sharp[k] = hn::IfThenElseZero(paired, target.sharp);
+  batch.levels_up[k] = target.level - level;
+}
+
+HWY_INLINE void weigh(WeightedResiduals& pairs, F fade) {
+  const F width_squared = all(kRobustWidth * kRobustWidth);
+  const Inverse inverse = invert(pairs.information);
+  const Sym3& information = inverse.matrix;
+  const F root = width_squared / (width_squared + dot(pairs.d, information * pairs.d));
+  pairs.information = information * hn::IfThenElseZero(pairs.weight > all(0), root * root * fade);
+  pairs.weight *= root * root;
+}
+
+/// Returns the number of vectors.
+HWY_NOINLINE std::size_t fill(const RobustRows& source, std::size_t first, Quarters& quarters, Batch& batch) {
+  const RobustRows rows = source;
+  const std::size_t count = HWY_MIN(kBatch, rows.size - first);
+  const std::size_t vectors = (count + kLanes - 1) / kLanes;
+  copy_targets(rows, first, count, quarters);
+  for (std::size_t k = 0; k < vectors; ++k)
+    pair_up(rows, first + k * kLanes, targets_at(quarters, k * kLanes), batch, k);
+  for (std::size_t k = 0; k < vectors; ++k) weigh(batch.pairs[k], load(rows.fades + first + k * kLanes));
+  return vectors;
+}
+
+}  // namespace
+
+RobustSums robust_sums(const RobustRows& rows, float* weights) {
+  Quarters quarters;
+  Batch batch{};
+  LaneSums sums;
+  const F zero = all(0);
+  Sym3 normals = {zero, zero, zero, zero, zero, zero};
+  F sharp_correspondences = zero;
+  F sharp_weight = zero;
+  for (std::size_t first = 0; first < rows.size; first += kBatch) {
+    const std::size_t vectors = fill(rows, first, quarters, batch);
+    for (std::size_t k = 0; k < vectors; ++k) sums.add(batch.pairs[k]);
+    for (std::size_t k = 0; k < vectors; ++k) {
+      const F weight = batch.pairs[k].weight;
+      const Vec3& n = batch.normal[k];
+      const Vec3 w = n * weight;
+      normals = normals + Sym3{w.x * n.x, w.x * n.y, w.x * n.z, w.y * n.y, w.y * n.z, w.z * n.z};
+      sharp_correspondences += batch.sharp[k];
+      sharp_weight += batch.sharp[k] * weight;
+      store(weight, weights + first + k * kLanes);
+    }
+  }
+  return {sums.total(),
+          {sum_of(normals.xx), sum_of(normals.xy), sum_of(normals.xz), sum_of(normals.yy), sum_of(normals.yz),
+           sum_of(normals.zz)},
+          sum_of(sharp_correspondences),
+          sum_of(sharp_weight)};
+}
+
+float robust_facing(const RobustRows& rows, const KernelStep& step) {
+  Quarters quarters;
+  Batch batch{};
+  F total = all(0);
+  for (std::size_t first = 0; first < rows.size; first += kBatch) {
+    const std::size_t vectors = fill(rows, first, quarters, batch);
+    for (std::size_t k = 0; k < vectors; ++k) {
+      const auto trusted = batch.levels_up[k] <= all(kTrustedLevelsUp);
+      total += hn::IfThenElseZero(hn::And(trusted, resists(batch.pairs[k], step)), batch.pairs[k].weight);
+    }
+  }
+  return sum_of(total);
+}
+
+}  // namespace tharsis::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace tharsis {
+
+HWY_EXPORT(robust_sums);
+HWY_EXPORT(robust_facing);
+
+RobustSums sum_robustly(const RobustRows& rows, float* weights) {
+  return HWY_DYNAMIC_DISPATCH(robust_sums)(rows, weights);
+}
+
+float facing_weight(const RobustRows& rows, const KernelStep& step) {
+  return HWY_DYNAMIC_DISPATCH(robust_facing)(rows, step);
+}
+
+}  // namespace tharsis
+#endif

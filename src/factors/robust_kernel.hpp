@@ -1,0 +1,63 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "base/four.hpp"
+#include "factors/residual_sums.hpp"
+
+namespace tharsis {
+
+struct Surfel;
+
+/// An extra standard deviation on each pair, for a pose that is still uncertain.
+struct Inflation {
+  float shift_m = 0;
+  float turn_rad = 0;
+};
+
+/// A scan surfel's partner in the map.
+struct alignas(16) Correspondence {
+  /// Of its cell, relative to the map's origin.
+  std::array<float, 3> centre{};
+  /// An invalid surfel leaves the scan's unpaired.
+  std::int32_t surfel = 0;
+};
+
+/// Scan surfels with one partner each. The arrays of rows have room for a vector more.
+struct RobustRows {
+  std::size_t size = 0;
+  /// As in `Locations`.
+  const Four* places = nullptr;
+  const float* fades = nullptr;
+  const float* spread_shares = nullptr;
+  const Correspondence* links = nullptr;
+  /// The map's, read in place.
+  const Surfel* surfels = nullptr;
+  std::array<float, 3> sensor{};
+  Inflation inflation;
+};
+
+struct RobustSums {
+  ResidualSums pairs;
+  /// The weighted products of the normals: xx, xy, xz, yy, yz, zz.
+  std::array<float, 6> normals;
+  float sharp_correspondences;
+  float sharp_weight;
+};
+
+inline constexpr float kFloorVarianceM2 = 2.5e-5F;
+/// Of the Geman-McClure kernel, in standard deviations.
+inline constexpr float kRobustWidth = 1.5F;
+/// The variance of what is not flat grows by this many times the squared angle between two views of it.
+inline constexpr float kSpreadPerTurn = 20;
+/// Where only a far coarser cell is valid, it holds a scan line or two, and those around a corner pass for a surface
+/// that travels with the sensor. Such pairs are no evidence against degeneracy.
+inline constexpr int kTrustedLevelsUp = 1;
+
+/// Weighs and sums in one pass. Also writes each row's weight.
+RobustSums sum_robustly(const RobustRows& rows, float* weights);
+/// The summed weight of the trusted pairs that would resist this step of the pose.
+float facing_weight(const RobustRows& rows, const KernelStep& step);
+
+}  // namespace tharsis

@@ -1,0 +1,76 @@
+#include "factors/slice.hpp"
+
+#include <utility>
+
+namespace tharsis {
+namespace {
+
+/// A pose far outside the map has no pairs, and its cells' coordinates would overflow.
+bool within_reach(const Pose& pose, const Levels& levels) {
+  return pose.position.norm() < 4 * levels.half_side_m(levels.count - 1);
+}
+
+}  // namespace
+
+void Slice::follow(const LocalMap& map, const SweepMotion& motion, int finest_level, std::size_t count) {
+  reach_ = Reach::kOwnCell;
+  robust_.place(surfels, within_reach(pose, map.levels()) ? count : 0, motion, finest_level, map);
+  robust_.link_own_cells(map);
+  placed_ = true;
+}
+
+void Slice::associate(const LocalMap& map, Reach reach) {
+  reach_ = reach;
+  const std::size_t count = within_reach(pose, map.levels()) ? surfels.size() : 0;
+  if (reach == Reach::kNeighbours) {
+    mixture_.associate(surfels, {shapes.data(), count}, pose, map);
+    return;
+  }
+  robust_.forget();
+  robust_.place(surfels, count, SweepMotion::rigid(pose), 0, map);
+  if (reach == Reach::kNearest) {
+    robust_.link_nearest(map);
+  } else {
+    robust_.link_own_cells(map);
+  }
+  placed_ = true;
+}
+
+void Slice::weigh(const LocalMap& map, const Inflation& inflation) {
+  if (reach_ == Reach::kNeighbours) {
+    mixture_.weigh(pose);
+    linearize();
+    return;
+  }
+  if (!std::exchange(placed_, false)) {
+    robust_.place(surfels, robust_.weights().size(), SweepMotion::rigid(pose), 0, map);
+  }
+  set_term(robust_.weigh(pose.position, inflation));
+}
+
+void Slice::set_term(const ResidualSums& sums) {
+  for (int row = 0, k = 0; row < 6; ++row) {
+    for (int column = row; column < 6; ++column, ++k) {
+      term.hessian(row, column) = term.hessian(column, row) = sums.hessian[k];
+    }
+    term.gradient[row] = sums.gradient[row];
+  }
+  term.cost = sums.cost;
+}
+
+double Slice::facing_weight(const Vector6d& step) const {
+  KernelStep floats{};
+  Eigen::Matrix<float, 6, 1>::Map(floats.data()) = step.cast<float>();
+  return reach_ == Reach::kNeighbours ? mixture_.facing_weight(pose, floats) : robust_.facing_weight(floats);
+}
+
+void Slice::add_fit(Fit& fit) const {
+  fit.surfels += static_cast<int>(surfels.size());
+  if (reach_ == Reach::kNeighbours) {
+    mixture_.add_fit(fit);
+  } else {
+    robust_.add_fit(fit);
+  }
+}
+
+}  // namespace tharsis

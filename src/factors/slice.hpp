@@ -1,0 +1,69 @@
+#pragma once
+
+#include <vector>
+
+#include "factors/mixture_factor.hpp"
+#include "factors/surfel_factor.hpp"
+#include "geometry/pose.hpp"
+
+namespace tharsis {
+
+/// A quadratic cost on one pose's tangent: cost + 2 gradient^T step + step^T hessian step.
+struct PoseTerm {
+  Matrix6d hessian = Matrix6d::Zero();
+  Vector6d gradient = Vector6d::Zero();
+  double cost = 0;
+};
+
+/// How scan surfels find their map surfels.
+enum class Reach {
+  kOwnCell,     ///< The finest valid surfel at the very place.
+  kNearest,     ///< The nearest in the cells around it.
+  kNeighbours,  ///< All in the cells around it, for the mixture.
+};
+
+/// The surfels of one short time in a sweep. They share a pose, so the spline is evaluated once for all of them.
+class Slice {
+ public:
+  double time_s = 0;
+  /// The current estimate, relative to the map's origin.
+  Pose pose;
+  /// In the sensor's frame at that time; for `follow`, each at its own.
+  ScanSurfels surfels;
+  /// How many of them, from the first on, are an even sample of all.
+  std::size_t sample_size = 0;
+  /// One per surfel; only the mixture needs them.
+  std::vector<Surfel> shapes;
+  PoseTerm term;
+  /// Where it was when its pairs were last renewed in full.
+  Pose associated_pose;
+
+  /// Pairs all surfels afresh, at `pose`. The map must then stay as it is while the pairs are used.
+  void associate(const LocalMap& map, Reach reach);
+  /// Pairs the first `count` surfels with their own cells, where `motion` puts them. Only those that are in another
+  /// cell than at the last call are looked up.
+  void follow(const LocalMap& map, const SweepMotion& motion, int finest_level, std::size_t count);
+  /// Needed before `follow` once the map or the surfels have changed.
+  void forget_cells() { robust_.forget(); }
+
+  /// The E-step at the current pose. Updates `term`.
+  void weigh(const LocalMap& map, const Inflation& inflation);
+  /// For the mixture: updates `term` for the current pose, with the weights fixed.
+  void linearize() { set_term(mixture_.sum(pose)); }
+
+  double facing_weight(const Vector6d& step) const;
+  void add_fit(Fit& fit) const;
+  /// Per surfel, unless the reach is the mixture's.
+  std::span<const float> surfel_weights() const { return robust_.weights(); }
+
+ private:
+  void set_term(const ResidualSums& sums);
+
+  Reach reach_ = Reach::kOwnCell;
+  /// Whether the robust pairs were placed since they were last weighed.
+  bool placed_ = false;
+  SurfelFactor robust_;
+  MixtureFactor mixture_;
+};
+
+}  // namespace tharsis

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "factors/fit.hpp"
+#include "factors/locate_kernel.hpp"
+#include "factors/robust_kernel.hpp"
+#include "surfel/local_map.hpp"
+
+namespace tharsis {
+
+/// One map surfel for each scan surfel, weighed by a robust kernel. It refers to both sets until it is next placed.
+class SurfelFactor {
+ public:
+  /// Needed once the map or the scan's surfels have changed.
+  void forget() { keys_.clear(); }
+  /// Puts the first `count` surfels where `motion` takes them.
+  void place(const ScanSurfels& surfels, std::size_t count, const SweepMotion& motion, int finest_level,
+             const LocalMap& map);
+  /// Pairs those that were placed in a new cell with the finest valid surfel there.
+  void link_own_cells(const LocalMap& map);
+  /// Pairs all with the nearest surfel in the cells around them.
+  void link_nearest(const LocalMap& map);
+
+  ResidualSums weigh(const Eigen::Vector3d& sensor_position, const Inflation& inflation);
+
+  // As last weighed.
+  std::span<const float> weights() const { return {weights_.data(), rows_.size}; }
+  float facing_weight(const KernelStep& step) const { return tharsis::facing_weight(rows_, step); }
+  void add_fit(Fit& fit) const;
+
+ private:
+  template <class Index>
+  void link_own_cells(const LocalMap& map, const Index& index, std::uint32_t* rows, std::size_t count);
+  template <class Index>
+  void link_nearest(const LocalMap& map, const Index& index);
+
+  RobustRows rows_;
+  RobustSums sums_{};
+  std::size_t arrivals_ = 0;
+  LargeArray<Four> places_;
+  LargeArray<Correspondence> links_;
+  LargeArray<float> fades_;
+  LargeArray<float> weights_;
+  LargeArray<std::uint32_t> keys_;
+  LargeArray<std::uint32_t> arrived_;
+};
+
+}  // namespace tharsis

@@ -1,0 +1,81 @@
+#include "sensors/sweep.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+#include <string>
+
+namespace tharsis {
+namespace {
+
+/// No LiDAR sweeps for longer or stamps its sweep further away: such times have the wrong unit or base.
+constexpr float kLongestSweepS = 2.0F;
+constexpr float kShortestSweepS = 1e-5F;
+constexpr float kCellsPerRange = 45.0F;
+constexpr int kMostPasses = 6;
+
+RawPoints raw_points(const ScanView& scan) {
+  if (!scan.times_s.empty() && scan.times_s.size() != scan.size) {
+    throw std::invalid_argument("the scan has " + std::to_string(scan.size) + " points but " +
+                                std::to_string(scan.times_s.size()) + " times: give one per point, or none");
+  }
+  if (scan.size > 0 && (scan.xyz == nullptr || scan.stride < 3)) {
+    throw std::invalid_argument("the scan's view needs memory and a stride of at least 3 floats");
+  }
+  return {scan.xyz, scan.stride, scan.times_s.empty() ? nullptr : scan.times_s.data(), scan.size};
+}
+
+SweepFault fault_of(const TimeSpan& span, bool timed) {
+  if (span.first_s > span.last_s) return SweepFault::kNoPoints;
+  if (!timed) return SweepFault::kNone;
+  if (span.last_s - span.first_s < kShortestSweepS) return SweepFault::kEqualTimes;
+  if (std::max(span.last_s, 0.F) - std::min(span.first_s, 0.F) > kLongestSweepS) return SweepFault::kTimesTooWide;
+  return SweepFault::kNone;
+}
+
+float typical_range_m(const PointColumns& points) {
+  const std::size_t step = points.size() / 256 + 1;
+  float log_sum = 0;
+  float count = 0;
+  for (std::size_t i = 0; i < points.size(); i += step) {
+    log_sum += std::log(points[0][i] * points[0][i] + points[1][i] * points[1][i] + points[2][i] * points[2][i]);
+    ++count;
+  }
+  return count > 0 ? std::exp(0.5F * log_sum / count) : 1.F;
+}
+
+}  // namespace
+
+SweepFault Downsampler::downsample(const ScanView& scan, Sweep& sweep) {
+  const RawPoints points = raw_points(scan);
+  DownsamplingRule rule{static_cast<float>(options_.min_range_m), static_cast<float>(options_.max_range_m), 0};
+  TimeSpan span;
+  // The last scan's rule nearly always fits this one, so a second pass is rare.
+  for (int pass = 0; pass < kMostPasses; ++pass) {
+    rule.full_range_m = options_.budget > 0 ? full_range_m_ : 0;
+    span = downsample_points(points, rule, sweep.points);
+    if (options_.budget == 0) break;
+    const float share = static_cast<float>(sweep.points.size()) / static_cast<float>(options_.budget);
+    full_range_m_ = std::clamp(full_range_m_ * std::pow(std::max(share, 0.01F), 0.7F), rule.min_range_m, 1e4F);
+    if ((share > 0.7F && share < 1.3F) || full_range_m_ == rule.full_range_m) break;
+  }
+  const SweepFault fault = fault_of(span, points.times_s != nullptr);
+  sweep.first_s = fault == SweepFault::kNone ? span.first_s : 0;
+  sweep.last_s = fault == SweepFault::kNone ? span.last_s : 0;
+  sweep.typical_range_m = typical_range_m(sweep.points);
+  // It holds through small changes of range, since a level that is left out for a while goes stale.
+  const float cell_m = sweep.typical_range_m / kCellsPerRange;
+  if (sweep.usable() && std::abs(cell_m - least_cell_m_) > 0.2F * cell_m) least_cell_m_ = cell_m;
+  sweep.least_cell_m = options_.budget > 0 ? least_cell_m_ : 0;
+  return fault == SweepFault::kNone && sweep.points.size() == 0 ? SweepFault::kAllOutOfRange : fault;
+}
+
+float last_time_s(const ScanView& scan) {
+  const RawPoints points = raw_points(scan);
+  if (points.times_s == nullptr) return 0;
+  thread_local PointColumns none;
+  const TimeSpan span = downsample_points(points, {.min_range_m = 1, .max_range_m = 0}, none);
+  return fault_of(span, true) == SweepFault::kNone ? span.last_s : 0;
+}
+
+}  // namespace tharsis

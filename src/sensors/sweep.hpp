@@ -1,0 +1,48 @@
+#pragma once
+
+#include "sensors/downsample_kernel.hpp"
+#include "tharsis/options.hpp"
+#include "tharsis/scan.hpp"
+
+namespace tharsis {
+
+/// A scan as the engine uses it: cleaned, thinned, and on the engine's clock.
+struct Sweep {
+  PointColumns points;
+  /// The point times count from here.
+  double stamp_s = 0;
+  /// The span of the point times; the same for a rigid scan.
+  float first_s = 0;
+  float last_s = 0;
+  /// The geometric mean over the kept points: the scale of the site.
+  float typical_range_m = 1;
+  /// Finer cells than this would hold too few of its points.
+  float least_cell_m = 0;
+
+  bool usable() const { return points.size() >= 30; }
+  bool rigid() const { return !(last_s > first_s); }
+  double start_s() const { return stamp_s + first_s; }
+  double end_s() const { return stamp_s + last_s; }
+  double middle_s() const { return (start_s() + end_s()) / 2; }
+};
+
+enum class SweepFault { kNone, kNoPoints, kAllOutOfRange, kEqualTimes, kTimesTooWide };
+
+/// Makes sweeps of about the budget's size, whatever the sensor and the site.
+class Downsampler {
+ public:
+  explicit Downsampler(const Options::Points& options) : options_(options) {}
+
+  /// Fills in all of `sweep` but its stamp. With faulty times, the sweep is rigid.
+  SweepFault downsample(const ScanView& scan, Sweep& sweep);
+
+ private:
+  Options::Points options_;
+  float full_range_m_ = 10;
+  float least_cell_m_ = 0;
+};
+
+/// The latest time that `Downsampler::thin` would find, or 0.
+float last_time_s(const ScanView& scan);
+
+}  // namespace tharsis
