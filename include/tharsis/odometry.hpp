@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "tharsis/events.hpp"
 #include "tharsis/options.hpp"
 #include "tharsis/scan.hpp"
 
@@ -20,11 +21,42 @@ enum class Status {
   kDegenerate,  ///< The geometry leaves a direction open; the IMU or the motion prior carries it.
   kPredicted,   ///< The scan had too few usable points.
   kLost,        ///< The scan does not fit the map; the pose is a prediction.
-  kSearching,   ///< Localisation has not found the place yet, or seeks it again while it guesses the pose in `map`.
+  kSearching,   ///< The place is not certain, after a gap or a loss of track or in a saved map. The pose is a guess.
 };
 
 /// "ok", "degenerate", "predicted", "lost" or "searching".
 std::string_view to_string(Status status);
+
+/// Why a status is not `kOk`. Later releases may add more.
+enum class Reason {
+  kNone,
+  kOpenDirection,    ///< Degenerate: nothing in view fixes some direction.
+  kSensorsDisagree,  ///< Degenerate: the scan fits, but a validated IMU felt another motion, as in a lift.
+  kFewPoints,        ///< Predicted.
+  kPoorFit,          ///< Lost: the scan has surfaces, but not the map's.
+  kNoStructure,      ///< Lost: the scan fits as well anywhere, as noise does.
+  kRelocalizing,     ///< Searching: after a gap or a loss of track, no pose has won yet.
+  kNotLocalized,     ///< Searching: the place in a saved map is not known.
+};
+
+/// Empty for `kNone`, and else such as "open_direction".
+std::string_view to_string(Reason reason);
+
+/// The IMU's part in an estimate.
+enum class ImuUse {
+  kNone,               ///< It is off, or no sample has come.
+  kFused,              ///< Gyro and accelerometer.
+  kGyroOnly,           ///< The accelerometer is of no use.
+  kAccelerometerOnly,  ///< The gyro is of no use.
+  kMissing,            ///< No usable samples cover the sweep.
+  kValidating,         ///< It disagreed with the LiDAR, and is left out until it is calibrated or agrees again.
+};
+
+/// "none", "fused", "gyro_only", "accelerometer_only", "missing" or "validating".
+std::string_view to_string(ImuUse use);
+inline bool is_fused(ImuUse use) {
+  return use == ImuUse::kFused || use == ImuUse::kGyroOnly || use == ImuUse::kAccelerometerOnly;
+}
 
 /// Where the time of one `add_scan` went.
 struct StageTimes {
@@ -51,12 +83,37 @@ struct Estimate {
   /// The stamp repeated or went back, so the scan was ignored. The other fields are the last estimate's.
   bool skipped = false;
   bool keyframe = false;
-  int points = 0;   ///< Left after cleaning and thinning.
+  int points = 0;   ///< Left after cleaning and downsampling.
   int surfels = 0;  ///< Made of them.
   int matches = 0;  ///< Surfels that fit the map.
   /// Condition number of the matched normals' covariance.
   double kappa = 0;
   StageTimes times;
+  Reason reason = Reason::kNone;
+  ImuUse imu = ImuUse::kNone;
+};
+
+/// The IMU's extrinsics and time offset, as estimated so far.
+struct ImuCalibration {
+  Eigen::Isometry3d T_lidar_imu = Eigen::Isometry3d::Identity();
+  /// The IMU's stamp minus the LiDAR's, for the same instant.
+  double time_offset_s = 0;
+  /// Whether the motion has shown each part, about every axis. What it has not shown is held at what was given.
+  bool rotation_observed = false;
+  bool lever_arm_observed = false;
+  bool time_offset_observed = false;
+};
+
+/// The LiDAR's motion at the instant of an IMU sample, and the IMU's biases.
+struct InertialState {
+  /// That instant, on the LiDAR's clock.
+  TimeNs stamp_ns = 0;
+  Eigen::Isometry3d T_odom_lidar = Eigen::Isometry3d::Identity();
+  /// Linear (m/s), then angular (rad/s) velocity, in the LiDAR's frame.
+  Vector6d twist = Vector6d::Zero();
+  /// In the IMU's frame.
+  Eigen::Vector3d gyro_bias_rad_s = Eigen::Vector3d::Zero();
+  Eigen::Vector3d accel_bias_m_s2 = Eigen::Vector3d::Zero();
 };
 
 /// A surfel of the local map, in `odom`.
@@ -68,10 +125,31 @@ struct MapSurfel {
   int level = 0;
 };
 
+/// A scan with its estimate and its motion, as mapping takes it. It never changes, so copies share it, also between
+/// threads.
+class Frame {
+ public:
+  const Estimate& estimate() const;
+  /// The downsampled points, in the LiDAR's frame at the estimate's stamp.
+  std::vector<Eigen::Vector3f> points() const;
+  /// The same for every point of the scan that the frame was made from, one for each.
+  std::vector<Eigen::Vector3f> deskew(const ScanView& scan) const;
+  /// These three are as `Odometry`'s were when it made the frame.
+  std::vector<Estimate> revised_start() const;
+  std::optional<Matrix6d> motion_covariance(TimeNs from_ns, TimeNs to_ns) const;
+  std::optional<Eigen::Quaterniond> R_level_odom() const;
+
+ private:
+  friend class Odometry;
+  struct Data;
+  explicit Frame(std::shared_ptr<const Data> data) : data_(std::move(data)) {}
+  std::shared_ptr<const Data> data_;
+};
+
 /// LiDAR odometry, with or without an IMU. Use one object from one thread at a time.
 class Odometry {
  public:
-  /// A scan uses no IMU sample stamped later than this past its end. Add all samples up to there before the scan.
+  /// Samples up to this far past a scan's end cover it, unless the IMU's stamps are later still: see `awaits_imu`.
   static constexpr TimeNs kImuLookaheadNs = 60'000'000;
 
   /// `threads` caps the threads; 0 takes up to four. Throws std::invalid_argument for bad options.
@@ -80,12 +158,20 @@ class Odometry {
   Odometry(Odometry&& other) noexcept;
   Odometry& operator=(Odometry&& other) noexcept;
 
-  /// The identity unless set. Call it before the first IMU sample.
+  /// The IMU's extrinsics and time offset, as priors: the identity and zero unless set. Call them before its first
+  /// sample.
   void set_imu_mounting(const Eigen::Isometry3d& T_lidar_imu);
+  void set_imu_time_offset(double offset_s);
+  /// In the order of arrival, however early. Stray stamps and clocks that jump are dealt with here.
   void add_imu(const ImuSample& sample);
+  /// Whether samples that would cover a scan with this `end_time_ns` are still to come. False before the first sample.
+  bool awaits_imu(TimeNs end_ns) const;
 
   /// Throws std::invalid_argument if the scan has point times, but not one per point.
   Estimate add_scan(const ScanView& scan);
+
+  /// Of the scan that was added last.
+  Frame frame() const;
 
   /// The best estimates so far for the scans that were returned as provisional, in order.
   std::vector<Estimate> revised_start() const;
@@ -93,6 +179,12 @@ class Odometry {
   /// The pose at any time in the window, or ahead of it: by the IMU samples added so far, then by the last velocity.
   /// Nothing before the first scan or for a time that has left the window.
   std::optional<Eigen::Isometry3d> pose_at(TimeNs stamp_ns) const;
+
+  /// The same at the stamp of an IMU sample, with the velocity and the biases.
+  std::optional<InertialState> state_at(TimeNs imu_stamp_ns) const;
+
+  /// Nothing until the IMU has been fused.
+  std::optional<ImuCalibration> imu_calibration() const;
 
   /// Covariance of the motion T_from_to between the estimates nearest to two stamps of the last 3 s, in ROS's order,
   /// with translation and rotation about the axes of the LiDAR at `from_ns`.
@@ -106,7 +198,11 @@ class Odometry {
 
   std::vector<MapSurfel> local_map() const;
 
-  /// Warnings since the last call, one line each. Each kind is given once.
+  /// The events that have ended since the last call, in the order of their ends. The latest 10,000 are kept.
+  std::vector<Event> take_events();
+  /// The events that the last scan is part of, and which may go on.
+  std::vector<Event> ongoing_events() const;
+  /// The texts of the events that have begun since the last call. Each kind is given once.
   std::vector<std::string> take_warnings();
 
  private:

@@ -35,7 +35,7 @@ class StreamRecording : public io::StoredRecording {
     }
     info_.has_imu = true;
     info_.T_lidar_imu = *calibration.T_lidar_imu;
-    imu_ = io::SampleFeed<ImuSample>([this] { return with_python([this] { return next_imu(); }); });
+    imu_ = SampleFeed<ImuSample>([this] { return with_python([this] { return next_imu(); }); });
   }
 
  private:

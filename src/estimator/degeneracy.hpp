@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 
 #include "factors/slice.hpp"
@@ -9,12 +10,23 @@ namespace tharsis {
 /// The motions of a whole scan that its geometry does not resist.
 class Degeneracy {
  public:
-  /// The slices must be weighed and linearised. `range_m` makes turns comparable with shifts. After a blind
-  /// stretch it takes more to be trusted again, since the first landmarks were mapped at a guessed speed.
-  static Degeneracy of(std::span<const Slice> slices, double range_m, const Degeneracy& last);
+  /// A scan where it has been registered.
+  struct Placed {
+    /// Weighed and linearised.
+    std::span<const Slice> slices;
+    const LocalMap& map;
+    /// Of its single points, relative to the map's origin. Without it, each slice is rigid.
+    std::optional<SweepMotion> motion;
+    int finest_level = 0;
+    /// Makes rotations comparable with translations.
+    double range_m = 1;
+  };
+
+  /// After a blind stretch it takes more to be trusted again, since the first landmarks were mapped at a guessed speed.
+  static Degeneracy of(const Placed& scan, const Degeneracy& last);
 
   int directions() const { return directions_; }
-  /// Takes the pull along those motions out of a term: what is left of it there is noise.
+  /// Takes the constraint along those motions out of a term: what is left of it there is noise.
   void release(PoseTerm& term) const;
 
  private:

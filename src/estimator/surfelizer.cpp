@@ -33,10 +33,7 @@ void move_into_frame(Slice& slice, const Pose& T_bins_sensor) {
 
 template <class SliceOf>
 void Surfelizer::deal(const Eigen::Vector3f& sensor_position, std::span<Slice> slices, const SliceOf& slice_of) {
-  for (Slice& slice : slices) {
-    slice.surfels.clear();
-    slice.shapes.clear();
-  }
+  for (Slice& slice : slices) slice.clear(0);
   if (takes_single_points()) {
     const std::span<const Bin> bins = bins_.all();
     for (std::size_t i = 0; i < bins.size(); ++i) {
@@ -61,10 +58,7 @@ void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slic
   const float slices_per_s = sweep.rigid() ? 0 : count / (sweep.last_s - sweep.first_s);
   const float per_reach_m2 = 1 / std::pow(kReachShare * levels.half_side_m(0), 2.F);
   const float farthest_m = levels.half_side_m(levels.count - 1);
-  for (Slice& slice : slices) {
-    slice.surfels.clear();
-    slice.time_s = 0;
-  }
+  for (Slice& slice : slices) slice.clear(0);
   for (int start = 0; start < stride; ++start) {
     for (std::size_t i = start; i < points.size(); i += stride) {
       const Eigen::Vector3f point(points[0][i], points[1][i], points[2][i]);
@@ -89,7 +83,6 @@ void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slic
 void Surfelizer::by_time(const PointColumns& points, const SweepMotion& motion, const Binning& binning, double stamp_s,
                          std::span<Slice> slices) {
   bins_.fill(points, motion, binning);
-  for (Slice& slice : slices) slice.time_s = 0;
   const auto count = static_cast<float>(slices.size());
   deal(motion.pose(motion.middle_s).position.cast<float>(), slices,
        [&](const Bin& bin, std::size_t index, std::size_t total) -> Slice& {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 namespace tharsis {
 namespace {
@@ -12,23 +13,38 @@ constexpr double kStartTurnRateSigma = 0.5;
 constexpr double kOverhang = 0.1;
 /// The motion model needs this many.
 constexpr int kLeastControls = 3;
-/// Too weak to matter where there are scans; it settles the control points of a segment that has too few.
-constexpr double kSegmentSpeedSigma = 30.0;
-constexpr int kRefitIterations = 2;
 
 }  // namespace
 
-void Trajectory::reset_prior() {
-  prior.clear();
-  prior.grow_to(Unknown::control(spline.size()));
-  prior.hessian().diagonal().head<Unknown::kInertialCount>().setOnes();
+Trajectory Trajectory::before_start(const Inertial& inertial, const InertialVector& sigmas) {
+  Trajectory trajectory;
+  trajectory.prior.grow_to(Unknown::kInertialCount);
+  trajectory.reopen(inertial, sigmas);
+  return trajectory;
 }
 
-void Trajectory::start(int order, double interval_s, double first_s, double last_s,
-                       const std::function<Pose(double)>& guess, const MotionModel& model, double pose_sigma) {
+void Trajectory::replace_spline(const Spline& fresh) {
+  prior.marginalize(Unknown::control(0), 6 * spline.size());
+  spline = fresh;
+  prior.grow_to(Unknown::control(spline.size()));
+}
+
+void Trajectory::reopen(const Inertial& values, const InertialVector& sigmas) {
+  inertial = values;
+  for (int i = 0; i < Unknown::kInertialCount; ++i) {
+    if (!(sigmas[i] > 0)) continue;
+    prior.relax(i, std::numeric_limits<double>::infinity());
+    prior.hessian()(i, i) = 1 / (sigmas[i] * sigmas[i]);
+  }
+}
+
+void Trajectory::start(int order, double interval_s, double first_s, double last_s, const Guess& guess,
+                       const MotionModel& model, double pose_sigma) {
   const int segments = std::max(static_cast<int>(std::ceil((last_s - first_s) / interval_s)), kLeastControls - 1);
-  spline.reset(order, last_s - segments * interval_s, interval_s);
-  while (spline.size() < segments + order - 1) spline.push_back(guess(spline.control_time_s(spline.size())));
+  Spline guessed;
+  guessed.reset(order, last_s - segments * interval_s, interval_s);
+  while (guessed.size() < segments + order - 1) guessed.push_back(guess(guessed.control_time_s(guessed.size())));
+  replace_spline(guessed);
 
   // A B-spline passes near its control points, not through them.
   const Pose correction = guess(last_s) * spline.pose(last_s).inverse();
@@ -38,7 +54,6 @@ void Trajectory::start(int order, double interval_s, double first_s, double last
   }
   spline.move(steps);
 
-  reset_prior();
   for (int i = 1; i < spline.size(); ++i) {
     Factor factor = i < kLeastControls ? velocity_factor(spline, i, kStartSpeedSigma, kStartTurnRateSigma)
                                        : motion_factor(spline, i, model);
@@ -63,49 +78,26 @@ void Trajectory::forget_before(double time_s) {
   spline.drop_front(count);
 }
 
-void Trajectory::refit(int order, double first_s, double last_s, std::span<const TimedPose> poses) {
-  // The guess moves evenly from the first pose to the last.
-  const TimedPose& from = poses.front();
-  const Vector6d velocity = poses.back().pose.minus(from.pose) / std::max(poses.back().time_s - from.time_s, 1e-9);
-  spline.reset(order, first_s, last_s - first_s);
-  while (spline.size() < order) {
-    spline.push_back(from.pose.plus(velocity * (spline.control_time_s(spline.size()) - from.time_s)));
-  }
-  reset_prior();
-  for (int i = 1; i < order; ++i) prior.add(velocity_factor(spline, i, kSegmentSpeedSigma, kSegmentSpeedSigma));
-
-  Stepper stepper;
-  for (int iteration = 0; iteration < kRefitIterations; ++iteration) {
-    NormalEquations equations = prior;
-    for (const TimedPose& known : poses) {
-      const SplineSample at = spline.sample(known.time_s);
-      equations.add(pose_term(at.pose, known.pose, 1e4 * Matrix6d::Identity()), at);
-    }
-    stepper.step(equations, *this);
-  }
+NormalEquations Trajectory::equations() const {
+  NormalEquations all = prior;
+  add_gravity_norm(inertial, all);
+  return all;
 }
 
-void Trajectory::move(const Eigen::Ref<const Eigen::VectorXd>& step) {
-  inertial += step.head<Unknown::kInertialCount>();
-  spline.move(step.tail(6 * spline.size()));
-  prior.shift(step);
-}
-
-bool Stepper::step(const NormalEquations& equations, Trajectory& trajectory, double damping) {
-  if (step_.size() < equations.size()) step_.resize(equations.size());
-  auto step = step_.head(equations.size());
-  if (!factorization_.compute(equations, damping)) return false;
-  step = -equations.gradient();
-  factorization_.solve(step);
+bool Trajectory::step(const NormalEquations& equations, double damping) {
+  Factorization factorization;
+  if (!factorization.compute(equations, damping)) return false;
+  Eigen::VectorXd step = -equations.gradient();
+  factorization.solve(step);
   if (!step.allFinite()) return false;
-  trajectory.move(step);
+  move(step);
   return true;
 }
 
-void Stepper::undo(Trajectory& trajectory) {
-  auto step = step_.head(trajectory.prior.size());
-  step = -step;
-  trajectory.move(step);
+void Trajectory::move(const Eigen::Ref<const Eigen::VectorXd>& step) {
+  inertial.move(step.head<Unknown::kInertialCount>());
+  spline.move(step.tail(6 * spline.size()));
+  prior.shift(step);
 }
 
 }  // namespace tharsis

@@ -1,11 +1,9 @@
 #pragma once
 
 #include <functional>
-#include <span>
 
+#include "factors/imu_factor.hpp"
 #include "factors/motion_prior.hpp"
-#include "factors/normal_equations.hpp"
-#include "geometry/spline.hpp"
 
 namespace tharsis {
 
@@ -14,41 +12,37 @@ struct TimedPose {
   Pose pose;
 };
 
-/// The estimate, and what is known about it from everything but the scans in the window.
+/// The pose at any time, as far as it is known before a scan is registered.
+using Guess = std::function<Pose(double)>;
+
+/// The unknowns, and what is known about them from everything but the scans in the window.
 struct Trajectory {
   Spline spline;
-  InertialVector inertial = InertialVector::Zero();
+  Inertial inertial;
   NormalEquations prior;
 
-  /// Begins anew from a guess of the motion between two times, with a knot at the last. Only the pose there, to
-  /// `pose_sigma`, and roughly the velocity count as known.
-  void start(int order, double interval_s, double first_s, double last_s, const std::function<Pose(double)>& guess,
-             const MotionModel& model, double pose_sigma);
+  /// With no spline yet. `sigmas` are those of `inertial`.
+  static Trajectory before_start(const Inertial& inertial, const InertialVector& sigmas);
+
+  /// Replaces the spline, and forgets all that was known of the old one. What is known of the IMU stays.
+  void replace_spline(const Spline& fresh);
+  /// Begins the spline anew from a guess of the motion between two times, with a knot at the last. Only the pose
+  /// there, to `pose_sigma`, and roughly the velocity count as known.
+  void start(int order, double interval_s, double first_s, double last_s, const Guess& guess, const MotionModel& model,
+             double pose_sigma);
   /// Adds the control points that `time_s` needs, where the model expects them.
   void extend_to(double time_s, const MotionModel& model);
   /// Marginalises the control points that act only before `time_s`.
   void forget_before(double time_s);
+  /// Takes other values for the IMU's unknowns. Those with a sigma above zero forget what was known of them; the rest
+  /// must keep their values.
+  void reopen(const Inertial& values, const InertialVector& sigmas);
 
-  /// Replaces the spline by one segment between two times, fitted to the poses by least squares.
-  void refit(int order, double first_s, double last_s, std::span<const TimedPose> poses);
-
+  /// The prior, and the terms that cannot be part of it.
+  NormalEquations equations() const;
+  /// Solves equations that are linearised here, and moves by the result. False, and no move, if they have no solution.
+  bool step(const NormalEquations& equations, double damping = 0);
   void move(const Eigen::Ref<const Eigen::VectorXd>& step);
-
- private:
-  void reset_prior();
-};
-
-/// Solves normal equations and moves a trajectory by the result, in memory that it keeps.
-class Stepper {
- public:
-  /// False, with the trajectory untouched, if the equations have no solution.
-  bool step(const NormalEquations& equations, Trajectory& trajectory, double damping = 0);
-  /// Takes the last step back.
-  void undo(Trajectory& trajectory);
-
- private:
-  Factorization factorization_;
-  Eigen::VectorXd step_;
 };
 
 }  // namespace tharsis

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/statistics.hpp"
 #include "geometry/decomposition.hpp"
 
 namespace tharsis {
@@ -56,104 +57,89 @@ Matrix6d velocity_covariance(const Factorization& posterior, const Spline& splin
   });
 }
 
-void Uncertainty::clear() {
-  count_ = 0;
-  drift_.setZero();
-  unanchored_.reset();
-  cut();
+InertialVector inertial_variances(const Factorization& posterior) {
+  Eigen::MatrixXd columns = Eigen::MatrixXd::Identity(posterior.size(), Unknown::kInertialCount);
+  posterior.whiten(columns);
+  return columns.colwise().squaredNorm();
 }
 
-Uncertainty::Record& Uncertainty::next() {
-  if (count_ == records_.size()) records_.emplace_back();
-  return records_[count_];
-}
-
-void Uncertainty::carry(const NormalEquations& prior) {
-  Record& record = next();
-  record.linked = count_ > 0;
-  record.carried = prior;
-}
-
-void Uncertainty::add_drift(const Matrix6d& local) {
-  drift_ += carried_to(local, -records_[count_ - 1].at.pose.position);
-}
-
-Matrix6d Uncertainty::add(double time_s, const SplineSample& at) {
-  Record& record = next();
-  record.time_s = time_s;
-  record.at = at;
-  record.local = kErrorScale * pose_covariance(record.posterior, at);
+Matrix6d Uncertainty::add(const Solution& solution) {
+  const double time_s = solution.state.newest.sweep->end_s();
+  const double scale = kErrorScale;
+  const Matrix6d local = scale * solution.covariance;
   // Once the sensor locks on to a map that has inherited an error, the solver forgets that error. The drift must not.
-  if (unanchored_) add_drift(positive_part(*unanchored_ - record.local));
-  unanchored_.reset();
-  record.drift = drift_;
-  Matrix6d total = symmetrized(record.local + carried_to(drift_, at.pose.position));
+  if (unanchored_) note_jump(positive_part(records_.back()->local - local), records_.back()->at.pose.position);
+  unanchored_ = solution.degenerate();
+  records_.push_back(std::make_shared<const Record>(
+      Record{time_s, solution.end, scale, local, drift_, solution.posterior, solution.state.inherited}));
+  const auto kept =
+      std::ranges::find_if(records_, [&](const auto& record) { return record->time_s >= time_s - kKeptS; });
+  records_.erase(records_.begin(), std::max(records_.begin() + 1, kept) - 1);
+
+  Matrix6d total = symmetrized(local + carried_to(drift_, solution.end.pose.position));
   total.diagonal().head<3>().array() += kFloorM * kFloorM;
-  ++count_;
-  while (count_ > 2 && records_[1].time_s < time_s - kKeptS) {
-    std::rotate(records_.begin(), records_.begin() + 1, records_.end());
-    --count_;
-  }
-  cut();
   return total;
 }
 
+void Uncertainty::note_jump(const Matrix6d& covariance, const Eigen::Vector3d& position) {
+  drift_ += carried_to(covariance, -position);
+}
+
 void Uncertainty::note_keyframe() {
-  if (count_ < 2) return;
-  const Eigen::Vector3d stretch =
-      kStretchShare * (records_[count_ - 1].at.pose.position - records_[count_ - 2].at.pose.position);
-  Matrix6d drift = kDriftShare * records_[count_ - 1].local;
+  if (records_.size() < 2) return;
+  const Record& last = *records_.back();
+  const Eigen::Vector3d stretch = kStretchShare * (last.at.pose.position - records_.end()[-2]->at.pose.position);
+  Matrix6d drift = kDriftShare * last.local;
   drift.topLeftCorner<3, 3>() += stretch * stretch.transpose();
-  add_drift(drift);
+  note_jump(drift, last.at.pose.position);
 }
 
-void Uncertainty::note_unanchored() {
-  if (count_ > 0) unanchored_ = records_[count_ - 1].local;
-}
-
-const Uncertainty::Record* Uncertainty::nearest(double time_s) const {
+std::optional<std::size_t> Uncertainty::nearest(double time_s) const {
   constexpr double kSlackS = 0.05;
-  if (count_ == 0 || time_s < records_[0].time_s - kSlackS || time_s > records_[count_ - 1].time_s + kSlackS) {
-    return nullptr;
+  if (records_.empty() || time_s < records_.front()->time_s - kSlackS || time_s > records_.back()->time_s + kSlackS) {
+    return std::nullopt;
   }
-  return std::min_element(records_.data(), records_.data() + count_, [&](const Record& a, const Record& b) {
-    return std::abs(a.time_s - time_s) < std::abs(b.time_s - time_s);
-  });
+  const auto distance_s = [&](const auto& record) { return std::abs(record->time_s - time_s); };
+  return std::ranges::min_element(records_, {}, distance_s) - records_.begin();
 }
 
-// Each estimate's error is its posterior covariance times (the carried prior's Hessian times the last error, plus
+// Each estimate's error is its posterior covariance times (the inherited prior's Hessian times the last error, plus
 // fresh noise). So the correlation with an earlier error is handed on by those two matrices alone.
-Matrix6d Uncertainty::cross_covariance(const Record* from, const Record* to) const {
-  Columns6 cross = Columns6::Zero(from->posterior.size(), 6);
-  add_jacobian(from->at, 1, cross);
-  from->posterior.solve(cross);
-  for (const Record* record = from + 1; record <= to; ++record) {
-    if (!record->linked) return Matrix6d::Zero();
-    const int kept = record->carried.size();
+Matrix6d Uncertainty::cross_covariance(std::size_t from, std::size_t to) const {
+  Columns6 cross = Columns6::Zero(records_[from]->posterior->size(), 6);
+  add_jacobian(records_[from]->at, 1, cross);
+  records_[from]->posterior->solve(cross);
+  for (std::size_t i = from + 1; i <= to; ++i) {
+    const Record& record = *records_[i];
+    if (!record.inherited || record.inherited->size() > cross.rows()) return Matrix6d::Zero();
+    const int kept = record.inherited->size();
     Columns6 inherited(kept, 6);
     inherited << cross.topRows<Unknown::kInertialCount>(), cross.bottomRows(kept - Unknown::kInertialCount);
-    cross = Columns6::Zero(record->posterior.size(), 6);
-    const Eigen::MatrixXd hessian = record->carried.hessian().selfadjointView<Eigen::Lower>();
+    cross = Columns6::Zero(record.posterior->size(), 6);
+    const Eigen::MatrixXd hessian = record.inherited->hessian().selfadjointView<Eigen::Lower>();
     cross.topRows(kept) = hessian.lazyProduct(inherited);
-    record->posterior.solve(cross);
+    record.posterior->solve(cross);
   }
-  Columns6 jacobian = Columns6::Zero(to->posterior.size(), 6);
-  add_jacobian(to->at, 1, jacobian);
-  return kErrorScale * jacobian.transpose().lazyProduct(cross);
+  Columns6 jacobian = Columns6::Zero(records_[to]->posterior->size(), 6);
+  add_jacobian(records_[to]->at, 1, jacobian);
+  return std::sqrt(records_[from]->scale * records_[to]->scale) * jacobian.transpose().lazyProduct(cross);
 }
 
 std::optional<Matrix6d> Uncertainty::motion(double from_s, double to_s) const {
-  const Record* from = nearest(from_s);
-  const Record* to = nearest(to_s);
-  if (from == nullptr || to == nullptr) return std::nullopt;
-  if (from == to) return Matrix6d::Zero();
-  const Matrix6d cross = from < to ? cross_covariance(from, to) : Matrix6d(cross_covariance(to, from).transpose());
-  const Matrix6d A = lever(to->at.pose.position - from->at.pose.position);
-  const Matrix6d drift = std::max(from, to)->drift - std::min(from, to)->drift;
-  Matrix6d in_map = to->local + A * from->local * A.transpose() - cross * A.transpose() - A * cross.transpose() +
-                    carried_to(drift, to->at.pose.position);
+  const std::optional<std::size_t> first = nearest(from_s);
+  const std::optional<std::size_t> second = nearest(to_s);
+  if (!first || !second) return std::nullopt;
+  if (first == second) return Matrix6d::Zero();
+  const Record& from = *records_[*first];
+  const Record& to = *records_[*second];
+  const Matrix6d cross =
+      first < second ? cross_covariance(*first, *second) : Matrix6d(cross_covariance(*second, *first).transpose());
+  const Matrix6d A = lever(to.at.pose.position - from.at.pose.position);
+  const Matrix6d drift = (first < second ? 1 : -1) * (to.drift - from.drift);
+  Matrix6d in_map = to.local + A * from.local * A.transpose() - cross * A.transpose() - A * cross.transpose() +
+                    carried_to(drift, to.at.pose.position);
   in_map.diagonal().head<3>().array() += 2 * kFloorM * kFloorM;
-  const Matrix6d turn = rotate_tangent(from->at.pose.rotation.conjugate());
+  const Matrix6d turn = rotate_tangent(from.at.pose.rotation.conjugate());
   return symmetrized(turn * positive_part(in_map) * turn.transpose());
 }
 

@@ -1,77 +1,110 @@
 #include "factors/imu_factor.hpp"
 
+#include "base/statistics.hpp"
+
 namespace tharsis {
 namespace {
 
-/// A smaller change of the turn rate may be noise, which would pass for knowledge of the clock offset.
-constexpr double kLeastRateChange = 0.02;
-/// The gyro's bandwidth, for the noise of one reading.
-constexpr double kGyroBandwidthHz = 50.0;
+/// From 9.780 at the equator to 9.832 at the poles.
+constexpr double kGravityNormSigma = 0.03;
 
 /// Adds the derivatives through one end of the interval.
-void add_end(const SplineSample& at, double sign, const Eigen::Matrix3d& velocity_by_turn,
-             const Eigen::Matrix3d& turn_by_turn, Factor& factor) {
+void add_end(const SplineSample& at, double sign, const Eigen::Matrix3d& velocity_by_rotation,
+             const Eigen::Matrix3d& rotation_by_rotation, Factor& factor) {
   for (int i = 0; i < at.order; ++i) {
     Matrix6d& J = factor.by_control[at.first + i - factor.first];
     J.diagonal().head<3>().array() += sign * at.velocity_weights[i];
-    J.topRightCorner<3, 3>() += velocity_by_turn * at.rotation_jacobians[i];
-    J.bottomRightCorner<3, 3>() += turn_by_turn * at.rotation_jacobians[i];
+    J.topRightCorner<3, 3>() += velocity_by_rotation * at.rotation_jacobians[i];
+    J.bottomRightCorner<3, 3>() += rotation_by_rotation * at.rotation_jacobians[i];
   }
+}
+
+/// Of three residuals whose noise is independent along the IMU's axes.
+Eigen::Matrix3d information_of(const Eigen::Matrix3d& R_odom_imu, const Eigen::Vector3d& variances) {
+  return R_odom_imu * variances.cwiseInverse().asDiagonal() * R_odom_imu.transpose();
 }
 
 }  // namespace
 
-std::optional<ImuDelta> measured_delta(const ImuStream& imu, const InertialVector& inertial, double from_s, double to_s,
-                                       double horizon_s) {
-  const double offset_s = inertial[Unknown::kClockOffset];
-  return imu.integrate(from_s + offset_s, to_s + offset_s, inertial.segment<3>(Unknown::kGyroBias),
-                       inertial.segment<3>(Unknown::kAccelBias), horizon_s);
+void Inertial::move(const InertialVector& step) {
+  gyro_bias_rad_s += step.segment<3>(Unknown::kGyroBias);
+  accel_bias_m_s2 += step.segment<3>(Unknown::kAccelBias);
+  gravity_m_s2 += step.segment<3>(Unknown::kGravity);
+  time_offset_s += step[Unknown::kTimeOffset];
+  T_lidar_imu = T_lidar_imu.plus(step.segment<6>(Unknown::kLeverArm));
 }
 
-std::optional<Factor> imu_factor(const Trajectory& trajectory, const ImuStream& imu, double from_s, double to_s,
-                                 const ImuNoise& noise) {
-  const std::optional<ImuDelta> delta = measured_delta(imu, trajectory.inertial, from_s, to_s, imu.horizon_s());
-  if (!delta || delta->saturated) return std::nullopt;
-  const SplineSample a = trajectory.spline.sample(from_s);
-  const SplineSample b = trajectory.spline.sample(to_s);
+std::optional<Factor> imu_factor(const Spline& spline, const Inertial& inertial, const ImuStream& imu, double from_s,
+                                 double to_s, const ImuNoise& noise) {
+  const std::optional<Preintegration> delta = inertial.preintegrate(imu, from_s, to_s);
+  if (!delta) return std::nullopt;
+  const SplineSample a = spline.sample(from_s);
+  const SplineSample b = spline.sample(to_s);
   const Eigen::Matrix3d R_a = a.pose.rotation.toRotationMatrix();
   const Eigen::Matrix3d R_b = b.pose.rotation.toRotationMatrix();
-  const Eigen::Vector3d& arm = imu.position_in_lidar();
+  const Eigen::Quaterniond& q_lidar_imu = inertial.T_lidar_imu.rotation;
+  const Eigen::Matrix3d R_lidar_imu = q_lidar_imu.toRotationMatrix();
+  const Eigen::Vector3d& arm = inertial.T_lidar_imu.position;
   const double duration_s = to_s - from_s;
 
   // The IMU's velocity is the LiDAR's, plus its swing around it.
-  const Eigen::Vector3d before = R_a * (delta->first_rate.cross(arm) + delta->velocity);
-  const Eigen::Vector3d after = R_b * delta->last_rate.cross(arm);
-  const Eigen::Vector3d turn = so3::log(a.pose.rotation * delta->rotation * b.pose.rotation.conjugate());
+  const Eigen::Vector3d first_rate = R_lidar_imu * delta->first_rate;
+  const Eigen::Vector3d last_rate = R_lidar_imu * delta->last_rate;
+  const Eigen::Vector3d impulse = R_lidar_imu * delta->velocity;
+  const Eigen::Vector3d before = R_a * (first_rate.cross(arm) + impulse);
+  const Eigen::Vector3d after = R_b * last_rate.cross(arm);
+  const Eigen::Vector3d rotation =
+      so3::log(a.pose.rotation * q_lidar_imu * delta->rotation * (b.pose.rotation * q_lidar_imu).conjugate());
   Factor factor;
-  factor.residual << b.velocity.head<3>() + after - a.velocity.head<3>() - before -
-                         trajectory.inertial.segment<3>(Unknown::kGravity) * duration_s,
-      turn;
-  const double gyro_variance = noise.gyro_rad_s_sqrt_hz * noise.gyro_rad_s_sqrt_hz;
-  factor.weights.head<3>().setConstant(1 / (noise.accel_m_s2_sqrt_hz * noise.accel_m_s2_sqrt_hz * duration_s +
-                                            gyro_variance * kGyroBandwidthHz * arm.squaredNorm()));
-  factor.weights.tail<3>().setConstant(1 / (gyro_variance * duration_s));
+  factor.residual << b.velocity.head<3>() + after - a.velocity.head<3>() - before - inertial.gravity_m_s2 * duration_s,
+      rotation;
+
+  const double scale = noise.scale * noise.scale;
+  const Eigen::Vector3d gyro_variance =
+      scale * delta->variance.head<3>().cwiseMax(std::pow(noise.gyro_rad_s_sqrt_hz, 2) * duration_s);
+  // Of the difference between the rates at the two ends.
+  const double rate_variance = 2 * gyro_variance.minCoeff() / (duration_s * duration_s);
+  const Eigen::Vector3d accel_variance =
+      scale * delta->variance.tail<3>().cwiseMax(std::pow(noise.accel_m_s2_sqrt_hz, 2) * duration_s).array() +
+      (std::isfinite(rate_variance) ? rate_variance : 1) * arm.squaredNorm();
+  // Over so short a time, the mean of the rotation so far is half the whole.
+  const Eigen::Matrix3d R_mean = R_a * R_lidar_imu * so3::right_jacobian(-so3::log(delta->rotation));
+  factor.information.topLeftCorner<3, 3>() = information_of(R_mean, accel_variance);
+  factor.information.bottomRightCorner<3, 3>() = information_of(R_mean, gyro_variance);
 
   factor.first = a.first;
   factor.controls = b.first + b.order - a.first;
   factor.by_control.fill(Matrix6d::Zero());
-  const Eigen::Matrix3d log_jacobian = so3::right_jacobian_inverse(turn);
+  const Eigen::Matrix3d log_jacobian = so3::right_jacobian_inverse(rotation);
   add_end(a, -1, so3::hat(before), log_jacobian.transpose(), factor);
   add_end(b, 1, -so3::hat(after), -log_jacobian, factor);
 
-  // Over so short a time, the mean of the turn so far is half the whole turn.
-  const Eigen::Matrix3d R_mean = R_a * so3::right_jacobian(-so3::log(delta->rotation));
   factor.inertial = true;
-  factor.by_inertial.setZero();
-  factor.by_inertial.block<3, 3>(0, Unknown::kGyroBias) =
-      (R_b - R_a) * so3::hat(arm) - so3::hat(R_a * delta->velocity) * R_mean * duration_s / 2;
-  factor.by_inertial.block<3, 3>(0, Unknown::kAccelBias) = R_mean * duration_s;
-  factor.by_inertial.block<3, 3>(0, Unknown::kGravity).diagonal().setConstant(-duration_s);
-  factor.by_inertial.block<3, 3>(3, Unknown::kGyroBias) = -log_jacobian.transpose() * R_mean * duration_s;
-  // Only the gyro speaks for the clock, and through the spline's rates, which are free of vibration.
+  auto& J = factor.by_inertial;
+  J.setZero();
+  const Eigen::Matrix3d swing = so3::hat(arm);
+  J.block<3, 3>(0, Unknown::kGyroBias) =
+      (R_b - R_a) * swing * R_lidar_imu - so3::hat(R_a * impulse) * R_mean * duration_s / 2;
+  J.block<3, 3>(0, Unknown::kAccelBias) = R_mean * duration_s;
+  J.block<3, 3>(0, Unknown::kGravity).diagonal().setConstant(-duration_s);
+  J.block<3, 3>(0, Unknown::kExtrinsicRotation) =
+      R_b * swing * so3::hat(last_rate) - R_a * (swing * so3::hat(first_rate) - so3::hat(impulse));
+  J.block<3, 3>(3, Unknown::kGyroBias) = -log_jacobian.transpose() * R_mean * duration_s;
+  J.block<3, 3>(3, Unknown::kExtrinsicRotation) = log_jacobian.transpose() * R_a - log_jacobian * R_b;
+
+  // These two show only as the rate changes. They go by the spline's rates, which are free of vibration, and are held
+  // while the change may be noise, which would pass for knowledge of them.
   const Eigen::Vector3d rate_change = b.velocity.tail<3>() - a.velocity.tail<3>();
-  if (rate_change.norm() > kLeastRateChange) factor.by_inertial.block<3, 1>(3, Unknown::kClockOffset) = rate_change;
+  const Eigen::Matrix3d by_arm = so3::hat(b.velocity.tail<3>()) * R_b - so3::hat(a.velocity.tail<3>()) * R_a;
+  if (rate_change.squaredNorm() > kChiSquareGate3 * rate_variance) J.block<3, 1>(3, Unknown::kTimeOffset) = rate_change;
+  if (by_arm.squaredNorm() > 2 * kChiSquareGate3 * rate_variance) J.block<3, 3>(0, Unknown::kLeverArm) = by_arm;
   return factor;
+}
+
+void add_gravity_norm(const Inertial& inertial, NormalEquations& equations) {
+  if (!inertial.knows_gravity()) return;
+  const Eigen::Vector3d& gravity = inertial.gravity_m_s2;
+  equations.add(Unknown::kGravity, gravity.normalized(), gravity.norm() - kGravityMS2, kGravityNormSigma);
 }
 
 }  // namespace tharsis

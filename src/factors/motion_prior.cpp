@@ -60,7 +60,8 @@ Factor motion_factor(const Spline& spline, int i, const MotionModel& model) {
   Factor factor = empty_factor(i - 3, 4);
   factor.residual = stride(spline, i) - recurrence.expected(spline, i);
   const double fresh_share = 1 - recurrence.persistence * recurrence.persistence;
-  factor.weights = (model.acceleration.cwiseAbs2() * fresh_share * std::pow(spline.interval_s(), 4)).cwiseInverse();
+  factor.information.diagonal() =
+      (model.acceleration.cwiseAbs2() * fresh_share * std::pow(spline.interval_s(), 4)).cwiseInverse();
   add_stride_jacobian(spline, i, Vector6d::Ones(), factor);
   add_stride_jacobian(spline, i - 1, -recurrence.last, factor);
   add_stride_jacobian(spline, i - 2, -recurrence.earlier, factor);
@@ -69,8 +70,8 @@ Factor motion_factor(const Spline& spline, int i, const MotionModel& model) {
 
 Factor velocity_factor(const Spline& spline, int i, double linear_sigma, double angular_sigma) {
   Factor factor = empty_factor(i - 1, 2);
-  factor.weights.head<3>().setConstant(std::pow(linear_sigma * spline.interval_s(), -2));
-  factor.weights.tail<3>().setConstant(std::pow(angular_sigma * spline.interval_s(), -2));
+  factor.information.diagonal().head<3>().setConstant(std::pow(linear_sigma * spline.interval_s(), -2));
+  factor.information.diagonal().tail<3>().setConstant(std::pow(angular_sigma * spline.interval_s(), -2));
   add_stride_jacobian(spline, i, Vector6d::Ones(), factor);
   return factor;
 }

@@ -38,10 +38,10 @@ void NormalEquations::grow_to(int size) {
 
 void NormalEquations::add(const Factor& factor) {
   constexpr int kInertial = Unknown::kInertialCount;
-  cost_ += factor.residual.cwiseAbs2().dot(factor.weights);
+  cost_ += factor.residual.dot(factor.information * factor.residual);
   for (int a = 0; a < factor.controls; ++a) {
     const int row = Unknown::control(factor.first + a);
-    const Matrix6d weighted = factor.by_control[a].transpose() * factor.weights.asDiagonal();
+    const Matrix6d weighted = factor.by_control[a].transpose().lazyProduct(factor.information);
     gradient_.segment<6>(row) += weighted * factor.residual;
     for (int b = 0; b <= a; ++b) {
       hessian_.block<6, 6>(row, Unknown::control(factor.first + b)) += weighted.lazyProduct(factor.by_control[b]);
@@ -49,7 +49,7 @@ void NormalEquations::add(const Factor& factor) {
     if (factor.inertial) hessian_.block<6, kInertial>(row, 0) += weighted.lazyProduct(factor.by_inertial);
   }
   if (!factor.inertial) return;
-  const Eigen::Matrix<double, kInertial, 6> weighted = factor.by_inertial.transpose() * factor.weights.asDiagonal();
+  const Eigen::Matrix<double, kInertial, 6> weighted = factor.by_inertial.transpose().lazyProduct(factor.information);
   gradient_.head<kInertial>() += weighted * factor.residual;
   hessian_.topLeftCorner<kInertial, kInertial>() += weighted.lazyProduct(factor.by_inertial);
 }
@@ -69,6 +69,13 @@ void NormalEquations::add(const PoseTerm& term, const SplineSample& at) {
       hessian_.block<6, 3>(row, column + 3) += weighted.rightCols<3>() * at.rotation_jacobians[b];
     }
   }
+}
+
+void NormalEquations::add(int first, const Eigen::Vector3d& direction, double residual, double sigma) {
+  const double weight = 1 / (sigma * sigma);
+  hessian_.block<3, 3>(first, first) += weight * direction * direction.transpose();
+  gradient_.segment<3>(first) += weight * residual * direction;
+  cost_ += weight * residual * residual;
 }
 
 void NormalEquations::shift(const Eigen::Ref<const Eigen::VectorXd>& step) {

@@ -3,7 +3,6 @@
 #include <Eigen/Core>
 #include <array>
 
-#include "factors/slice.hpp"
 #include "geometry/spline.hpp"
 
 namespace tharsis {
@@ -13,19 +12,28 @@ struct Unknown {
   static constexpr int kGyroBias = 0;
   static constexpr int kAccelBias = 3;
   static constexpr int kGravity = 6;
-  static constexpr int kClockOffset = 9;
-  static constexpr int kInertialCount = 10;
+  static constexpr int kTimeOffset = 9;
+  /// The tangent of T_lidar_imu.
+  static constexpr int kLeverArm = 10;
+  static constexpr int kExtrinsicRotation = 13;
+  static constexpr int kInertialCount = 16;
   static constexpr int control(int i) { return kInertialCount + 6 * i; }
 };
 using InertialVector = Eigen::Matrix<double, Unknown::kInertialCount, 1>;
 
-/// Six residuals with independent noise, on a run of control points and perhaps on the IMU's parameters.
+/// A quadratic cost on one pose's tangent: cost + 2 gradient^T step + step^T hessian step.
+struct PoseTerm {
+  Matrix6d hessian = Matrix6d::Zero();
+  Vector6d gradient = Vector6d::Zero();
+  double cost = 0;
+};
+
+/// Six residuals, on a run of control points and perhaps on the IMU's parameters.
 struct Factor {
   static constexpr int kMostControls = kMaxSplineOrder + 1;
 
   Vector6d residual = Vector6d::Zero();
-  /// Inverse variances.
-  Vector6d weights = Vector6d::Zero();
+  Matrix6d information = Matrix6d::Zero();
   int first = 0;
   int controls = 0;
   std::array<Matrix6d, kMostControls> by_control;
@@ -56,6 +64,8 @@ class NormalEquations {
 
   void add(const Factor& factor);
   void add(const PoseTerm& term, const SplineSample& at);
+  /// One residual, which grows along `direction` with the three unknowns from `first` on.
+  void add(int first, const Eigen::Vector3d& direction, double residual, double sigma);
 
   /// The estimate has moved by `step`.
   void shift(const Eigen::Ref<const Eigen::VectorXd>& step);

@@ -98,7 +98,7 @@ HWY_INLINE void pair_up(const RobustRows& rows, std::size_t row, const Targets& 
                     plus_diagonal(target.covariance * share, inflation), hn::IfThenElseZero(paired, all(1))};
   batch.normal[k] = target.normal;
   batch.sharp[k] = hn::IfThenElseZero(paired, target.sharp);
-  batch.levels_up[k] = target.level - level;
+  batch.levels_up[k] = hn::IfThenZeroElse(target.shape == all(static_cast<float>(Shape::kPole)), target.level - level);
 }
 
 HWY_INLINE void weigh(WeightedResiduals& pairs, F fade) {

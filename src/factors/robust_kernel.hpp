@@ -52,7 +52,7 @@ inline constexpr float kRobustWidth = 1.5F;
 /// The variance of what is not flat grows by this many times the squared angle between two views of it.
 inline constexpr float kSpreadPerTurn = 20;
 /// Where only a far coarser cell is valid, it holds a scan line or two, and those around a corner pass for a surface
-/// that travels with the sensor. Such pairs are no evidence against degeneracy.
+/// that travels with the sensor. That is no evidence against degeneracy, unless it is a pole.
 inline constexpr int kTrustedLevelsUp = 1;
 
 /// Weighs and sums in one pass. Also writes each row's weight.

@@ -12,6 +12,18 @@ bool within_reach(const Pose& pose, const Levels& levels) {
 
 }  // namespace
 
+PoseTerm term_of(const ResidualSums& sums) {
+  PoseTerm term;
+  for (int row = 0, k = 0; row < 6; ++row) {
+    for (int column = row; column < 6; ++column, ++k) {
+      term.hessian(row, column) = term.hessian(column, row) = sums.hessian[k];
+    }
+    term.gradient[row] = sums.gradient[row];
+  }
+  term.cost = sums.cost;
+  return term;
+}
+
 void Slice::follow(const LocalMap& map, const SweepMotion& motion, int finest_level, std::size_t count) {
   reach_ = Reach::kOwnCell;
   robust_.place(surfels, within_reach(pose, map.levels()) ? count : 0, motion, finest_level, map);
@@ -45,17 +57,7 @@ void Slice::weigh(const LocalMap& map, const Inflation& inflation) {
   if (!std::exchange(placed_, false)) {
     robust_.place(surfels, robust_.weights().size(), SweepMotion::rigid(pose), 0, map);
   }
-  set_term(robust_.weigh(pose.position, inflation));
-}
-
-void Slice::set_term(const ResidualSums& sums) {
-  for (int row = 0, k = 0; row < 6; ++row) {
-    for (int column = row; column < 6; ++column, ++k) {
-      term.hessian(row, column) = term.hessian(column, row) = sums.hessian[k];
-    }
-    term.gradient[row] = sums.gradient[row];
-  }
-  term.cost = sums.cost;
+  term = term_of(robust_.weigh(pose.position, inflation));
 }
 
 double Slice::facing_weight(const Vector6d& step) const {

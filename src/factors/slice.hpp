@@ -3,17 +3,13 @@
 #include <vector>
 
 #include "factors/mixture_factor.hpp"
+#include "factors/normal_equations.hpp"
 #include "factors/surfel_factor.hpp"
 #include "geometry/pose.hpp"
 
 namespace tharsis {
 
-/// A quadratic cost on one pose's tangent: cost + 2 gradient^T step + step^T hessian step.
-struct PoseTerm {
-  Matrix6d hessian = Matrix6d::Zero();
-  Vector6d gradient = Vector6d::Zero();
-  double cost = 0;
-};
+PoseTerm term_of(const ResidualSums& sums);
 
 /// How scan surfels find their map surfels.
 enum class Reach {
@@ -35,21 +31,34 @@ class Slice {
   /// One per surfel; only the mixture needs them.
   std::vector<Surfel> shapes;
   PoseTerm term;
-  /// Where it was when its pairs were last renewed in full.
+  /// Where it was when its correspondences were last renewed in full.
   Pose associated_pose;
 
-  /// Pairs all surfels afresh, at `pose`. The map must then stay as it is while the pairs are used.
+  /// Leaves it with no surfels.
+  void clear(double at_s) {
+    time_s = at_s;
+    surfels.clear();
+    shapes.clear();
+    sample_size = 0;
+    robust_.forget();
+  }
+  /// Without the other's correspondences.
+  void take_surfels(const Slice& other) {
+    clear(other.time_s);
+    surfels = other.surfels;
+    shapes = other.shapes;
+  }
+
+  /// Renews all correspondences, at `pose`. The map must then stay as it is while they are used.
   void associate(const LocalMap& map, Reach reach);
-  /// Pairs the first `count` surfels with their own cells, where `motion` puts them. Only those that are in another
-  /// cell than at the last call are looked up.
+  /// Associates the first `count` surfels with their own cells, where `motion` puts them. Only those that are in
+  /// another cell than at the last call are looked up, until it is cleared.
   void follow(const LocalMap& map, const SweepMotion& motion, int finest_level, std::size_t count);
-  /// Needed before `follow` once the map or the surfels have changed.
-  void forget_cells() { robust_.forget(); }
 
   /// The E-step at the current pose. Updates `term`.
   void weigh(const LocalMap& map, const Inflation& inflation);
   /// For the mixture: updates `term` for the current pose, with the weights fixed.
-  void linearize() { set_term(mixture_.sum(pose)); }
+  void linearize() { term = term_of(mixture_.sum(pose)); }
 
   double facing_weight(const Vector6d& step) const;
   void add_fit(Fit& fit) const;
@@ -57,10 +66,8 @@ class Slice {
   std::span<const float> surfel_weights() const { return robust_.weights(); }
 
  private:
-  void set_term(const ResidualSums& sums);
-
   Reach reach_ = Reach::kOwnCell;
-  /// Whether the robust pairs were placed since they were last weighed.
+  /// Whether the surfels were placed since they were last weighed.
   bool placed_ = false;
   SurfelFactor robust_;
   MixtureFactor mixture_;

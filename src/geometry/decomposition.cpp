@@ -19,4 +19,11 @@ Vector6d solve_positive_definite(const Matrix6d& matrix, const Vector6d& right_s
   return matrix.ldlt().solve(right_side);
 }
 
+Matrix6d inverse_positive_definite(const Matrix6d& matrix) {
+  const Eigen::LDLT<Matrix6d> factors(matrix);
+  Matrix6d inverse;
+  for (int i = 0; i < 6; ++i) inverse.col(i) = factors.solve(Vector6d::Unit(i).eval());
+  return inverse;
+}
+
 }  // namespace tharsis

@@ -15,5 +15,6 @@ Spectrum spectrum_of(const Matrix6d& symmetric);
 Matrix6d positive_part(const Matrix6d& symmetric);
 
 Vector6d solve_positive_definite(const Matrix6d& matrix, const Vector6d& right_side);
+Matrix6d inverse_positive_definite(const Matrix6d& matrix);
 
 }  // namespace tharsis

@@ -50,6 +50,18 @@ SweepMotion SweepMotion::through(float first_s, float last_s, const std::array<P
   return motion;
 }
 
+SweepMotion SweepMotion::displaced(const Vector6d& step) const {
+  SweepMotion moved = *this;
+  const Eigen::Quaternionf rotation = so3::exp(step.tail<3>()).cast<float>();
+  // A product of quaternions is linear in each, so it can be taken power by power.
+  for (int i = 0; i < terms; ++i) {
+    Eigen::Vector4f::Map(moved.coefficients[i].data()) =
+        (rotation * Eigen::Quaternionf(coefficients[i].data())).coeffs();
+  }
+  Eigen::Vector3f::Map(&moved.coefficients[0][4]) += step.head<3>().cast<float>();
+  return moved;
+}
+
 Pose SweepMotion::pose(float time_s) const {
   Row row = Row::Zero();
   for (int i = terms - 1; i >= 0; --i) {

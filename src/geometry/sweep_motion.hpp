@@ -30,6 +30,8 @@ struct SweepMotion {
   /// Runs from -1 to 1 over the sweep.
   float phase(float time_s) const { return (time_s - middle_s) * phase_per_s; }
   Pose pose(float time_s) const;
+  /// The same motion, with each of its poses moved by this step.
+  SweepMotion displaced(const Vector6d& step) const;
 
  private:
   static double node(int i);

@@ -5,7 +5,7 @@
 
 #include "io/cloud/point_layout.hpp"
 #include "io/problems.hpp"
-#include "io/sample_feed.hpp"
+#include "sensors/sample_feed.hpp"
 #include "tharsis/recording.hpp"
 
 namespace tharsis::io {

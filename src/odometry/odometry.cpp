@@ -5,26 +5,13 @@
 
 #include "base/stopwatch.hpp"
 #include "base/time.hpp"
-#include "odometry/scan_clock.hpp"
-#include "odometry/skew_check.hpp"
+#include "odometry/frame.hpp"
 #include "odometry/start_up.hpp"
+#include "supervisor/deskew_check.hpp"
+#include "supervisor/structure.hpp"
 
 namespace tharsis {
 namespace {
-
-void warn_of(SweepFault fault, Warnings& warnings) {
-  if (fault == SweepFault::kNoPoints) {
-    warnings.add(Warning::kNoPoints, "a scan has no finite, non-zero points: such scans get a predicted pose");
-  } else if (fault == SweepFault::kAllOutOfRange) {
-    warnings.add(Warning::kAllOutOfRange,
-                 "scan.min_range and scan.max_range leave a scan no points: such scans get a predicted pose");
-  } else if (fault == SweepFault::kEqualTimes) {
-    warnings.add(Warning::kBadPointTimes, "a scan's point times are all equal: it is taken as rigid");
-  } else if (fault == SweepFault::kTimesTooWide) {
-    warnings.add(Warning::kBadPointTimes,
-                 "a scan's point times are not seconds from its stamp, within 2 s: it is taken as rigid");
-  }
-}
 
 const Options& validated(const Options& options, int threads) {
   validate(options);
@@ -36,95 +23,131 @@ const Options& validated(const Options& options, int threads) {
 
 class Odometry::Impl {
  public:
-  Impl(const Options& options, int threads)
-      : tracker(validated(options, threads), threads, imu, warnings),
-        start_up(options.registration.search),
-        uses_imu(options.imu.mode != ImuMode::kOff),
-        downsampler_(options.scan),
-        skew_check_(options),
-        checks_skew_(options.registration.search && options.spline.knot_interval_s > 0) {}
+  Impl(const Options& chosen, int threads)
+      : options(validated(chosen, threads)),
+        synchronizer(options.scan),
+        pipeline(options, threads),
+        start_up_(pipeline, options),
+        deskew_check_(options),
+        checks_deskewing_(options.registration.search && options.imu.mode != ImuMode::kRotation) {
+    given.time_offset_s = options.imu.time_offset_s;
+  }
 
   Estimate add_scan(const ScanView& scan) {
-    double thin_ms = 0;
-    if (!prepare(scan, thin_ms)) {
-      Estimate skipped = last_;
-      skipped.skipped = true;
-      skipped.provisional = false;
-      return skipped;
+    Findings findings;
+    double downsample_ms = 0;
+    const std::optional<Measured> measured = [&] {
+      const Stopwatch stopwatch(downsample_ms);
+      return synchronizer.add_scan(scan, inertial().time_offset_s, findings);
+    }();
+    if (measured) {
+      last_ = track(*measured, findings);
+      last_.stamp_ns = measured->end_ns;
+      last_.times.thin_ms = downsample_ms;
+      last_measured_ = measured;
+      imu_fused = imu_fused || is_fused(last_.imu);
+    } else {
+      last_.skipped = true;
+      last_.provisional = false;
     }
-    const TimeNs end_ns = stamp_after(scan.stamp_ns, sweep_.last_s);
-    last_ = track(end_ns);
-    last_.stamp_ns = end_ns;
-    last_.times.thin_ms = thin_ms;
+    events.add(last_.stamp_ns, findings);
     return last_;
   }
 
-  Warnings warnings;
-  ImuStream imu;
-  ScanClock clock;
-  Tracker tracker;
-  StartUp start_up;
-  bool uses_imu;
+  const Inertial& inertial() const { return pipeline.belief() ? pipeline.belief()->state.trajectory.inertial : given; }
 
- private:
-  bool prepare(const ScanView& scan, double& thin_ms) {
-    const Stopwatch stopwatch(thin_ms);
-    const float usual_last_s = sweep_.last_s;
-    const SweepFault fault = downsampler_.downsample(scan, sweep_);
-    // An empty scan has no times of its own, and at its stamp it would fall on the end of the sweep before it.
-    if (fault == SweepFault::kNoPoints) sweep_.first_s = sweep_.last_s = usual_last_s;
-    if (already_deskewed_) sweep_.first_s = sweep_.last_s;
-    const std::optional<double> stamp_s = clock.admit(scan.stamp_ns, warnings);
-    if (!stamp_s) return false;
-    warn_of(fault, warnings);
-    sweep_.stamp_s = *stamp_s;
-    imu.set_clock(scan.stamp_ns, *stamp_s);
-    // The margin is for rounding: a sample exactly at the limit must count for every caller, or for none.
-    imu.set_horizon(sweep_.end_s() + static_cast<double>(kImuLookaheadNs) / 1e9 - 1e-6);
-    return true;
+  std::optional<Eigen::Quaterniond> R_level_odom() const {
+    const Belief* belief = pipeline.belief();
+    if (belief == nullptr || !inertial().knows_gravity()) return std::nullopt;
+    // Until the sensor has turned, it is known only as well as the accelerometer's bias.
+    const double variance = inertial_variances(*belief->posterior).segment<3>(Unknown::kGravity).maxCoeff();
+    if (variance > kAccelTolerance * kAccelTolerance) return std::nullopt;
+    return so3::levelling(-inertial().gravity_m_s2.normalized());
   }
 
-  Estimate track(TimeNs end_ns) {
-    if (!begun_ && !sweep_.usable()) {
-      Estimate waiting;
-      waiting.status = Status::kPredicted;
-      return waiting;
+  std::optional<MovingPose> motion_at(double time_s) const {
+    const Belief* belief = pipeline.belief();
+    if (belief == nullptr || !last_measured_) return std::nullopt;
+    const Trajectory& trajectory = belief->state.trajectory;
+    const double first_s = std::min(trajectory.spline.start_s(), belief->state.newest.sweep->start_s());
+    if (time_s < first_s - 1e-6) return std::nullopt;
+    const double known_s = pipeline.estimator().known_until_s(belief->state);
+    if (time_s <= known_s) return MovingPose{trajectory.spline.pose(time_s), trajectory.spline.sample(time_s).velocity};
+    const double offset_s = trajectory.inertial.time_offset_s;
+    return dead_reckon(trajectory, synchronizer.imu_ahead(known_s + offset_s, time_s + offset_s), known_s, time_s,
+                       belief->supervisor.imu().trust(*last_measured_, trajectory.inertial));
+  }
+
+  Frame::Data frame() const {
+    Frame::Data data{
+        .estimate = last_, .sweep = {}, .revised_start = revised_start_, .uncertainty = {}, .R_level_odom = {}};
+    const Belief* belief = pipeline.belief();
+    if (belief == nullptr) return data;
+    const State& state = belief->state;
+    const Sweep& sweep = *state.newest.sweep;
+    const Pose T_end_odom = state.now().pose.inverse();
+    data.deskewing = SweepMotion::fit(sweep.first_s, sweep.last_s, [&](double time_s) {
+      return T_end_odom * pipeline.estimator().pose_of(state, state.newest, time_s);
+    });
+    if (!last_.skipped) data.sweep = state.newest.sweep;
+    data.uncertainty = belief->uncertainty;
+    data.time_s = synchronizer.clock().time_s(last_.stamp_ns);
+    data.R_level_odom = R_level_odom();
+    return data;
+  }
+
+  std::vector<Estimate> revised_start() const { return start_up_.estimates(); }
+
+  const Options options;
+  Inertial given;
+  Synchronizer synchronizer;
+  Pipeline pipeline;
+  EventLog events;
+  bool imu_fused = false;
+
+ private:
+  Estimate track(const Measured& measured, Findings& findings) {
+    if (pipeline.belief() == nullptr && (!measured.sweep->usable() || is_structureless(*measured.sweep))) {
+      const Decision decision =
+          decide(Phase::kTracking, measured.sweep->usable() ? Evidence::kNoStructure : Evidence::kFewPoints, false);
+      if (decision.event) findings.push_back({*decision.event});
+      return {.status = decision.status, .times = {}, .reason = decision.reason};
     }
-    begun_ = true;
-    const bool starting = start_up.takes(sweep_);
-    if (!starting) start_up.finish();
-    Estimate estimate = starting ? start_up.track(tracker, sweep_, end_ns) : tracker.track(sweep_);
-    if (!checks_skew_ || sweep_.rigid()) return estimate;
-    if (starting && start_up.complete()) {
-      already_deskewed_ = start_was_rigid();
-      estimate = start_up.latest();
-    } else if (!starting && estimate.status != Status::kLost && skew_check_.finds_rigid(tracker, sweep_)) {
-      already_deskewed_ = true;
-      sweep_.first_s = sweep_.last_s;
-      tracker.renew_map(sweep_);
-    }
-    if (already_deskewed_) {
-      warnings.add(Warning::kAlreadyDeskewed,
-                   "the clouds are already deskewed, though they have point times: they are taken as rigid");
+    if (start_up_.takes(measured)) return start(measured, findings);
+    if (!measured.tentative) start_up_.finish();
+    const Estimate estimate = pipeline.process(measured, findings);
+    if (checks_deskewing_ && estimate.status <= Status::kDegenerate && !measured.tentative &&
+        deskew_check_.finds_rigid(pipeline.rigid_search(), pipeline.map(), pipeline.estimator(),
+                                  pipeline.belief()->state)) {
+      pipeline.renew_map(as_rigid(measured));
+      take_as_deskewed(findings);
     }
     return estimate;
   }
 
-  // Deskewing twice can also break the track before there are poses to judge by.
-  bool start_was_rigid() {
-    if (skew_check_.starts_rigid(tracker.search(), start_up.sweeps(), start_up.middles())) {
-      return start_up.try_rigid(tracker, 0.95);
+  Estimate start(const Measured& measured, Findings& findings) {
+    Estimate estimate = start_up_.track(measured, given, findings);
+    if (checks_deskewing_ && !measured.sweep->rigid() && start_up_.complete()) {
+      // Deskewing twice can also break the track before there are poses to judge by.
+      const bool likely = deskew_check_.starts_rigid(pipeline.rigid_search(), start_up_.scans(), start_up_.middles());
+      if ((likely || start_up_.went_badly()) && start_up_.try_rigid(likely ? 0.95 : 1.15)) take_as_deskewed(findings);
+      estimate = start_up_.latest();
     }
-    return start_up.went_badly() && start_up.try_rigid(tracker, 1.15);
+    revised_start_ = std::make_shared<const std::vector<Estimate>>(start_up_.estimates());
+    return estimate;
   }
 
-  Downsampler downsampler_;
-  Sweep sweep_;
-  SkewCheck skew_check_;
-  bool checks_skew_;
-  bool already_deskewed_ = false;
-  bool begun_ = false;
+  void take_as_deskewed(Findings& findings) {
+    synchronizer.ignore_point_times();
+    findings.push_back({EventKind::kAlreadyDeskewed});
+  }
+
+  StartUp start_up_;
+  DeskewCheck deskew_check_;
+  bool checks_deskewing_;
+  std::shared_ptr<const std::vector<Estimate>> revised_start_;
   Estimate last_;
+  std::optional<Measured> last_measured_;
 };
 
 Odometry::Odometry(const Options& options, int threads) : impl_(std::make_unique<Impl>(options, threads)) {}
@@ -135,61 +158,73 @@ Odometry& Odometry::operator=(Odometry&& other) noexcept = default;
 void Odometry::set_imu_mounting(const Eigen::Isometry3d& T_lidar_imu) {
   if (!T_lidar_imu.matrix().allFinite() || !T_lidar_imu.linear().isUnitary(1e-2) ||
       T_lidar_imu.linear().determinant() < 0) {
-    throw std::invalid_argument("the IMU's mounting must be a finite rotation and translation");
+    throw std::invalid_argument("the IMU's extrinsics (its mounting) must be a finite rotation and translation");
   }
-  impl_->imu.set_mounting(Pose::from(T_lidar_imu));
+  impl_->given.T_lidar_imu = Pose::from(T_lidar_imu);
+  impl_->pipeline.restart_imu(impl_->given);
+}
+
+void Odometry::set_imu_time_offset(double offset_s) {
+  if (!(std::abs(offset_s) <= kWidestTimeOffsetS + 0.1)) {
+    throw std::invalid_argument("the IMU's time offset must be within about 0.5 s: correct its stamps by the rest");
+  }
+  if (impl_->options.imu.time_offset_s != 0) return;
+  impl_->given.time_offset_s = offset_s;
+  impl_->pipeline.restart_imu(impl_->given);
 }
 
 void Odometry::add_imu(const ImuSample& sample) {
-  if (impl_->uses_imu) impl_->imu.add(sample);
+  if (impl_->options.imu.mode != ImuMode::kOff) impl_->synchronizer.add_imu(sample);
+}
+
+bool Odometry::awaits_imu(TimeNs end_ns) const {
+  return impl_->synchronizer.awaits_imu(stamp_after(end_ns, impl_->inertial().time_offset_s));
 }
 
 Estimate Odometry::add_scan(const ScanView& scan) { return impl_->add_scan(scan); }
 
-std::vector<Estimate> Odometry::revised_start() const { return impl_->start_up.estimates(); }
+Frame Odometry::frame() const { return Frame(std::make_shared<const Frame::Data>(impl_->frame())); }
+
+std::vector<Estimate> Odometry::revised_start() const { return impl_->revised_start(); }
 
 std::optional<Eigen::Isometry3d> Odometry::pose_at(TimeNs stamp_ns) const {
-  const std::optional<Pose> pose = impl_->tracker.pose_at(impl_->clock.time_s(stamp_ns));
-  if (!pose) return std::nullopt;
-  return pose->isometry();
+  const std::optional<MovingPose> motion = impl_->motion_at(impl_->synchronizer.clock().time_s(stamp_ns));
+  return motion ? std::optional(motion->pose.isometry()) : std::nullopt;
+}
+
+std::optional<InertialState> Odometry::state_at(TimeNs imu_stamp_ns) const {
+  const Inertial& inertial = impl_->inertial();
+  const TimeNs stamp_ns = stamp_after(imu_stamp_ns, -inertial.time_offset_s);
+  const std::optional<MovingPose> motion = impl_->motion_at(impl_->synchronizer.clock().time_s(stamp_ns));
+  if (!motion) return std::nullopt;
+  return InertialState{stamp_ns, motion->pose.isometry(),
+                       rotate_tangent(motion->pose.rotation.conjugate()) * motion->velocity, inertial.gyro_bias_rad_s,
+                       inertial.accel_bias_m_s2};
+}
+
+std::optional<ImuCalibration> Odometry::imu_calibration() const {
+  if (!impl_->imu_fused) return std::nullopt;
+  const Inertial& inertial = impl_->inertial();
+  // Observed is what the data know twice as well as the prior did. What is fixed has not been observed.
+  const InertialVector prior = inertial_sigmas(impl_->options.imu).cwiseAbs2();
+  const auto observed = (inertial_variances(*impl_->pipeline.belief()->posterior).array() < prior.array() / 4).eval();
+  return ImuCalibration{inertial.T_lidar_imu.isometry(), inertial.time_offset_s,
+                        observed.segment<3>(Unknown::kExtrinsicRotation).all(),
+                        observed.segment<3>(Unknown::kLeverArm).all(), observed[Unknown::kTimeOffset]};
 }
 
 std::optional<Matrix6d> Odometry::motion_covariance(TimeNs from_ns, TimeNs to_ns) const {
-  return impl_->tracker.uncertainty().motion(impl_->clock.time_s(from_ns), impl_->clock.time_s(to_ns));
+  const Belief* belief = impl_->pipeline.belief();
+  const ScanClock& clock = impl_->synchronizer.clock();
+  return belief ? belief->uncertainty.motion(clock.time_s(from_ns), clock.time_s(to_ns)) : std::nullopt;
 }
 
-std::optional<Eigen::Quaterniond> Odometry::R_level_odom() const {
-  const std::optional<Eigen::Vector3d> gravity = impl_->tracker.gravity();
-  if (!gravity) return std::nullopt;
-  return so3::levelling(-gravity->normalized());
-}
+std::optional<Eigen::Quaterniond> Odometry::R_level_odom() const { return impl_->R_level_odom(); }
 
-std::vector<Eigen::Vector3f> Odometry::deskew(const ScanView& scan) const {
-  constexpr int kSteps = 64;
-  std::vector<Eigen::Vector3f> points(scan.size);
-  for (std::size_t i = 0; i < scan.size; ++i) points[i] = scan.point(i);
-  const SweepMotion motion = impl_->tracker.deskewing();
-  if (motion.terms == 1 || scan.times_s.size() != scan.size) return points;
-
-  std::array<Eigen::Matrix<float, 3, 4>, kSteps + 1> table;
-  for (int i = 0; i <= kSteps; ++i) {
-    const float phase = 2.F * static_cast<float>(i) / kSteps - 1;
-    table[i] = motion.pose(motion.middle_s + phase / motion.phase_per_s).isometry().affine().cast<float>();
-  }
-  for (std::size_t i = 0; i < scan.size; ++i) {
-    if (!std::isfinite(scan.times_s[i])) points[i].setConstant(std::numeric_limits<float>::quiet_NaN());
-    if (!std::isfinite(scan.times_s[i]) || points[i].isZero(0)) continue;
-    const float place = (std::clamp(motion.phase(scan.times_s[i]), -1.F, 1.F) + 1) / 2 * kSteps;
-    const int step = std::min(static_cast<int>(place), kSteps - 1);
-    const Eigen::Matrix<float, 3, 4> T =
-        table[step] + (table[step + 1] - table[step]) * (place - static_cast<float>(step));
-    points[i] = T.leftCols<3>() * points[i] + T.col(3);
-  }
-  return points;
-}
+std::vector<Eigen::Vector3f> Odometry::deskew(const ScanView& scan) const { return frame().deskew(scan); }
 
 std::vector<MapSurfel> Odometry::local_map() const {
-  const LocalMap& map = impl_->tracker.map();
+  const LocalMap& map = impl_->pipeline.map();
   std::vector<MapSurfel> surfels;
   map.for_each_surfel([&](const Surfel& surfel, const Eigen::Vector3f& mean) {
     surfels.push_back(
@@ -198,11 +233,26 @@ std::vector<MapSurfel> Odometry::local_map() const {
   return surfels;
 }
 
-std::vector<std::string> Odometry::take_warnings() { return impl_->warnings.take(); }
+std::vector<Event> Odometry::take_events() { return impl_->events.take_ended(); }
+std::vector<Event> Odometry::ongoing_events() const { return impl_->events.ongoing(); }
+std::vector<std::string> Odometry::take_warnings() { return impl_->events.take_warnings(); }
 
 std::string_view to_string(Status status) {
   constexpr std::array<std::string_view, 5> kNames = {"ok", "degenerate", "predicted", "lost", "searching"};
   return kNames.at(static_cast<std::size_t>(status));
+}
+
+std::string_view to_string(Reason reason) {
+  constexpr std::array<std::string_view, 8> kNames = {
+      "",         "open_direction", "sensors_disagree", "few_points",
+      "poor_fit", "no_structure",   "relocalizing",     "not_localized"};
+  return kNames.at(static_cast<std::size_t>(reason));
+}
+
+std::string_view to_string(ImuUse use) {
+  constexpr std::array<std::string_view, 6> kNames = {"none",    "fused",     "gyro_only", "accelerometer_only",
+                                                      "missing", "validating"};
+  return kNames.at(static_cast<std::size_t>(use));
 }
 
 TimeNs end_time_ns(const ScanView& scan) { return stamp_after(scan.stamp_ns, last_time_s(scan)); }

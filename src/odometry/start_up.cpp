@@ -1,85 +1,114 @@
 #include "odometry/start_up.hpp"
 
 #include <algorithm>
-#include <array>
+
+#include "base/statistics.hpp"
 
 namespace tharsis {
 namespace {
 
-constexpr double kStartUpS = 1.0;
-constexpr double kTopSpeed = 42.0;
-constexpr double kTopTurnRate = 4.5;
-/// The search cannot bridge more than this, and the replay keeps no more sweeps than this.
-constexpr double kLongestSearchS = 0.7;
-constexpr int kMostSweeps = 25;
-constexpr int kFitScans = 3;
-/// The share of matches grows with the young map, unless tracking fails.
-constexpr double kBadShare = 0.75;
+/// The motion is found from sweeps at least this far apart, or else their noise would pass for it.
+constexpr double kLeastStepS = 0.04;
 
 }  // namespace
 
-bool StartUp::takes(const Sweep& sweep) const {
-  if (finished_) return false;
-  return sweeps_.empty() ||
-         (revise_ && sweep.end_s() - sweeps_[0].end_s() < kStartUpS - 1e-3 && std::ssize(sweeps_) < kMostSweeps);
+Measured as_rigid(Measured measured) {
+  const auto sweep = std::make_shared<Sweep>(*measured.sweep);
+  sweep->first_s = sweep->last_s;
+  measured.sweep = sweep;
+  return measured;
+}
+
+bool StartUp::takes(const Measured& measured) const {
+  if (finished_ || scans_.empty()) return !finished_;
+  return revises_ && (!speed_found_ || measured.sweep->end_s() - scans_[0].sweep->end_s() < kMemoryS - 1e-3);
 }
 
 bool StartUp::complete() const {
-  if (sweeps_.size() < 2) return false;
-  const double next_s = 2 * sweeps_.back().end_s() - sweeps_[sweeps_.size() - 2].end_s();
-  return next_s - sweeps_[0].end_s() > kStartUpS - 0.02 || std::ssize(sweeps_) == kMostSweeps;
+  return scans_.size() > 1 &&
+         scans_.back().sweep->end_s() + 1.2 * scans_.back().period_s - scans_[0].sweep->end_s() > kMemoryS;
 }
 
 void StartUp::finish() {
   finished_ = true;
-  sweeps_ = std::vector<Sweep>();
+  scans_ = std::vector<Measured>();
 }
 
-Estimate StartUp::track(Tracker& tracker, const Sweep& sweep, TimeNs end_ns) {
-  sweeps_.push_back(sweep);
-  estimates_.emplace_back().stamp_ns = end_ns;
-  if (sweeps_.size() == 1) {
-    replay(tracker);
-  } else if (!speed_found_ && sweep.usable()) {
-    find_speed(tracker);
-    replay(tracker);
-  } else {
-    estimates_.back() = tracker.track(sweep);
-    estimates_.back().stamp_ns = end_ns;
-    if (sweep.usable()) middles_.push_back({sweep.middle_s(), tracker.spline().pose(sweep.middle_s())});
-    if (!motion_fitted_ && std::ssize(middles_) == kFitScans && !sweep.rigid()) {
-      fit_motion();
-      replay(tracker);
-    }
+Estimate StartUp::track(const Measured& measured, const Inertial& given, Findings& findings) {
+  given_ = given;
+  const bool revokes = measured.revokes_last && scans_.back().tentative;
+  if (revokes) {
+    // Whatever was learnt from the stray scan is void.
+    scans_.pop_back();
+    estimates_.pop_back();
+    motion_ = {};
+    speed_found_ = motion_fitted_ = imu_trusted_ = false;
+    replay();
   }
+  scans_.push_back(measured);
+  scans_.back().revokes_last = measured.revokes_last && !revokes;
+  estimates_.emplace_back();
+  // With no second chance, only an IMU whose units look right may bend the first map.
+  if (!revises_)
+    imu_trusted_ =
+        ImuSupervisor({}, given, true).trust(measured, given).accelerometer || measured.imu->readings().empty();
+
+  const double elapsed_s = measured.sweep->middle_s() - scans_[0].sweep->middle_s();
+  if (!speed_found_ && measured.sweep->usable() && elapsed_s > kLeastStepS) {
+    find_motion();
+  } else {
+    process(scans_.size() - 1);
+  }
+  const auto halfway =
+      std::ranges::lower_bound(middles_, middles_[0].time_s + elapsed_s / 2 - 1e-3, {}, &TimedPose::time_s);
+  if (speed_found_ && !motion_fitted_ && !measured.sweep->rigid() && halfway != middles_.end() &&
+      middles_.back().time_s - halfway->time_s > kLeastStepS) {
+    motion_fitted_ = true;
+    motion_ = fit_start_motion(middles_.front(), *halfway, middles_.back());
+    replay();
+  }
+  // An IMU that proves wrong so soon has been wrong from the first scan.
+  if (revises_ && imu_trusted_ && estimates_.back().imu == ImuUse::kValidating) {
+    imu_trusted_ = false;
+    replay();
+  }
+  findings.insert(findings.end(), findings_.begin(), findings_.end());
   Estimate estimate = latest();
-  if (!revise_) estimates_.clear();
+  if (!revises_) estimates_.clear();
   return estimate;
 }
 
-// At a steady speed two sweeps are skewed alike, so they can be registered as they are.
-void StartUp::find_speed(Tracker& tracker) {
+// A gyro in the wrong unit would ruin the first map, and nothing could then speak against it. So the LiDAR goes first.
+void StartUp::find_motion() {
   speed_found_ = true;
-  const Sweep& sweep = sweeps_.back();
-  const double elapsed_s = sweep.middle_s() - sweeps_[0].middle_s();
-  if (!(elapsed_s > 1e-3)) return;
-  const double search_s = std::min(elapsed_s, kLongestSearchS);
-  tracker.search().set_cloud(sweep.points, SweepMotion::rigid({}), sweep.typical_range_m, tracker.map());
-  const std::array<Pose, 1> at_rest{};
-  const Pose moved = tracker.search().search(tracker.map(), at_rest, kTopSpeed * search_s, kTopTurnRate * search_s);
-  velocity_ = moved.minus({}) / elapsed_s;
+  const Measured& later = scans_.back();
+  motion_ = search_start_motion(pipeline_.rigid_search(), pipeline_.map(), *later.sweep,
+                                later.sweep->middle_s() - scans_[0].sweep->middle_s());
+  const bool has_imu = !later.imu->readings().empty();
+  imu_trusted_ = !has_imu;
+  replay();
+  if (!has_imu) return;
+  const bool blind = pipeline_.belief()->state.newest.degeneracy.directions() > 1;
+  imu_trusted_ = blind || !is_far_off(rate_residual(*later.imu, given_, middles_.front(), middles_.back()));
+  if (imu_trusted_) replay();
 }
 
-void StartUp::fit_motion() {
-  motion_fitted_ = true;
-  const Pose T_first_odom = middles_[0].pose.inverse();
-  const double first_s = middles_[1].time_s - middles_[0].time_s;
-  const double second_s = middles_.back().time_s - middles_[0].time_s;
-  if (!(first_s > 1e-3 && second_s > first_s + 1e-3)) return;
-  const Vector6d first_mean = (T_first_odom * middles_[1].pose).minus({}) / first_s;
-  const Vector6d second_mean = (T_first_odom * middles_.back().pose).minus({}) / second_s;
-  acceleration_ = 2 * (second_mean - first_mean) / (second_s - first_s);
-  velocity_ = first_mean - acceleration_ * first_s / 2;
+void StartUp::process(std::size_t scan) {
+  const Measured& measured = scans_[scan];
+  findings_.clear();
+  estimates_[scan] = scan > 0
+                         ? pipeline_.process(measured, findings_)
+                         : pipeline_.begin(measured, motion_.guess(*measured.sweep), given_, imu_trusted_, findings_);
+  estimates_[scan].stamp_ns = measured.end_ns;
+  if (scan == 0) estimates_[0].T_odom_lidar.setIdentity();
+  const double middle_s = measured.sweep->middle_s();
+  if (!measured.sweep->usable() || (!middles_.empty() && middle_s <= middles_.back().time_s)) return;
+  middles_.push_back({middle_s, pipeline_.belief()->state.trajectory.spline.pose(middle_s)});
+}
+
+void StartUp::replay() {
+  middles_.clear();
+  for (std::size_t scan = 0; scan < scans_.size(); ++scan) process(scan);
 }
 
 bool StartUp::went_badly() const {
@@ -87,50 +116,32 @@ bool StartUp::went_badly() const {
   for (const Estimate& estimate : estimates_) {
     if (estimate.surfels == 0) continue;
     const double share = 1.0 * estimate.matches / estimate.surfels;
-    if (share < kBadShare * best) return true;
+    if (share < 0.75 * best) return true;
     best = std::max(best, share);
   }
   return false;
 }
 
-bool StartUp::try_rigid(Tracker& tracker, double least_gain) {
-  const auto matches = [&] {
+bool StartUp::try_rigid(double least_gain) {
+  const auto inliers = [&] {
     double sum = 0;
     for (const Estimate& estimate : estimates_) sum += 1.0 * estimate.matches / std::max(estimate.surfels, 1);
     return sum;
   };
-  const double deskewed = matches();
-  const std::vector<Sweep> timed = sweeps_;
-  for (Sweep& sweep : sweeps_) sweep.first_s = sweep.last_s;
-  replay(tracker);
-  if (matches() >= least_gain * deskewed) return true;
-  sweeps_ = timed;
-  replay(tracker);
+  const double deskewed = inliers();
+  const std::vector<Measured> timed = scans_;
+  std::ranges::transform(timed, scans_.begin(), as_rigid);
+  replay();
+  if (inliers() >= least_gain * deskewed) return true;
+  scans_ = timed;
+  replay();
   return false;
 }
 
 Estimate StartUp::latest() const {
   Estimate estimate = estimates_.back();
-  estimate.provisional = revise_;
+  estimate.provisional = revises_;
   return estimate;
-}
-
-void StartUp::replay(Tracker& tracker) {
-  const auto from_middle = [&](double time_s) {
-    const double since_s = time_s - sweeps_[0].middle_s();
-    return Pose().plus((velocity_ + acceleration_ * since_s / 2) * since_s);
-  };
-  const Pose T_odom_middle = from_middle(sweeps_[0].end_s()).inverse();
-  middles_.clear();
-  for (std::size_t i = 0; i < sweeps_.size(); ++i) {
-    const Sweep& sweep = sweeps_[i];
-    const TimeNs stamp_ns = estimates_[i].stamp_ns;
-    estimates_[i] = i > 0 ? tracker.track(sweep)
-                          : tracker.begin(sweep, [&](double time_s) { return T_odom_middle * from_middle(time_s); });
-    estimates_[i].stamp_ns = stamp_ns;
-    if (sweep.usable()) middles_.push_back({sweep.middle_s(), tracker.spline().pose(sweep.middle_s())});
-  }
-  estimates_[0].T_odom_lidar.setIdentity();
 }
 
 }  // namespace tharsis

@@ -2,49 +2,58 @@
 
 #include <vector>
 
-#include "odometry/tracker.hpp"
+#include "odometry/pipeline.hpp"
+#include "supervisor/initialization.hpp"
 
 namespace tharsis {
 
-/// The first map is made before the motion is known. This finds the motion from the next scans, and tracks the first
-/// ones again with it.
+/// The first map is made before the motion is known. This keeps the first second's measurements, and runs them through
+/// the pipeline again whenever it has learnt better how they began.
 class StartUp {
  public:
-  /// With `revise` off, the sensor is taken to start at rest.
-  explicit StartUp(bool revise) : revise_(revise) {}
+  /// Unless it `revises`, the sensor is taken to start at rest.
+  StartUp(Pipeline& pipeline, const Options& options) : pipeline_(pipeline), revises_(options.registration.search) {}
 
-  /// Whether a sweep still belongs to the start.
-  bool takes(const Sweep& sweep) const;
-  Estimate track(Tracker& tracker, const Sweep& sweep, TimeNs end_ns);
-  bool went_badly() const;
-  /// Tracks all again with each sweep rigid at its end, and keeps that if it gives this multiple of the matches.
-  bool try_rigid(Tracker& tracker, double least_gain);
-  Estimate latest() const;
+  /// Whether a scan still belongs to the start.
+  bool takes(const Measured& measured) const;
+  Estimate track(const Measured& measured, const Inertial& given, Findings& findings);
+  /// Whether the next scan, coming like the last, will be past the start.
+  bool complete() const;
   /// Gives the sweeps' memory back.
   void finish();
 
-  /// Whether the next sweep, coming like the last, will be past the start.
-  bool complete() const;
-  std::span<const Sweep> sweeps() const { return sweeps_; }
-  std::span<const TimedPose> middles() const { return middles_; }
+  /// Tracks all again with each sweep rigid at its end, and keeps that if it gives this multiple of the inliers.
+  bool try_rigid(double least_gain);
+  /// The share of inliers grows with the young map, unless tracking fails.
+  bool went_badly() const;
+
+  Estimate latest() const;
+  const std::vector<Measured>& scans() const { return scans_; }
+  /// Of the scans that had points.
+  const std::vector<TimedPose>& middles() const { return middles_; }
   const std::vector<Estimate>& estimates() const { return estimates_; }
 
  private:
-  void find_speed(Tracker& tracker);
-  void fit_motion();
-  void replay(Tracker& tracker);
+  void process(std::size_t scan);
+  void replay();
+  void find_motion();
 
-  bool revise_;
+  Pipeline& pipeline_;
+  bool revises_;
   bool finished_ = false;
-  std::vector<Sweep> sweeps_;
+  Inertial given_;
+  std::vector<Measured> scans_;
   std::vector<Estimate> estimates_;
-  /// Per sweep, the pose at its middle, which a wrong speed in the first map does not disturb.
   std::vector<TimedPose> middles_;
-  /// The first sweep's motion around its middle, in the sensor's axes there.
-  Vector6d velocity_ = Vector6d::Zero();
-  Vector6d acceleration_ = Vector6d::Zero();
+  /// Of the scan that was processed last.
+  Findings findings_;
+  StartMotion motion_;
+  bool imu_trusted_ = false;
   bool speed_found_ = false;
   bool motion_fitted_ = false;
 };
+
+/// The same scan, taken as rigid at the end of its sweep.
+Measured as_rigid(Measured measured);
 
 }  // namespace tharsis

@@ -40,7 +40,7 @@ void add_options(OptionTable& table, Options& options) {
   table.add("registration.mixture", options.registration.mixture,
             "Weigh all neighbouring surfels by the published likelihood, instead of one by a robust kernel");
   table.add("registration.search", options.registration.search,
-            "Search for the speed at the start and for the pose after a loss of track, and notice deskewed clouds");
+            "Search for the speed at the start, relocalise after a gap or a loss of track, and notice deskewed clouds");
   table.add("registration.iterations", options.registration.iterations, 1, 100, "",
             "Most rounds of expectation-maximisation per scan");
 
@@ -50,6 +50,10 @@ void add_options(OptionTable& table, Options& options) {
             "Least noise density of the gyro; more is assumed when the fit shows it");
   table.add("imu.accel_noise", options.imu.accel_noise_m_s2_sqrt_hz, 1e-5, 10.0, "m/s^2/sqrt(Hz)",
             "The same for the accelerometer");
+  table.add("imu.time_offset", options.imu.time_offset_s, -0.5, 0.5, "s",
+            "The IMU's stamp minus the LiDAR's for the same instant, as far as it is known; 0 takes the calibration's");
+  table.add("imu.fix_time_offset", options.imu.fix_time_offset, "Hold the time offset at what was given");
+  table.add("imu.fix_extrinsics", options.imu.fix_extrinsics, "Hold the IMU's extrinsics at what was given");
 }
 
 Options Options::paper() {

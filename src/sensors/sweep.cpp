@@ -13,6 +13,8 @@ constexpr float kLongestSweepS = 2.0F;
 constexpr float kShortestSweepS = 1e-5F;
 constexpr float kCellsPerRange = 45.0F;
 constexpr int kMostPasses = 6;
+/// No mobile LiDAR has half of its returns further away, and in millimetres every one has.
+constexpr float kFarthestMedianM = 500.0F;
 
 RawPoints raw_points(const ScanView& scan) {
   if (!scan.times_s.empty() && scan.times_s.size() != scan.size) {
@@ -25,12 +27,13 @@ RawPoints raw_points(const ScanView& scan) {
   return {scan.xyz, scan.stride, scan.times_s.empty() ? nullptr : scan.times_s.data(), scan.size};
 }
 
-SweepFault fault_of(const TimeSpan& span, bool timed) {
-  if (span.first_s > span.last_s) return SweepFault::kNoPoints;
-  if (!timed) return SweepFault::kNone;
-  if (span.last_s - span.first_s < kShortestSweepS) return SweepFault::kEqualTimes;
-  if (std::max(span.last_s, 0.F) - std::min(span.first_s, 0.F) > kLongestSweepS) return SweepFault::kTimesTooWide;
-  return SweepFault::kNone;
+std::optional<Finding> fault_of(const TimeSpan& span, bool timed) {
+  if (span.first_s > span.last_s) return Finding{EventKind::kNoPoints};
+  if (!timed) return std::nullopt;
+  if (span.last_s - span.first_s < kShortestSweepS) return Finding{EventKind::kEqualPointTimes};
+  if (std::max(span.last_s, 0.F) - std::min(span.first_s, 0.F) > kLongestSweepS)
+    return Finding{EventKind::kWidePointTimes};
+  return std::nullopt;
 }
 
 float typical_range_m(const PointColumns& points) {
@@ -44,12 +47,24 @@ float typical_range_m(const PointColumns& points) {
   return count > 0 ? std::exp(0.5F * log_sum / count) : 1.F;
 }
 
+/// Of a few points, in range or not. Zero if none of them is a point.
+float median_range(const ScanView& scan) {
+  std::vector<float> ranges;
+  for (std::size_t i = 0; i < scan.size; i += scan.size / 64 + 1) {
+    if (const float range = scan.point(i).norm(); range > 0 && std::isfinite(range)) ranges.push_back(range);
+  }
+  std::ranges::sort(ranges);
+  return ranges.empty() ? 0 : ranges[ranges.size() / 2];
+}
+
 }  // namespace
 
-SweepFault Downsampler::downsample(const ScanView& scan, Sweep& sweep) {
+std::optional<Finding> Downsampler::downsample(const ScanView& scan, Sweep& sweep) {
   const RawPoints points = raw_points(scan);
   DownsamplingRule rule{static_cast<float>(options_.min_range_m), static_cast<float>(options_.max_range_m), 0};
   TimeSpan span;
+  // With room for the usual excess, so that the table need not grow.
+  sweep.points.resize(std::min<std::size_t>(scan.size, options_.budget > 0 ? options_.budget : scan.size));
   // The last scan's rule nearly always fits this one, so a second pass is rare.
   for (int pass = 0; pass < kMostPasses; ++pass) {
     rule.full_range_m = options_.budget > 0 ? full_range_m_ : 0;
@@ -59,15 +74,18 @@ SweepFault Downsampler::downsample(const ScanView& scan, Sweep& sweep) {
     full_range_m_ = std::clamp(full_range_m_ * std::pow(std::max(share, 0.01F), 0.7F), rule.min_range_m, 1e4F);
     if ((share > 0.7F && share < 1.3F) || full_range_m_ == rule.full_range_m) break;
   }
-  const SweepFault fault = fault_of(span, points.times_s != nullptr);
-  sweep.first_s = fault == SweepFault::kNone ? span.first_s : 0;
-  sweep.last_s = fault == SweepFault::kNone ? span.last_s : 0;
+  const std::optional<Finding> fault = fault_of(span, points.times_s != nullptr);
+  sweep.first_s = fault ? 0 : span.first_s;
+  sweep.last_s = fault ? 0 : span.last_s;
   sweep.typical_range_m = typical_range_m(sweep.points);
   // It holds through small changes of range, since a level that is left out for a while goes stale.
   const float cell_m = sweep.typical_range_m / kCellsPerRange;
   if (sweep.usable() && std::abs(cell_m - least_cell_m_) > 0.2F * cell_m) least_cell_m_ = cell_m;
   sweep.least_cell_m = options_.budget > 0 ? least_cell_m_ : 0;
-  return fault == SweepFault::kNone && sweep.points.size() == 0 ? SweepFault::kAllOutOfRange : fault;
+  if (const float range = sweep.usable() ? 0 : median_range(scan); range > kFarthestMedianM) {
+    return Finding{EventKind::kMillimetres, range};
+  }
+  return !fault && sweep.points.size() == 0 ? Finding{EventKind::kAllOutOfRange} : fault;
 }
 
 float last_time_s(const ScanView& scan) {
@@ -75,7 +93,7 @@ float last_time_s(const ScanView& scan) {
   if (points.times_s == nullptr) return 0;
   thread_local PointColumns none;
   const TimeSpan span = downsample_points(points, {.min_range_m = 1, .max_range_m = 0}, none);
-  return fault_of(span, true) == SweepFault::kNone ? span.last_s : 0;
+  return fault_of(span, true) ? 0 : span.last_s;
 }
 
 }  // namespace tharsis

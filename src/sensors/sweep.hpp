@@ -1,12 +1,15 @@
 #pragma once
 
+#include <optional>
+
+#include "base/events.hpp"
 #include "sensors/downsample_kernel.hpp"
 #include "tharsis/options.hpp"
 #include "tharsis/scan.hpp"
 
 namespace tharsis {
 
-/// A scan as the engine uses it: cleaned, thinned, and on the engine's clock.
+/// A scan as the engine uses it: cleaned, downsampled, and on the engine's clock.
 struct Sweep {
   PointColumns points;
   /// The point times count from here.
@@ -26,15 +29,13 @@ struct Sweep {
   double middle_s() const { return (start_s() + end_s()) / 2; }
 };
 
-enum class SweepFault { kNone, kNoPoints, kAllOutOfRange, kEqualTimes, kTimesTooWide };
-
 /// Makes sweeps of about the budget's size, whatever the sensor and the site.
 class Downsampler {
  public:
   explicit Downsampler(const Options::Points& options) : options_(options) {}
 
-  /// Fills in all of `sweep` but its stamp. With faulty times, the sweep is rigid.
-  SweepFault downsample(const ScanView& scan, Sweep& sweep);
+  /// Fills in all of `sweep` but its stamp, and says what is wrong with it. With faulty times, the sweep is rigid.
+  std::optional<Finding> downsample(const ScanView& scan, Sweep& sweep);
 
  private:
   Options::Points options_;
@@ -42,7 +43,7 @@ class Downsampler {
   float least_cell_m_ = 0;
 };
 
-/// The latest time that `Downsampler::thin` would find, or 0.
+/// The latest time that `Downsampler::downsample` would find, or 0.
 float last_time_s(const ScanView& scan);
 
 }  // namespace tharsis

@@ -16,9 +16,9 @@ constexpr int kMostSurfels = 2000;
 /// Looking at all neighbours is costly, and the first steps need few surfels.
 constexpr int kMostScouts = 400;
 constexpr int kMostVoters = 500;
-constexpr int kShiftsTried = 3;
+/// Of the candidates of each kind, so many are followed up.
+constexpr int kKept = 3;
 constexpr double kMostLineSteps = 16.0;
-constexpr int kTurnsKept = 3;
 constexpr double kTurnStepRad = 0.35;
 /// Past this turn, planes alone no longer find the heading, and the vote is repeated at every fine step.
 constexpr double kWideTurnRad = 1.0;
@@ -137,13 +137,29 @@ std::vector<Eigen::Vector3f> RigidSearch::voters(const LocalMap& map, const Pose
   return points;
 }
 
-// Only surfels that can tell the two poses apart have a say. Counting all would favour standing still, since rings
-// on the ground find their own last image there.
-bool RigidSearch::is_better(const LocalMap& map, const Pose& rival, const Pose& best, const Prior& prior) {
+// Only surfels that can tell the two poses apart count. Counting all would favour standing still, since rings on the
+// ground find their own last image there. Nothing if the two are one place.
+std::optional<double> RigidSearch::odds(const LocalMap& map, const Pose& rival, const Pose& best, const Prior& prior) {
   const Vector6d between = rival.minus(best);
-  if (displacement_m(between, range_m_) < 0.25 * levels_.cell_m(level_)) return false;
+  if (displacement_m(between, range_m_) < 0.25 * levels_.cell_m(level_)) return std::nullopt;
   const double best_weight = evaluate(map, best).facing_weight(between);
-  return evaluate(map, rival).facing_weight(between) * (prior ? prior(rival) / prior(best) : 1) > best_weight + 3;
+  return evaluate(map, rival).facing_weight(between) * (prior ? prior(rival) / prior(best) : 1) / (best_weight + 3);
+}
+
+std::vector<Pose> RigidSearch::with_rivals(const LocalMap& map, const Pose& best, std::span<const Pose> tried,
+                                           const Prior& prior) {
+  std::vector<Candidate> rivals;
+  for (const Pose& pose : tried) {
+    const auto near = [&](const Pose& other) {
+      return displacement_m(pose.minus(other), range_m_) < levels_.cell_m(level_);
+    };
+    if (near(best) || std::ranges::any_of(rivals, near, &Candidate::pose)) continue;
+    if (const double score = odds(map, pose, best, prior).value_or(0); score > 0.5) rivals.push_back({pose, score});
+  }
+  keep_best(rivals, kKept);
+  std::vector<Pose> poses = {best};
+  for (const Candidate& rival : rivals) poses.push_back(rival.pose);
+  return poses;
 }
 
 void RigidSearch::keep_best(std::vector<Candidate>& candidates, std::size_t count) {
@@ -169,7 +185,7 @@ std::vector<RigidSearch::Candidate> RigidSearch::orientations(const LocalMap& ma
       found.push_back({pose, found.empty() ? std::numeric_limits<double>::infinity() : fit.weight});
     }
   }
-  keep_best(found, kTurnsKept);
+  keep_best(found, kKept);
   return found;
 }
 
@@ -205,22 +221,24 @@ std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& m
       found.push_back({pose, body_.facing_weight(way)});
     }
   }
-  keep_best(found, kShiftsTried);
+  keep_best(found, kKept);
   return found;
 }
 
-Pose RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
-                         const Prior& prior) {
+std::vector<Pose> RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, double radius_m,
+                                      double turn_rad, const Prior& prior) {
   const std::vector<Candidate> starts = orientations(map, guesses, turn_rad);
   const Pose& upright = guesses.back();
   Pose best = starts.front().pose;
+  std::vector<Pose> tried;
   const auto challenge = [&](const Pose& rival) {
-    if (is_better(map, rival, best, prior)) best = rival;
+    tried.push_back(rival);
+    if (odds(map, rival, best, prior) > 1) best = rival;
   };
   ShiftVote vote(map, level_, radius_m);
   const auto try_shifts = [&](const Pose& start) {
     challenge(start);
-    for (const ShiftVote::Winner& winner : vote.winners(voters(map, start, kMostVoters), kShiftsTried)) {
+    for (const ShiftVote::Winner& winner : vote.winners(voters(map, start, kMostVoters), kKept)) {
       challenge(refine(map, {start.rotation, start.position + winner.shift}));
     }
   };
@@ -229,7 +247,7 @@ Pose RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, dou
   };
   for (const Candidate& start : starts) try_shifts(start.pose);
   try_along_weakest(starts.front().pose);
-  if (turn_rad < kWideTurnRad) return best;
+  if (turn_rad < kWideTurnRad) return with_rivals(map, best, tried, prior);
 
   for (const Pose& guess : {upright, Pose{best.rotation, upright.position}}) {
     for (const Candidate& rival : wide_vote(map, vote, guess, turn_rad)) {
@@ -244,7 +262,7 @@ Pose RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, dou
   // With the heading right, the surfels that still fit nowhere tell the shift far better.
   try_shifts(Pose(best));
   try_along_weakest(Pose(best));
-  return best;
+  return with_rivals(map, best, tried, prior);
 }
 
 }  // namespace tharsis

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -26,9 +27,10 @@ class RigidSearch {
 
   /// Coarse to fine, from within about one and a half search cells.
   Pose refine(const LocalMap& map, const Pose& guess);
-  /// The best pose around the guesses: to a distance, and to a turn about the body's z. A wide turn reaches further.
-  Pose search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
-              const Prior& prior = {});
+  /// The best pose around the guesses, then the few that fit nearly as well. It looks to a distance, and to a turn
+  /// about the body's z. A wide turn reaches further.
+  std::vector<Pose> search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
+                           const Prior& prior = {});
 
   /// The cloud's pairs at a pose, weighed and linearised, until the next call.
   const Slice& evaluate(const LocalMap& map, const Pose& pose);
@@ -48,7 +50,8 @@ class RigidSearch {
   std::vector<Candidate> along_weakest(const LocalMap& map, const Pose& start, double radius_m);
   void step(const LocalMap& map, Pose& pose, Reach reach, float inflation_m);
   std::vector<Eigen::Vector3f> voters(const LocalMap& map, const Pose& pose, std::size_t count);
-  bool is_better(const LocalMap& map, const Pose& rival, const Pose& best, const Prior& prior);
+  std::optional<double> odds(const LocalMap& map, const Pose& rival, const Pose& best, const Prior& prior);
+  std::vector<Pose> with_rivals(const LocalMap& map, const Pose& best, std::span<const Pose> tried, const Prior& prior);
 
   Levels levels_;
   Surfelizer surfelizer_;

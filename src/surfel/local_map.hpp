@@ -37,6 +37,8 @@ class LocalMap {
   const Eigen::Vector3d& origin() const { return origin_; }
   const Levels& levels() const { return levels_; }
   std::size_t size() const { return cells_.size() - free_cells_.size() - 1; }
+  /// Since it was last cleared.
+  std::size_t insertions() const { return inserted_; }
   /// Without a limit, all that were ever added.
   std::size_t keyframes() const { return keyframe_limit_ > 0 ? keyframes_.size() : inserted_; }
   Pose local(const Pose& T_odom_lidar) const { return {T_odom_lidar.rotation, T_odom_lidar.position - origin_}; }

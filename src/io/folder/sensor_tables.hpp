@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "io/problems.hpp"
-#include "io/sample_feed.hpp"
+#include "sensors/sample_feed.hpp"
 #include "tharsis/recording.hpp"
 
 // Errors name the file and the line.

@@ -1,9 +1,10 @@
-#include "odometry/skew_check.hpp"
+#include "supervisor/deskew_check.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
+#include "estimator/keyframes.hpp"
 #include "supervisor/excess_skew.hpp"
 
 namespace tharsis {
@@ -40,60 +41,67 @@ SweepMotion steady_motion(const Sweep& sweep, const Pose& middle, const Vector6d
 
 double lead_of(double rigid, double deskewed) { return (rigid - deskewed) / std::sqrt(rigid + deskewed + 10); }
 
-double lead_in_matches(Tracker& tracker, const Sweep& sweep, const Pose& middle, const Vector6d& velocity) {
-  const auto matches = [&](const SweepMotion& motion, const Pose& pose) {
-    return tracker.search().sharp_matches(tracker.map(), sweep, motion, pose);
-  };
-  const double rigid = matches(SweepMotion::rigid({}), middle);
-  const double lead = lead_of(rigid, matches(tracker.deskewing(), tracker.spline().pose(sweep.end_s())));
+double lead_in_matches(RigidSearch& search, const LocalMap& map, const Sweep& sweep, const SweepMotion& deskewing,
+                       const Pose& middle, const Vector6d& velocity) {
+  const auto matches = [&](const SweepMotion& motion) { return search.sharp_matches(map, sweep, motion, middle); };
+  const double rigid = matches(SweepMotion::rigid({}));
+  const double lead = lead_of(rigid, matches(deskewing));
   // A draw may mean that the spline has learnt to pause during each sweep, so the motion between sweeps is tried too.
-  return lead > -kNoiseOfLead ? lead_of(rigid, matches(steady_motion(sweep, {}, velocity), middle)) : lead;
+  return lead > -kNoiseOfLead ? lead_of(rigid, matches(steady_motion(sweep, {}, velocity))) : lead;
 }
 
 }  // namespace
 
-bool SkewCheck::starts_rigid(RigidSearch& search, std::span<const Sweep> sweeps,
-                             std::span<const TimedPose> middles) const {
-  const std::size_t count = sweeps.size();
-  if (count < 5 || middles.size() != count || sweeps.back().rigid()) return false;
+bool DeskewCheck::starts_rigid(RigidSearch& search, std::span<const Measured> scans,
+                               std::span<const TimedPose> middles) const {
+  const std::size_t count = scans.size();
+  if (count < 5 || middles.size() != count || scans.back().sweep->rigid()) return false;
   const auto velocity = [&](std::size_t i) { return velocity_between(middles[i - 1], middles[i], middles[i + 1]); };
-  if (!velocity(1).allFinite() || !skew_matters(sweeps[1], velocity(1))) return false;
+  if (!velocity(1).allFinite() || !skew_matters(*scans[1].sweep, velocity(1))) return false;
 
   LocalMap map(options_.map, options_.surfels);
   Keyframes keyframes(options_.map);
   const auto matches = [&](double skew) {
     map.clear();
-    map.follow(middles[1].pose.position);
     for (const std::size_t i : {1, 2}) {
       const Pose& pose = middles[i].pose;
-      keyframes.insert(sweeps[i], steady_motion(sweeps[i], map.local(pose), skew * velocity(i)), pose, map);
+      const SweepMotion motion = steady_motion(*scans[i].sweep, {.rotation = pose.rotation}, skew * velocity(i));
+      keyframes.insert({scans[i].sweep, pose, motion}, map);
     }
     double sum = 0;
     for (const std::size_t i : {count - 3, count - 2}) {
-      sum += search.sharp_matches(map, sweeps[i], steady_motion(sweeps[i], {}, skew * velocity(i)), middles[i].pose);
+      const Sweep& sweep = *scans[i].sweep;
+      sum += search.sharp_matches(map, sweep, steady_motion(sweep, {}, skew * velocity(i)), middles[i].pose);
     }
     return sum;
   };
   return lead_of(matches(0), matches(1)) >= kStartLead;
 }
 
-bool SkewCheck::finds_rigid(Tracker& tracker, const Sweep& sweep) {
+bool DeskewCheck::finds_rigid(RigidSearch& search, const LocalMap& map, const Estimator& estimator,
+                              const State& state) {
+  const Sweep& sweep = *state.newest.sweep;
   if ((matches_.skewed() && residuals_.skewed()) || sweep.rigid() || !sweep.usable()) return false;
-  const TimedPose middle{sweep.middle_s(), tracker.spline().pose(sweep.middle_s())};
+  const TimedPose middle{sweep.middle_s(), state.trajectory.spline.pose(sweep.middle_s())};
   const std::optional<TimedPose> last = std::exchange(last_middle_, middle);
   if (!last || !(middle.time_s > last->time_s) || middle.time_s - last->time_s > kLongestStepS) return false;
   const Vector6d velocity = velocity_between(*last, middle, middle);
   if (!skew_matters(sweep, velocity)) return false;
 
-  if (!matches_.skewed()) matches_.add(lead_in_matches(tracker, sweep, middle.pose, velocity), kNoiseOfLead);
+  if (!matches_.skewed()) {
+    const SweepMotion deskewing = SweepMotion::fit(sweep.first_s, sweep.last_s, [&](double time_s) {
+      return middle.pose.inverse() * estimator.pose_of(state, state.newest, time_s);
+    });
+    matches_.add(lead_in_matches(search, map, sweep, deskewing, middle.pose, velocity), kNoiseOfLead);
+  }
   if (!residuals_.skewed() && (looks_++ % kCalmStride == 0 || residuals_.for_rigid > kCalmEvidence)) {
-    const ExcessSkew excess = excess_skew(tracker.map(), sweep, tracker.placing(), velocity);
+    const ExcessSkew excess = excess_skew(map, sweep, estimator.motion_of(state, state.newest, map.origin()), velocity);
     residuals_.add(kExcessOfRigid * (excess.weighted - excess.information * kExcessOfRigid / 2));
   }
   return matches_.rigid() || residuals_.rigid();
 }
 
-void SkewCheck::Evidence::add(double lead, double noise) {
+void DeskewCheck::Evidence::add(double lead, double noise) {
   if (!std::isfinite(lead)) return;
   lead = std::clamp(lead, -most_per_scan, most_per_scan);
   for_rigid = std::max(for_rigid + lead - noise, 0.0);

@@ -1,20 +1,21 @@
 #pragma once
 
-#include "odometry/tracker.hpp"
+#include "estimator/estimator.hpp"
+#include "supervisor/search.hpp"
 
 namespace tharsis {
 
 /// Some clouds have been deskewed but keep their point times. They fit the map better as they are than deskewed again.
-class SkewCheck {
+class DeskewCheck {
  public:
-  explicit SkewCheck(const Options& options) : options_(options) {}
+  explicit DeskewCheck(const Options& options) : options_(options) {}
 
   /// A sensor that starts in motion has no unbiased map yet, so each way gets a small map of its own: of two early
   /// sweeps, tried on two late ones. `middles` are the sweeps' poses.
-  bool starts_rigid(RigidSearch& search, std::span<const Sweep> sweeps, std::span<const TimedPose> middles) const;
+  bool starts_rigid(RigidSearch& search, std::span<const Measured> scans, std::span<const TimedPose> middles) const;
 
-  /// Looks at the sweep that was tracked last, until the answer is clear. True once the clouds prove to be rigid.
-  bool finds_rigid(Tracker& tracker, const Sweep& sweep);
+  /// Looks at the state's newest sweep, until the answer is clear. True once the clouds prove to be rigid.
+  bool finds_rigid(RigidSearch& search, const LocalMap& map, const Estimator& estimator, const State& state);
 
  private:
   /// Sums the leads of "rigid" over "skewed", scan by scan. Giving up deskewing cannot be undone, and neither can

@@ -1,0 +1,87 @@
+#pragma once
+
+#include <bitset>
+#include <deque>
+#include <string>
+#include <vector>
+
+#include "tharsis/events.hpp"
+
+namespace tharsis {
+
+/// events.cpp has the name and the text of each.
+enum class EventKind {
+  kNoPoints,
+  kAllOutOfRange,
+  kMillimetres,
+  kEqualPointTimes,
+  kWidePointTimes,
+  kAlreadyDeskewed,
+  kFixedFrame,
+  kSkippedScan,
+  kStrayStamp,
+  kClockJump,
+  kGap,
+  kDegenerate,
+  kSensorsDisagree,
+  kLost,
+  kNoStructure,
+  kRelocalizing,
+  kPlaceUnconfirmed,
+  kNewMap,
+  kImuClock,
+  kImuGap,
+  kImuSilent,
+  kImuBursts,
+  kImuSpike,
+  kGyroClipped,
+  kAccelerometerClipped,
+  kImuDeadAxis,
+  kNoGyro,
+  kNoAccelerometer,
+  kVibration,
+  kGyroInDegrees,
+  kAccelerationInG,
+  kImuInDegreesAndG,
+  kGravityRemoved,
+  kImuValidating,
+  kImuUnexplained,
+  kGyroBias,
+  kAccelerometerBias,
+  kExtrinsicRotation,
+  kLeverArm,
+  kTimeOffset,
+  kCount,
+};
+
+/// What holds for one scan. `value` is the figure in the event's text, where it has one.
+struct Finding {
+  EventKind kind = EventKind::kCount;
+  double value = 0;
+};
+using Findings = std::vector<Finding>;
+
+/// Joins the findings of successive scans into events.
+class EventLog {
+ public:
+  /// Once for each scan, with its estimate's stamp. An event ends with the last scan in a row that has its kind.
+  void add(TimeNs stamp_ns, const Findings& findings);
+
+  std::vector<Event> take_ended();
+  std::vector<Event> ongoing() const;
+  /// The text of the first event of each kind that a user should hear of.
+  std::vector<std::string> take_warnings();
+
+ private:
+  struct Ongoing {
+    EventKind kind;
+    Event event;
+  };
+
+  std::vector<Ongoing> ongoing_;
+  std::deque<Event> ended_;
+  std::bitset<static_cast<std::size_t>(EventKind::kCount)> warned_;
+  std::vector<std::string> warnings_;
+};
+
+}  // namespace tharsis

@@ -1,0 +1,116 @@
+#include "estimator/registration.hpp"
+
+#include <algorithm>
+
+#include "base/stopwatch.hpp"
+
+namespace tharsis {
+namespace {
+
+/// As published.
+constexpr int kMarquardtIterations = 3;
+
+}  // namespace
+
+Pose Registration::local_pose(const Slice& slice, const Trajectory& trajectory) const {
+  return map_.local(trajectory.spline.pose(slice.time_s));
+}
+
+double Registration::place() {
+  double moved_m = 0;
+  for (Slices& scan : slices_) {
+    moved_m = 0;
+    for (Slice& slice : scan) {
+      const Pose pose = local_pose(slice, state_.trajectory);
+      moved_m = std::max(moved_m, displacement_m(pose.minus(slice.pose), range_m()));
+      slice.pose = pose;
+    }
+  }
+  return moved_m;
+}
+
+double Registration::moved_since_association_m() const {
+  double moved_m = 0;
+  for (const Slice& slice : slices_.back()) {
+    moved_m = std::max(moved_m, displacement_m(slice.pose.minus(slice.associated_pose), range_m()));
+  }
+  return moved_m;
+}
+
+void Registration::note_association() {
+  for (Slice& slice : slices_.back()) slice.associated_pose = slice.pose;
+}
+
+void Registration::associate(Reach reach) {
+  const Stopwatch stopwatch(times_.associate_ms);
+  for_each_slice([&](std::size_t, Slice& slice) { slice.associate(map_, reach); });
+}
+
+void Registration::weigh(const Inflation& inflation, double weight) {
+  const Stopwatch stopwatch(times_.solve_ms);
+  for_each_slice([&](std::size_t, Slice& slice) {
+    slice.weigh(map_, inflation);
+    slice.term.hessian *= weight;
+    slice.term.gradient *= weight;
+  });
+}
+
+/// Also leaves the slices' terms with the window's scans.
+NormalEquations Registration::equations_at(const Trajectory& trajectory) {
+  NormalEquations equations = trajectory.equations();
+  for (std::size_t i = 0; i < slices_.size(); ++i) {
+    WindowScan& scan = state_.window[i];
+    scan.terms.clear();
+    for (const Slice& slice : slices_[i]) {
+      if (slice.surfels.size() == 0) continue;
+      scan.terms.push_back({slice.time_s, {slice.pose.rotation, slice.pose.position + map_.origin()}, slice.term});
+      if (holds_open_directions_) scan.degeneracy.release(scan.terms.back().term);
+    }
+    scan.add_terms(trajectory.spline, equations);
+  }
+  return equations;
+}
+
+// Eq. 21, with the weights fixed. A step is taken only once it has lowered the cost.
+void Registration::levenberg_marquardt() {
+  NormalEquations equations = equations_at(state_.trajectory);
+  double damping = 1e-6;
+  for (int iteration = 0; iteration < kMarquardtIterations; ++iteration) {
+    Trajectory trial = state_.trajectory;
+    if (!trial.step(equations, damping)) return;
+    const Pose before = slices_.back().back().pose;
+    for_each_slice([&](std::size_t, Slice& slice) {
+      slice.pose = local_pose(slice, trial);
+      slice.linearize();
+    });
+    const bool converged = displacement_m(slices_.back().back().pose.minus(before), range_m()) < kConvergedM / 4;
+    NormalEquations at_trial = equations_at(trial);
+    const bool better = converged || at_trial.cost() <= equations.cost();
+    damping = better ? damping / 10 : std::max(100 * damping, 1e-3);
+    if (!better) continue;
+    state_.trajectory = std::move(trial);
+    equations = std::move(at_trial);
+    if (converged) return;
+  }
+}
+
+// The robust kernel is weighed afresh after each Gauss-Newton step. The mixture's weights cost more.
+double Registration::maximize(bool mixture) {
+  const Stopwatch stopwatch(times_.solve_ms);
+  const double end_s = state_.window.back().sweep->end_s();
+  const Pose before = state_.trajectory.spline.pose(end_s);
+  if (mixture) {
+    levenberg_marquardt();
+  } else {
+    state_.trajectory.step(equations_at(state_.trajectory));
+  }
+  return displacement_m(state_.trajectory.spline.pose(end_s).minus(before), range_m());
+}
+
+Fit Registration::fit() const {
+  Fit fit;
+  for (const Slice& slice : slices_.back()) slice.add_fit(fit);
+  return fit;
+}
+
+}  // namespace tharsis

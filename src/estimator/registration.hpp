@@ -1,0 +1,65 @@
+#pragma once
+
+#include <span>
+
+#include "base/workers.hpp"
+#include "estimator/state.hpp"
+
+namespace tharsis {
+
+/// Once a step moves the points by less than this, the next would move them by less than their noise can show.
+inline constexpr double kConvergedM = 0.006;
+/// Bins, their correspondences and the degeneracy are kept until the surfels have moved by this share of their range.
+/// No longer, even when inflated: foliage confirms whichever pose it was binned at.
+inline constexpr double kStaleShare = 0.003;
+
+/// The steps of expectation-maximisation that both estimators share, for one call of `solve`.
+class Registration {
+ public:
+  /// `slices` has an entry for each scan in the state's window, with its surfels. A scan that is not to be registered
+  /// has none. `holds_open_directions` takes what the newest scan leaves open out of its terms.
+  Registration(State& state, const LocalMap& map, std::span<Slices> slices, const Workers& workers, StageTimes& times,
+               bool holds_open_directions)
+      : state_(state),
+        map_(map),
+        slices_(slices),
+        workers_(workers),
+        times_(times),
+        holds_open_directions_(holds_open_directions) {}
+
+  /// Puts the slices where the spline is now. Returns how far that moved the newest scan's surfels.
+  double place();
+  /// How far the newest scan has moved since its correspondences were renewed.
+  double moved_since_association_m() const;
+  void note_association();
+
+  /// Renews all correspondences, with each slice as a rigid body.
+  void associate(Reach reach);
+  /// The E-step. `weight` scales the terms.
+  void weigh(const Inflation& inflation, double weight = 1);
+  /// The M-step. Returns how far it moved the points at the end of the newest sweep.
+  double maximize(bool mixture);
+
+  Fit fit() const;
+
+  template <class Task>
+  void for_each_slice(const Task& task) const {
+    workers_.for_each(slices_.size() * kSlices,
+                      [&](std::size_t i) { task(i / kSlices, slices_[i / kSlices][i % kSlices]); });
+  }
+
+ private:
+  double range_m() const { return state_.window.back().sweep->typical_range_m; }
+  Pose local_pose(const Slice& slice, const Trajectory& trajectory) const;
+  NormalEquations equations_at(const Trajectory& trajectory);
+  void levenberg_marquardt();
+
+  State& state_;
+  const LocalMap& map_;
+  std::span<Slices> slices_;
+  const Workers& workers_;
+  StageTimes& times_;
+  bool holds_open_directions_;
+};
+
+}  // namespace tharsis

@@ -1,0 +1,199 @@
+#include "estimator/smoother.hpp"
+
+#include <algorithm>
+
+#include "base/stopwatch.hpp"
+#include "estimator/process_noise.hpp"
+
+namespace tharsis {
+namespace {
+
+/// While the inflation is wider than a LiDAR's range noise, a part of the points find the way.
+constexpr double kCoarseInflationM = 0.03;
+constexpr int kCoarseStride = 3;
+/// Coarse residuals err together. At full weight they would overrule a good prediction along a weak direction.
+constexpr double kCoarseWeight = 0.2;
+/// Coarse iterations use cells of this many inflations, so that the right surface is in reach and planes stay far
+/// wider than the inflation. Cells beyond this share of the range would mix the walls of a room.
+constexpr double kCellsPerInflation = 8.0;
+constexpr double kLargestCellShare = 0.15;
+/// The spline is carried over a long time in steps of this many knots, which keeps the equations small.
+constexpr double kKnotsPerStep = 4;
+
+double width_m(const Inflation& inflation, double range_m) { return inflation.shift_m + inflation.turn_rad * range_m; }
+
+/// The inflation follows the last step down, but neither stalls nor collapses at once.
+Inflation narrowed(const Inflation& inflation, double step_m, double range_m) {
+  const auto share = static_cast<float>(std::clamp(0.5 * step_m / width_m(inflation, range_m), 0.2, 0.8));
+  return {inflation.shift_m * share, inflation.turn_rad * share};
+}
+
+}  // namespace
+
+Smoother::Smoother(const Options& options, const Workers& workers)
+    : options_(options), workers_(workers), surfelizer_(options), slices_(std::max(options.spline.window, 1)) {}
+
+State Smoother::begin(const State& known, const Measured& measured, const Guess& guess, double pose_sigma,
+                      ImuTrust trust) const {
+  const Sweep& sweep = *measured.sweep;
+  State state;
+  state.trajectory = known.trajectory;
+  state.motion = known.newest.sweep ? known.motion : first_motion_model();
+  state.imu_noise_scale = known.imu_noise_scale;
+  state.trajectory.start(options_.spline.order, options_.spline.knot_interval_s, sweep.start_s(), sweep.end_s(), guess,
+                         state.motion, pose_sigma);
+  // A rigid scan has no duration, and the samples may begin only with the sweep.
+  const double from_s = sweep.rigid() ? sweep.end_s() - options_.spline.knot_interval_s / 2 : sweep.start_s();
+  state.imu_use = fuse_imu(state, *measured.imu, from_s, sweep.end_s(), trust, options_.imu);
+  state.reached_s = sweep.end_s();
+  WindowScan scan;
+  scan.sweep = measured.sweep;
+  admit(std::move(scan), state);
+  return state;
+}
+
+void Smoother::extend(State& state, const Measured& measured, double to_s, ImuTrust trust) const {
+  state.trajectory.extend_to(to_s, state.motion);
+  state.imu_use = fuse_imu(state, *measured.imu, state.reached_s, to_s, trust, options_.imu);
+  state.reached_s = std::max(state.reached_s, to_s);
+}
+
+State Smoother::predict(State state, const Measured& measured, ImuTrust trust) const {
+  const Sweep& sweep = *measured.sweep;
+  const double step_s = kKnotsPerStep * options_.spline.knot_interval_s;
+  state.inherited.reset();
+  if (sweep.start_s() - state.reached_s > 2 * step_s) {
+    retire(state, 0, true);
+    while (sweep.start_s() - state.reached_s > 1.5 * step_s) {
+      state.trajectory.forget_before(state.reached_s);
+      extend(state, measured, state.reached_s + step_s, trust);
+    }
+    state.trajectory.forget_before(state.reached_s);
+  } else {
+    double needed_s = std::min(state.reached_s, sweep.start_s());
+    if (!state.window.empty()) needed_s = std::min(needed_s, state.window.front().sweep->start_s());
+    if (state.retired) needed_s = std::min(needed_s, state.retired->sweep->start_s());
+    state.trajectory.forget_before(needed_s);
+    state.inherited = std::make_shared<const NormalEquations>(state.trajectory.prior);
+  }
+  extend(state, measured, sweep.end_s(), trust);
+  WindowScan scan;
+  scan.sweep = measured.sweep;
+  scan.degeneracy = state.newest.degeneracy;
+  admit(std::move(scan), state);
+  return state;
+}
+
+Smoother::Detail Smoother::detail_for(const Sweep& sweep, const Levels& levels, const Inflation& inflation) {
+  const double inflation_m = width_m(inflation, sweep.typical_range_m);
+  if (inflation_m <= kCoarseInflationM) return {false, levels.level_from(sweep.least_cell_m)};
+  const double cell_m = std::min(kCellsPerInflation * inflation_m, kLargestCellShare * sweep.typical_range_m);
+  return {true, levels.level_from(std::max(sweep.least_cell_m, static_cast<float>(cell_m)))};
+}
+
+void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& detail, bool first,
+                         StageTimes& times) const {
+  const Stopwatch stopwatch(times.bin_ms);
+  for (std::size_t i = first ? 0 : state.window.size() - 1; i < state.window.size(); ++i) {
+    const WindowScan& scan = state.window[i];
+    const Sweep& sweep = *scan.sweep;
+    const bool newest = i + 1 == state.window.size();
+    if (!newest && scan.terms.empty()) {
+      for (Slice& slice : slices_[i]) slice.clear(sweep.middle_s());
+    } else if (!surfelizer_.takes_single_points()) {
+      const Detail own = newest ? detail : detail_for(sweep, map.levels(), {});
+      const Binning binning{sweep.rigid() ? 1 : BinKey::kMostParts, 1, own.level};
+      surfelizer_.by_time(sweep.points, motion_of(state, scan, map.origin()), binning, sweep.stamp_s, slices_[i]);
+    } else if (first) {
+      surfelizer_.as_points(sweep, kCoarseStride, slices_[i]);
+    }
+  }
+}
+
+void Smoother::follow_points(const State& state, const LocalMap& map, const Detail& detail, StageTimes& times) const {
+  const Stopwatch stopwatch(times.associate_ms);
+  for (std::size_t i = 0; i < state.window.size(); ++i) {
+    const WindowScan& scan = state.window[i];
+    const SweepMotion motion = motion_of(state, scan, map.origin());
+    const Detail own = i + 1 == state.window.size() ? detail : detail_for(*scan.sweep, map.levels(), {});
+    workers_.for_each(kSlices, [&](std::size_t k) {
+      Slice& slice = slices_[i][k];
+      slice.follow(map, motion, own.level, own.coarse ? slice.sample_size : slice.surfels.size());
+    });
+  }
+}
+
+Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, StageTimes& times) const {
+  const Sweep& sweep = *state.newest.sweep;
+  const double range_m = sweep.typical_range_m;
+  const auto [mixture, searches, iterations] = options_.registration;
+  const bool single_points = surfelizer_.takes_single_points();
+  const std::span<Slices> slices = std::span(slices_).first(state.window.size());
+  Registration registration(state, map, slices, workers_, times, true);
+  Detail last_detail;
+  for (int iteration = 0; iteration < iterations; ++iteration) {
+    if (iteration + 2 >= iterations) inflation = {};
+    const Detail detail = detail_for(sweep, map.levels(), inflation);
+    if (iteration > 0) registration.place();
+    const bool fresh =
+        iteration == 0 || detail != last_detail || registration.moved_since_association_m() > kStaleShare * range_m;
+    last_detail = detail;
+    if (fresh) {
+      surfelize(state, map, detail, iteration == 0, times);
+      registration.place();
+      registration.note_association();
+    }
+    if (single_points) follow_points(state, map, detail, times);
+    if (!single_points && fresh) registration.associate(mixture ? Reach::kNeighbours : Reach::kOwnCell);
+    registration.weigh(detail.coarse ? inflation : Inflation{}, detail.coarse && !mixture ? kCoarseWeight : 1);
+    // Inflation makes every surfel face every way, so the coarse steps go by what the last scan showed.
+    if (fresh && !detail.coarse) {
+      const Stopwatch stopwatch(times.solve_ms);
+      WindowScan& scan = state.window.back();
+      const std::optional<SweepMotion> motion =
+          single_points ? std::optional(motion_of(state, scan, map.origin())) : std::nullopt;
+      scan.degeneracy = Degeneracy::of({slices.back(), map, motion, detail.level, range_m}, scan.degeneracy);
+    }
+    const double step_m = registration.maximize(mixture);
+    if (!detail.coarse && step_m < kConvergedM) break;
+    inflation = detail.coarse ? narrowed(inflation, step_m, range_m) : Inflation{};
+  }
+  const Stopwatch stopwatch(times.solve_ms);
+  const Fit fit = registration.fit();
+  return solution_of(std::move(state), fit);
+}
+
+// A scan's terms stay in the prior when it leaves the window.
+void Smoother::retire(State& state, std::size_t kept_scans, bool at_once) const {
+  const auto hand_on_retired = [&] {
+    if (!state.retired) return;
+    const WindowScan& scan = *state.retired;
+    if (scan.mappable && scan.degeneracy.directions() == 0) {
+      learn_process_noise({scan.sweep->middle_s(), state.trajectory.spline.pose(scan.sweep->middle_s())}, state);
+    }
+    hand_on(scan, state);
+    state.retired.reset();
+  };
+  while (state.window.size() > kept_scans) {
+    state.window.front().add_terms(state.trajectory.spline, state.trajectory.prior);
+    hand_on_retired();
+    state.retired = std::move(state.window.front());
+    state.window.erase(state.window.begin());
+  }
+  if (at_once) hand_on_retired();
+}
+
+State Smoother::settle(const Solution& solution, Settling settling) const {
+  State state = solution.state;
+  WindowScan& scan = state.window.back();
+  scan.mappable = settling.mappable;
+  if (solution.fit.surfels > 0) scan.inlier_share = solution.fit.weight / solution.fit.surfels;
+  if (is_fused(state.imu_use) && !scan.terms.empty() && state.retired) {
+    const double step_s = scan.sweep->end_s() - state.retired->sweep->end_s();
+    state.imu_noise_scale = adapted_noise_scale(state.imu_noise_scale, solution.innovation, step_s);
+  }
+  retire(state, settling.at_once ? 0 : slices_.size() - 1, settling.at_once);
+  return state;
+}
+
+}  // namespace tharsis

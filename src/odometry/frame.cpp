@@ -1,0 +1,55 @@
+#include "odometry/frame.hpp"
+
+#include <algorithm>
+
+#include "base/time.hpp"
+
+namespace tharsis {
+
+const Estimate& Frame::estimate() const { return data_->estimate; }
+
+std::vector<Eigen::Vector3f> Frame::points() const {
+  if (!data_->sweep) return {};
+  const PointColumns& kept = data_->sweep->points;
+  Scan scan;
+  for (std::size_t i = 0; i < kept.size(); ++i) scan.points.emplace_back(kept[0][i], kept[1][i], kept[2][i]);
+  scan.times_s.assign(kept[kPointTime], kept[kPointTime] + kept.size());
+  return deskew(scan);
+}
+
+std::vector<Eigen::Vector3f> Frame::deskew(const ScanView& scan) const {
+  constexpr int kSteps = 64;
+  std::vector<Eigen::Vector3f> points(scan.size);
+  for (std::size_t i = 0; i < scan.size; ++i) points[i] = scan.point(i);
+  const SweepMotion& motion = data_->deskewing;
+  if (motion.terms == 1 || scan.times_s.size() != scan.size) return points;
+
+  std::array<Eigen::Matrix<float, 3, 4>, kSteps + 1> table;
+  for (int i = 0; i <= kSteps; ++i) {
+    const float phase = 2.F * static_cast<float>(i) / kSteps - 1;
+    table[i] = motion.pose(motion.middle_s + phase / motion.phase_per_s).isometry().affine().cast<float>();
+  }
+  for (std::size_t i = 0; i < scan.size; ++i) {
+    if (!std::isfinite(scan.times_s[i])) points[i].setConstant(std::numeric_limits<float>::quiet_NaN());
+    if (!std::isfinite(scan.times_s[i]) || points[i].isZero(0)) continue;
+    const float place = (std::clamp(motion.phase(scan.times_s[i]), -1.F, 1.F) + 1) / 2 * kSteps;
+    const int step = std::min(static_cast<int>(place), kSteps - 1);
+    const Eigen::Matrix<float, 3, 4> T =
+        table[step] + (table[step + 1] - table[step]) * (place - static_cast<float>(step));
+    points[i] = T.leftCols<3>() * points[i] + T.col(3);
+  }
+  return points;
+}
+
+std::vector<Estimate> Frame::revised_start() const {
+  return data_->revised_start ? *data_->revised_start : std::vector<Estimate>();
+}
+
+std::optional<Matrix6d> Frame::motion_covariance(TimeNs from_ns, TimeNs to_ns) const {
+  const auto time_s = [&](TimeNs stamp_ns) { return data_->time_s + seconds_between(estimate().stamp_ns, stamp_ns); };
+  return data_->uncertainty.motion(time_s(from_ns), time_s(to_ns));
+}
+
+std::optional<Eigen::Quaterniond> Frame::R_level_odom() const { return data_->R_level_odom; }
+
+}  // namespace tharsis

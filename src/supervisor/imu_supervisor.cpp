@@ -1,0 +1,207 @@
+#include "supervisor/imu_supervisor.hpp"
+
+#include <algorithm>
+#include <numbers>
+
+#include "base/statistics.hpp"
+#include "estimator/uncertainty.hpp"
+
+namespace tharsis {
+namespace {
+
+/// Poses nearer in time than this would show mostly their own noise as a rate.
+constexpr double kLeastPoseStepS = 0.08;
+/// What the synchroniser keeps, less room for the widest offset.
+constexpr double kWindowS = Synchronizer::kKeptS - 4 * kWidestTimeOffsetS;
+
+TimedPose middle_of(const Solution& solution) {
+  const double time_s = solution.state.newest.sweep->middle_s();
+  return {time_s, solution.state.trajectory.spline.pose(time_s)};
+}
+
+}  // namespace
+
+ImuTrust ImuSupervisor::trust(const Measured& measured, const Inertial& inertial) const {
+  if (gyro_ != Half::kTrusted) return {};
+  if (accelerometer_ != Half::kUnknown || gravity_removed_) return {true, accelerometer_ == Half::kTrusted};
+  // No carrier keeps up half a g for long, so a reading near gravity is in m/s^2 and has it.
+  const std::deque<ImuReading>& readings = measured.imu->readings();
+  if (readings.empty()) return {true, false};
+  const double last_s = readings.back().time_s;
+  const std::optional<Vector6d> mean =
+      measured.imu->mean(std::max(readings.front().time_s, last_s - kMemoryS / 4), last_s);
+  return {true, mean && std::abs(inertial.accel_scale * mean->tail<3>().norm() - kGravityMS2) < kGravityMS2 / 2};
+}
+
+bool ImuSupervisor::gyro_is_far_off(const Solution& solution, const ImuStream& imu) const {
+  const TimedPose now = middle_of(solution);
+  const auto before = std::ranges::lower_bound(poses_, now.time_s - kLeastPoseStepS, {}, &TimedPose::time_s);
+  if (before == poses_.begin() || solution.state.newest.degeneracy.directions() > 1) return false;
+  return is_far_off(rate_residual(imu, solution.state.trajectory.inertial, *(before - 1), now));
+}
+
+bool ImuSupervisor::blames_gyro(const Forecast& by_imu, const Solution& alone, const Measured& measured) const {
+  if (gyro_is_far_off(alone, *measured.imu)) return true;
+  if (by_imu.covariance.isZero(0)) return false;
+  const Eigen::Vector3d apart = alone.end.pose.minus(by_imu.pose).tail<3>();
+  const Eigen::Matrix3d covariance =
+      (by_imu.covariance + std::max(alone.variance_factor, 1.0) * alone.covariance).bottomRightCorner<3, 3>();
+  // A tenth of the rate is what the priors on the extrinsics and the time offset allow.
+  const double tolerance_rad =
+      (kGyroTolerance + by_imu.velocity.tail<3>().norm() / 10) * (measured.sweep->end_s() - last_s_);
+  return apart.norm() > tolerance_rad && apart.dot(covariance.inverse() * apart) > kChiSquareGate3;
+}
+
+void ImuSupervisor::dispute_gyro(double time_s) {
+  gyro_ = Half::kDisputed;
+  // What looked like the accelerometer's fault was this.
+  if (accelerometer_ == Half::kDisputed) accelerometer_ = Half::kTrusted;
+  since_s_ = time_s;
+  unexplained_.setZero();
+}
+
+std::span<const TimedPose> ImuSupervisor::poses_since(double time_s) const {
+  return {std::ranges::lower_bound(poses_, time_s, {}, &TimedPose::time_s), poses_.end()};
+}
+
+// The scans' corrections to the velocity add up to the acceleration that the IMU missed, while their noise cancels.
+void ImuSupervisor::watch_accelerometer(const Solution& solution, double step_s) {
+  if (solution.state.imu_use != ImuUse::kFused) return;
+  if (accelerometer_ == Half::kUnknown) {
+    accelerometer_ = Half::kTrusted;
+    since_s_ = last_s_;
+  }
+  // Until gravity and the velocity have settled, and after a stretch that the IMU carried alone, corrections are large.
+  if (last_s_ < std::max(since_s_, last_degenerate_s_) + kMemoryS / 2 || step_s > kMemoryS / 2) return;
+  const Eigen::Vector3d added = solution.end.velocity.head<3>() - solution.state.forecast.velocity.head<3>();
+  const double share = std::min(2 * step_s / kMemoryS, 1.0);
+  unexplained_ += share * (added / step_s - unexplained_);
+  if (unexplained_.norm() < kAccelTolerance) return;
+  disagreement_m_s2_ = unexplained_.norm();
+  unexplained_.setZero();
+  accelerometer_ = Half::kDisputed;
+  since_s_ = last_s_;
+}
+
+std::optional<Recalibration> ImuSupervisor::validate_gyro(const ImuStream& imu, const Inertial& inertial,
+                                                          Findings& findings) {
+  findings.push_back({last_s_ - since_s_ > kWindowS ? EventKind::kImuUnexplained : EventKind::kImuValidating});
+  // Trying every offset takes as long as a scan.
+  if (last_s_ < last_calibration_s_ + kMemoryS / 4) return std::nullopt;
+  last_calibration_s_ = last_s_;
+  Recalibration change{inertial};
+  if (const std::optional<GyroCalibration> found = calibrate_gyro(imu, inertial, poses_, options_)) {
+    // All that was learnt under the wrong calibration is void.
+    change = {found->inertial, inertial_sigmas(options_)};
+    change.inertial.accel_bias_m_s2.setZero();
+    change.inertial.gravity_m_s2.setZero();
+    change.inertial.T_lidar_imu.position = given_.T_lidar_imu.position;
+    auto rotation_sigmas = change.sigmas.segment<3>(Unknown::kExtrinsicRotation);
+    rotation_sigmas = rotation_sigmas.cwiseMax(found->rotation_sigma_rad);
+    accelerometer_ = Half::kUnknown;
+    if (found->inertial.gyro_scale != inertial.gyro_scale) findings.push_back({EventKind::kGyroInDegrees});
+  } else {
+    const std::span<const TimedPose> poses = poses_since(std::max(since_s_, last_s_ - 1.5 * kMemoryS));
+    if (poses.empty() || poses.back().time_s - poses.front().time_s < kMemoryS) return std::nullopt;
+    const std::optional<Eigen::Vector3d> bias = fit_gyro_bias(imu, inertial, poses);
+    if (!bias) return std::nullopt;
+    change.inertial.gyro_bias_rad_s = *bias;
+    change.sigmas.segment<3>(Unknown::kGyroBias).setConstant(kGyroBiasSigma);
+    const double step_rad_s = (*bias - inertial.gyro_bias_rad_s).norm();
+    if (step_rad_s > kGyroTolerance) findings.push_back({EventKind::kGyroBias, step_rad_s});
+  }
+  gyro_ = Half::kTrusted;
+  since_s_ = last_s_;
+  return change;
+}
+
+/// Returns whether `change` was changed.
+bool ImuSupervisor::classify_accelerometer(const ImuStream& imu, Recalibration& change, Findings& findings) {
+  if (gravity_removed_) findings.push_back({EventKind::kGravityRemoved});
+  const std::span<const TimedPose> poses = poses_since(last_s_ - kMemoryS);
+  if (poses.empty() || poses.back().time_s - poses.front().time_s < kMemoryS / 2) return false;
+  const std::optional<ForceBalance> balance = balance_forces(imu, change.inertial, poses);
+  const std::optional<AccelerometerKind> kind = balance ? kind_of(*balance) : std::nullopt;
+  if (!kind || !balance) return false;
+  gravity_removed_ = kind == AccelerometerKind::kGravityRemoved;
+  if (gravity_removed_) accelerometer_ = Half::kUnknown;
+  const double scale = kind == AccelerometerKind::kInG ? kGravityMS2 : 1;
+  if (gravity_removed_ || scale == change.inertial.accel_scale) return false;
+
+  const bool in_degrees = std::erase_if(findings, [](Finding f) { return f.kind == EventKind::kGyroInDegrees; }) > 0;
+  if (scale > 1) findings.push_back({in_degrees ? EventKind::kImuInDegreesAndG : EventKind::kAccelerationInG});
+  change.inertial.accel_scale = scale;
+  change.inertial.accel_bias_m_s2.setZero();
+  change.inertial.gravity_m_s2.setZero();
+  change.sigmas.segment<6>(Unknown::kAccelBias) = inertial_sigmas(options_).segment<6>(Unknown::kAccelBias);
+  accelerometer_ = Half::kUnknown;
+  return true;
+}
+
+// A fault of the accelerometer is constant in its own axes. The ride in a lift starts and ends, and fits no bias.
+bool ImuSupervisor::validate_accelerometer(const ImuStream& imu, Recalibration& change, Findings& findings) {
+  findings.push_back({EventKind::kSensorsDisagree, disagreement_m_s2_});
+  const double from_s = last_s_ - 2 * kMemoryS;
+  if (from_s < since_s_) return false;
+  const std::span<const TimedPose> poses = poses_since(from_s);
+  const std::optional<ForceBalance> early = balance_forces(imu, change.inertial, poses.first((poses.size() + 1) / 2));
+  const std::optional<ForceBalance> late = balance_forces(imu, change.inertial, poses.last((poses.size() + 1) / 2));
+  if (!early || !late) return false;
+  const Eigen::Vector3d bias = late->implied_bias(change.inertial);
+  if ((bias - early->implied_bias(change.inertial)).norm() > kAccelTolerance / 2) return false;
+
+  const double step_m_s2 = (bias - change.inertial.accel_bias_m_s2).norm();
+  if (step_m_s2 > kAccelTolerance) findings.push_back({EventKind::kAccelerometerBias, step_m_s2});
+  change.inertial.accel_bias_m_s2 = bias;
+  change.sigmas.segment<3>(Unknown::kAccelBias).setConstant(kAccelBiasSigma);
+  accelerometer_ = Half::kTrusted;
+  since_s_ = last_s_;
+  return true;
+}
+
+// Each is said once, when the estimate has left its prior and has held for a while.
+void ImuSupervisor::report_calibration(const Solution& solution, Findings& findings) {
+  if (!is_fused(solution.state.imu_use) || last_s_ < since_s_ + kMemoryS) return;
+  const Inertial& now = solution.state.trajectory.inertial;
+  const Vector6d apart = now.T_lidar_imu.minus(given_.T_lidar_imu);
+  if (apart.tail<3>().norm() > 2 * kExtrinsicRotationSigma && !reported_rotation_) {
+    findings.push_back({EventKind::kExtrinsicRotation, apart.tail<3>().norm() * 180 / std::numbers::pi});
+    reported_rotation_ = reported_lever_arm_ = true;
+  }
+  if (apart.head<3>().norm() > kLeverArmSigma && !reported_lever_arm_) {
+    const double variance = inertial_variances(*solution.posterior).segment<3>(Unknown::kLeverArm).maxCoeff();
+    reported_lever_arm_ = apart.head<3>().squaredNorm() > kChiSquareGate3 * variance;
+    if (reported_lever_arm_) findings.push_back({EventKind::kLeverArm, apart.head<3>().norm()});
+  }
+  const double offset_s = now.time_offset_s - given_.time_offset_s;
+  if (std::abs(offset_s) > kNormalGate * kTimeOffsetSigma && !reported_offset_) {
+    findings.push_back({EventKind::kTimeOffset, offset_s});
+    reported_offset_ = true;
+  }
+}
+
+std::optional<Recalibration> ImuSupervisor::observe(const Solution& solution, const Measured& measured,
+                                                    Findings& findings) {
+  const double step_s = measured.sweep->end_s() - std::exchange(last_s_, measured.sweep->end_s());
+  if (measured.imu->readings().empty()) return std::nullopt;
+  const TimedPose middle = middle_of(solution);
+  if (!poses_.empty() && middle.time_s - poses_.back().time_s > 2 * kMemoryS) poses_.clear();
+  if (poses_.empty() || middle.time_s >= poses_.back().time_s + kLeastPoseStepS) poses_.push_back(middle);
+  std::erase_if(poses_, [&](const TimedPose& pose) { return pose.time_s < middle.time_s - kWindowS; });
+  if (solution.degenerate()) last_degenerate_s_ = last_s_;
+
+  const Inertial& inertial = solution.state.trajectory.inertial;
+  std::optional<Recalibration> result;
+  if (gyro_ == Half::kDisputed) result = validate_gyro(*measured.imu, inertial, findings);
+  if (gyro_ == Half::kDisputed) return std::nullopt;
+  watch_accelerometer(solution, step_s);
+  report_calibration(solution, findings);
+  if (accelerometer_ == Half::kTrusted || options_.mode != ImuMode::kTight) return result;
+
+  Recalibration change = result.value_or(Recalibration{inertial});
+  if (classify_accelerometer(*measured.imu, change, findings)) return change;
+  if (accelerometer_ == Half::kDisputed && validate_accelerometer(*measured.imu, change, findings)) return change;
+  return result;
+}
+
+}  // namespace tharsis

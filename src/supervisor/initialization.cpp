@@ -1,0 +1,43 @@
+#include "supervisor/initialization.hpp"
+
+#include <algorithm>
+#include <array>
+
+namespace tharsis {
+namespace {
+
+/// A car on a motorway, in m/s, and a racing drone's yaw, in rad/s.
+constexpr double kTopSpeed = 42.0;
+constexpr double kTopTurnRate = 4.5;
+/// Beyond this, two sweeps of a fast car have too little in common.
+constexpr double kLongestSearchS = 0.7;
+
+}  // namespace
+
+Guess StartMotion::guess(const Sweep& first) const {
+  const auto from_middle = [motion = *this, middle_s = first.middle_s()](double time_s) {
+    const double since_s = time_s - middle_s;
+    return Pose().plus((motion.velocity + motion.acceleration * since_s / 2) * since_s);
+  };
+  return [from_middle, T_odom_middle = from_middle(first.end_s()).inverse()](double time_s) {
+    return T_odom_middle * from_middle(time_s);
+  };
+}
+
+StartMotion search_start_motion(RigidSearch& search, const LocalMap& map, const Sweep& later, double elapsed_s) {
+  const double search_s = std::min(elapsed_s, kLongestSearchS);
+  search.set_cloud(later.points, SweepMotion::rigid({}), later.typical_range_m, map);
+  const std::array<Pose, 1> at_rest{};
+  const Pose moved = search.search(map, at_rest, kTopSpeed * search_s, kTopTurnRate * search_s).front();
+  return {moved.minus({}) / elapsed_s};
+}
+
+StartMotion fit_start_motion(const TimedPose& first, const TimedPose& second, const TimedPose& third) {
+  const auto mean_until = [&](const TimedPose& later) -> Vector6d {
+    return (first.pose.inverse() * later.pose).minus({}) / (later.time_s - first.time_s);
+  };
+  const Vector6d acceleration = 2 * (mean_until(third) - mean_until(second)) / (third.time_s - second.time_s);
+  return {mean_until(second) - acceleration * (second.time_s - first.time_s) / 2, acceleration};
+}
+
+}  // namespace tharsis

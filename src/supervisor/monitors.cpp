@@ -1,0 +1,69 @@
+#include "supervisor/monitors.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/statistics.hpp"
+
+namespace tharsis {
+namespace {
+
+/// With fewer, a share is known to no better than a tenth, and a pose hardly at all.
+constexpr int kLeastCorrespondences = 30;
+/// Parts of the usual. The share of inliers also falls when a door opens on a new room, so more of it must go.
+constexpr double kDoubtfulQuality = 0.8;
+constexpr double kPoorQuality = 0.6;
+/// With less of a scan in the map, a wrong pose fits as well as the right one.
+constexpr double kLeastOverlap = 0.1;
+constexpr Inflation kReach{.shift_m = 0.3F, .turn_rad = 0.1F};
+
+}  // namespace
+
+UsualFit UsualFit::after(const Fit& fit, double step_s) const {
+  const double share = std::min(memory_share(step_s), 0.1);
+  UsualFit next = *this;
+  next.inlier_share += share * (fit.weight / fit.surfels - inlier_share);
+  if (fit.sharp_correspondences < kLeastCorrespondences) return next;
+  next.quality += (quality > 0 ? share : 1) * (fit.sharp_weight / fit.sharp_correspondences - quality);
+  return next;
+}
+
+UsualFit UsualFit::beyond(double ranges) const {
+  const double overlap = std::clamp(1 / (ranges * ranges), kLeastOverlap, 1.0);
+  return {quality * std::lerp(kPoorQuality, 1.0, overlap), inlier_share * overlap};
+}
+
+Grade grade(const Fit& fit, const UsualFit& usual) {
+  const auto quality_below = [&](double part) {
+    return fit.sharp_correspondences >= kLeastCorrespondences &&
+           fit.sharp_weight < part * usual.quality * fit.sharp_correspondences;
+  };
+  const auto inliers_below = [&](double part) { return fit.weight < part * usual.inlier_share * fit.surfels; };
+  if (!(3 * fit.weight >= kLeastCorrespondences) || quality_below(kPoorQuality) || inliers_below(0.25)) {
+    return Grade::kPoor;
+  }
+  if (!quality_below(kDoubtfulQuality)) return Grade::kGood;
+  return inliers_below(kPoorQuality) ? Grade::kSuspect : Grade::kDoubtful;
+}
+
+bool surprises(const Solution& solution) {
+  return solution.innovation > 1 * kChiSquareGate6 * std::max(solution.variance_factor, 1.0);
+}
+
+Inflation spread_of(const Forecast& forecast) {
+  const Vector6d variances = forecast.covariance.diagonal();
+  return {static_cast<float>(std::sqrt(variances.head<3>().maxCoeff())),
+          static_cast<float>(std::sqrt(variances.tail<3>().maxCoeff()))};
+}
+
+// A rotation is still found from three times as far, by the nearer points.
+bool out_of_reach(const Forecast& forecast) {
+  const Inflation spread = spread_of(forecast);
+  return spread.shift_m > kReach.shift_m || spread.turn_rad > 3 * kReach.turn_rad;
+}
+
+Inflation reachable(const Inflation& spread) {
+  return {std::min(spread.shift_m, kReach.shift_m), std::min(spread.turn_rad, kReach.turn_rad)};
+}
+
+}  // namespace tharsis

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "estimator/state.hpp"
+
+// Each monitor is a pure function that answers one question about a solution.
+
+namespace tharsis {
+
+/// From best to worst.
+enum class Grade {
+  kGood,
+  kDoubtful,  ///< Worth a second solve from further out, and kept out of the map.
+  kSuspect,   ///< Worth a search.
+  kPoor,
+};
+
+/// What the last second's fits were like, which differs widely between a hall and a wood. Zero is unknown.
+struct UsualFit {
+  /// The share of the correspondences on thin planes that are inliers.
+  double quality = 0;
+  /// The share of all surfels that are.
+  double inlier_share = 0;
+
+  UsualFit after(const Fit& fit, double step_s) const;
+  /// After a way without points, in typical ranges. The map of the new place is from afar, where the points thin out
+  /// with the range squared.
+  UsualFit beyond(double ranges) const;
+};
+
+/// Sees a sudden failure. A slow one, or one that was there from the start, shows in the degeneracy, which needs no
+/// history.
+Grade grade(const Fit& fit, const UsualFit& usual);
+
+/// Whether the scan moved the prediction further than the prior allows.
+bool surprises(const Solution& solution);
+
+/// How far off a forecast may be.
+Inflation spread_of(const Forecast& forecast);
+/// Whether it may be further off than correspondences reach.
+bool out_of_reach(const Forecast& forecast);
+/// The widest that registration can work from.
+Inflation reachable(const Inflation& spread);
+/// For a second solve, and after a search.
+inline constexpr Inflation kWideInflation{.shift_m = 0.15F, .turn_rad = 0.06F};
+
+}  // namespace tharsis

@@ -1,0 +1,129 @@
+#include "supervisor/relocalizer.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "base/statistics.hpp"
+#include "supervisor/structure.hpp"
+
+namespace tharsis {
+namespace {
+
+// A search covers three sigmas of the prediction. But it may be the prediction itself that has failed.
+constexpr double kNarrowestSearchM = 2.0;
+constexpr double kWidestSearchM = 16.0;
+constexpr double kNarrowestSearchRad = 0.4;
+/// A carrier may also have braked or sped up beyond all expectation.
+constexpr double kLeastPlausibility = 0.2;
+/// Of a pose from the search: about the inflation that it ends with.
+constexpr double kFoundPoseSigma = 0.05;
+/// People, cars and doors that have moved explain up to this share of conflicts.
+constexpr double kMostConflicts = 0.1;
+
+// A pose that stays behind has more of the scan in the map, so by its inliers alone it would win in any aisle.
+double plausibility(const Pose& pose, const Pose& last, const Pose& predicted, double sigma_m) {
+  const Eigen::Vector3d off = pose.position - predicted.position;
+  // A car that has turned has driven an arc.
+  const Eigen::Vector3d way = predicted.position - last.position;
+  const Eigen::Vector3d bend =
+      so3::right_jacobian(so3::log(predicted.rotation * pose.rotation.conjugate())) * way - way;
+  return kLeastPlausibility +
+         std::exp(-std::min(off.squaredNorm(), (off - bend).squaredNorm()) / (2 * sigma_m * sigma_m));
+}
+
+Vector6d velocity_at(const Pose& found, const MovingPose& predicted, const LastSeen& last, double elapsed_s,
+                     bool by_accelerometer) {
+  Vector6d velocity = rotate_tangent(found.rotation * predicted.pose.rotation.conjugate()) * predicted.velocity;
+  if (by_accelerometer) return velocity;
+  // A car's velocity turns with it and a drone's need not: the way that was covered tells which.
+  const Eigen::Vector3d covered = (found.position - last.at.pose.position) / std::max(elapsed_s, 0.01);
+  const Eigen::Vector3d kept = last.at.velocity.head<3>();
+  const Eigen::Vector3d turned = found.rotation * (last.at.pose.rotation.conjugate() * kept);
+  velocity.head<3>() = ((turned + kept) / 2 - covered).norm() < (kept - covered).norm() ? turned : covered;
+  return velocity;
+}
+
+bool same_place(const Solution& a, const Solution& b) {
+  const Sweep& sweep = *a.state.newest.sweep;
+  return displacement_m(a.end.pose.minus(b.end.pose), sweep.typical_range_m) < std::max(sweep.least_cell_m, 0.25F);
+}
+
+}  // namespace
+
+LastSeen LastSeen::after(double now_s, const SplineSample& now) const {
+  const Eigen::Vector3d up = now.pose.rotation * Eigen::Vector3d::UnitZ();
+  return {now_s, {now.pose, now.velocity}, usual_up + memory_share((now_s - time_s) / 2) * (up - usual_up)};
+}
+
+std::vector<Solution> Relocalizer::search(const Scene& scene, const State& predicted, const Solution& plain,
+                                          const LastSeen& last, ImuTrust trust, bool blind) {
+  const Sweep& sweep = *scene.measured.sweep;
+  const bool by_gyro = predicted.imu_use == ImuUse::kFused || predicted.imu_use == ImuUse::kGyroOnly;
+  MovingPose expected{predicted.forecast.pose, predicted.forecast.velocity};
+  // Without a gyro, a wrong turn rate is the likeliest cause, and none is the safer guess.
+  if (!by_gyro) expected.velocity.tail<3>().setZero();
+  const auto to_end = [&, T_end_odom = expected.pose.inverse()](double time_s) {
+    return T_end_odom * expected.pose.plus(expected.velocity * (time_s - sweep.last_s));
+  };
+  search_.set_cloud(sweep.points, SweepMotion::fit(sweep.first_s, sweep.last_s, to_end), sweep.typical_range_m,
+                    scene.map);
+
+  const Eigen::Vector3d last_up = last.at.pose.rotation * Eigen::Vector3d::UnitZ();
+  const Eigen::Quaterniond upright = so3::exp(last_up.cross(last.usual_up.normalized())) * last.at.pose.rotation;
+  const std::array<Pose, 2> guesses = {plain.end.pose, by_gyro ? expected.pose : Pose{upright, expected.pose.position}};
+  const Inflation spread = spread_of(predicted.forecast);
+  const double radius_m = std::max(3.0 * spread.shift_m, kNarrowestSearchM);
+  RigidSearch::Prior prior;
+  if (out_of_reach(predicted.forecast)) {
+    prior = [&](const Pose& pose) { return plausibility(pose, last.at.pose, expected.pose, radius_m / 3); };
+  }
+  const double turn_rad = std::clamp(3.0 * spread.turn_rad, kNarrowestSearchRad, blind ? 4 : 0.8);
+
+  std::vector<Solution> solutions;
+  for (const Pose& pose : search_.search(scene.map, guesses, std::min(radius_m, kWidestSearchM), turn_rad, prior)) {
+    const MovingPose found{
+        pose, velocity_at(pose, expected, last, sweep.end_s() - last.time_s, predicted.imu_use == ImuUse::kFused)};
+    State state =
+        scene.estimator.begin(predicted, scene.measured, found.steady_from(sweep.end_s()), kFoundPoseSigma, trust);
+    state.settled = predicted.settled;
+    solutions.push_back(scene.estimator.solve(std::move(state), scene.map, kWideInflation, scene.times));
+  }
+  // The plain solution has kept its past, so it stands in for the one at its place unless that fits better.
+  const auto twin = std::ranges::find_if(solutions, [&](const Solution& other) { return same_place(other, plain); });
+  if (twin == solutions.end()) {
+    if (plain.fit.weight > solutions.front().fit.weight && !blind) solutions.insert(solutions.begin(), plain);
+  } else if (plain.fit.weight > twin->fit.weight - std::sqrt(twin->fit.weight)) {
+    *twin = plain;
+  }
+  return solutions;
+}
+
+std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses) {
+  std::vector<std::pair<int, Solution>> fitting;
+  for (const Solution& solution : hypotheses) {
+    const auto same = [&](const auto& other) { return same_place(other.second, solution); };
+    if (std::ranges::any_of(fitting, same)) continue;
+    const SweepMotion motion = scene.estimator.motion_of(solution.state, solution.state.newest, scene.map.origin());
+    const RayCount rays = cast_rays(*scene.measured.sweep, motion, scene.map);
+    if (grade(solution.fit, scene.usual) == Grade::kPoor) continue;
+    if (rays.conflicts <= kMostConflicts * rays.cast) fitting.emplace_back(rays.conflicts, solution);
+  }
+  hypotheses.resize(1);
+  if (fitting.empty()) return Evidence::kPoorFit;
+
+  // Counts are Poisson-distributed.
+  const int fewest = std::ranges::min_element(fitting, {}, [](const auto& entry) { return entry.first; })->first;
+  hypotheses.clear();
+  for (auto& [conflicts, solution] : fitting) {
+    if (conflicts - fewest <= kNormalGate * std::sqrt(conflicts + fewest)) hypotheses.push_back(std::move(solution));
+  }
+  if (hypotheses.size() > 1) return Evidence::kRivals;
+  const Solution& winner = hypotheses.front();
+  const bool explained = winner.fit.weight > 0.6 * scene.usual.inlier_share * winner.fit.surfels &&
+                         grade(winner.fit, scene.usual) == Grade::kGood;
+  if (winner.degenerate() || !explained) return Evidence::kUnconfirmed;
+  return std::nullopt;
+}
+
+}  // namespace tharsis

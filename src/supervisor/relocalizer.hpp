@@ -1,0 +1,48 @@
+#pragma once
+
+#include "estimator/estimator.hpp"
+#include "supervisor/monitors.hpp"
+#include "supervisor/search.hpp"
+#include "supervisor/states.hpp"
+
+namespace tharsis {
+
+/// How the sensor was when it was last tracked.
+struct LastSeen {
+  double time_s = 0;
+  MovingPose at;
+  /// Where its z has pointed lately: a carrier that sways comes back to that.
+  Eigen::Vector3d usual_up = Eigen::Vector3d::UnitZ();
+
+  LastSeen after(double now_s, const SplineSample& now) const;
+};
+
+/// Looks for the sensor in the local map, beyond the reach of registration.
+class Relocalizer {
+ public:
+  struct Scene {
+    const Estimator& estimator;
+    const Measured& measured;
+    const LocalMap& map;
+    const UsualFit& usual;
+    StageTimes& times;
+  };
+
+  explicit Relocalizer(const Options& options) : search_(options) {}
+
+  /// The solutions at the poses that fit best, the likeliest first. `plain` is the one from the prediction, and is
+  /// among them unless a better one is at its place. A `blind` sensor has been without a fit for a while.
+  std::vector<Solution> search(const Scene& scene, const State& predicted, const Solution& plain, const LastSeen& last,
+                               ImuTrust trust, bool blind);
+
+  RigidSearch& rigid_search() { return search_; }
+
+ private:
+  RigidSearch search_;
+};
+
+/// Drops the hypotheses that the scan speaks against, and puts the likeliest first. One always stays. Returns
+/// `kPoorFit`, `kRivals` or `kUnconfirmed`, and nothing if the place is certain.
+std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses);
+
+}  // namespace tharsis

@@ -1,0 +1,93 @@
+#include "supervisor/supervisor.hpp"
+
+#include "base/statistics.hpp"
+#include "supervisor/structure.hpp"
+
+namespace tharsis {
+
+void Supervisor::expect(const State& predicted, const Measured& measured) {
+  missed_scans_ = missed_scans_ || measured.after_gap;
+  blind_ = missed_scans_ && out_of_reach(predicted.forecast);
+  if (!measured.sweep->usable()) return;
+  const Eigen::Vector3d& position = predicted.forecast.pose.position;
+  usual_ = usual_.beyond((position - last_usable_position_).norm() / measured.sweep->typical_range_m);
+}
+
+bool Supervisor::doubts_imu(const Solution& solution, const Measured& measured) const {
+  if (!is_fused(solution.state.imu_use) || blind_) return false;
+  return surprises(solution) || grade(solution.fit, usual_) != Grade::kGood ||
+         imu_.gyro_is_far_off(solution, *measured.imu);
+}
+
+// Only a LiDAR that is sound by itself can speak against the IMU.
+bool Supervisor::blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured) const {
+  return grade(alone.fit, usual_) == Grade::kGood &&
+         alone.fit.weight > with_imu.fit.weight - std::sqrt(with_imu.fit.weight) &&
+         imu_.blames_gyro(with_imu.state.forecast, alone, measured);
+}
+
+// The sweep's end can be out of reach while the rest fits well. Then it has at least surprised the motion model.
+bool Supervisor::wants_second_solve(const Solution& solution) const {
+  if (!searches_) return false;
+  return grade(solution.fit, usual_) != Grade::kGood ||
+         (solution.state.imu_use != ImuUse::kFused && surprises(solution));
+}
+
+bool Supervisor::doubts_place(const Solution& plain) const {
+  return searches_ && (blind_ || phase_ != Phase::kTracking || grade(plain.fit, usual_) >= Grade::kSuspect);
+}
+
+bool Supervisor::wants_search(const Solution& solution) const {
+  if (!searches_) return false;
+  // At a low rate every forecast is out of reach, but a fit that is good and fixes all directions is right all the
+  // same.
+  const Grade fit = grade(solution.fit, usual_);
+  const bool unsure = out_of_reach(solution.state.forecast) && !solution.state.inherited &&
+                      (fit != Grade::kGood || solution.degenerate() || 0);
+  return (blind_ || unsure || fit >= Grade::kSuspect) && !is_structureless(*solution.state.newest.sweep);
+}
+
+Evidence Supervisor::inspect(const Solution& solution, std::optional<Evidence> contest) const {
+  const Sweep& sweep = *solution.state.newest.sweep;
+  if (!sweep.usable()) return Evidence::kFewPoints;
+  const Grade fit = grade(solution.fit, usual_);
+  const bool poor = fit == Grade::kPoor || contest == Evidence::kPoorFit;
+  // A single plane leaves three directions open.
+  if ((poor || solution.state.newest.degeneracy.directions() > 3) && is_structureless(sweep)) {
+    return Evidence::kNoStructure;
+  }
+  if (poor) return Evidence::kPoorFit;
+  if (contest) return *contest;
+  if (imu_.sensors_disagree()) return Evidence::kSensorsDisagree;
+  if (solution.degenerate()) return Evidence::kOpenDirection;
+  return fit == Grade::kGood ? Evidence::kGoodFit : Evidence::kDoubtfulFit;
+}
+
+Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> contest, Findings& findings) {
+  const double now_s = solution.state.newest.sweep->end_s();
+  const Evidence evidence = inspect(solution, contest);
+  // A new map gives up the old one for good, so it is waited for twice as long.
+  const bool overdue = now_s - phase_since_s_ > (phase_ == Phase::kLost ? 2 : 1) * kMemoryS;
+  const Decision decision = tharsis::decide(phase_, evidence, overdue);
+  if (decision.event) findings.push_back({*decision.event});
+  if (decision.next != phase_ || evidence <= Evidence::kNoStructure) phase_since_s_ = now_s;
+  phase_ = decision.next;
+
+  missed_scans_ = !decision.accepted();
+  if (evidence != Evidence::kFewPoints) {
+    last_usable_position_ = (decision.accepted() ? solution.end.pose : solution.state.forecast.pose).position;
+  }
+  if (!decision.accepted()) return decision;
+  if (searches_ && phase_ == Phase::kTracking) usual_ = usual_.after(solution.fit, now_s - last_seen_.time_s);
+  last_seen_ = last_seen_.after(now_s, solution.end);
+  return decision;
+}
+
+void Supervisor::begin_at(const Solution& solution) {
+  usual_ = {};
+  missed_scans_ = false;
+  last_seen_ = last_seen_.after(solution.state.reached_s, solution.end);
+  last_usable_position_ = solution.end.pose.position;
+}
+
+}  // namespace tharsis

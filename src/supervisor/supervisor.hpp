@@ -1,0 +1,54 @@
+#pragma once
+
+#include "supervisor/imu_supervisor.hpp"
+#include "supervisor/relocalizer.hpp"
+
+namespace tharsis {
+
+/// Asks the monitors, and turns what they find into a decision by the table of states. It is a small value, and it
+/// touches neither the state nor the map.
+class Supervisor {
+ public:
+  Supervisor(const Options& options, const Inertial& given, bool imu_trusted)
+      : searches_(options.registration.search), imu_(options.imu, given, imu_trusted) {}
+
+  /// Before a scan is solved.
+  void expect(const State& predicted, const Measured& measured);
+
+  /// Whether to solve again without the IMU, and whether that solution then proves the IMU wrong.
+  bool doubts_imu(const Solution& solution, const Measured& measured) const;
+  bool blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured) const;
+  /// Whether to go on from the solution with a wide inflation: a jerk has mostly been further than expected.
+  bool wants_second_solve(const Solution& solution) const;
+  bool wants_search(const Solution& solution) const;
+  /// Whether the place is in doubt, so that a solution must win a contest.
+  bool doubts_place(const Solution& plain) const;
+  /// Whether the sensor has moved for a while without a fit.
+  bool blind() const { return blind_; }
+
+  /// `contest` is the outcome of one, if it was held and left a doubt.
+  Decision decide(const Solution& solution, std::optional<Evidence> contest, Findings& findings);
+  /// The scan begins a map.
+  void begin_at(const Solution& solution);
+
+  const UsualFit& usual_fit() const { return usual_; }
+  const LastSeen& last_seen() const { return last_seen_; }
+  ImuSupervisor& imu() { return imu_; }
+  const ImuSupervisor& imu() const { return imu_; }
+
+ private:
+  Evidence inspect(const Solution& solution, std::optional<Evidence> contest) const;
+
+  bool searches_;
+  ImuSupervisor imu_;
+  Phase phase_ = Phase::kTracking;
+  double phase_since_s_ = 0;
+  UsualFit usual_;
+  LastSeen last_seen_;
+  /// At the last scan that had points, lost or not.
+  Eigen::Vector3d last_usable_position_ = Eigen::Vector3d::Zero();
+  bool missed_scans_ = false;
+  bool blind_ = false;
+};
+
+}  // namespace tharsis
