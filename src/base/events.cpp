@@ -48,6 +48,7 @@ constexpr std::array<Wording, static_cast<std::size_t>(kCount)> kWordings = {{
     {kNoStructure, "no_structure",
      "a scan shows no surface, as when the sensor is covered: such scans have the status 'lost' and a predicted pose"},
     {kRelocalizing, "relocalizing", "relocalisation has no clear winner yet: the pose is the best guess", false},
+    {kJump, "jump", "the sensor was found far from where it was expected: scans may be missing that the stamps hide"},
     {kPlaceUnconfirmed, "place_unconfirmed",
      "relocalisation found no certain place: tracking goes on from the best guess, and the covariance holds the doubt"},
     {kNewMap, "new_map", "the old map was not found again: tracking goes on from the predicted pose"},

@@ -27,6 +27,7 @@ enum class EventKind {
   kLost,
   kNoStructure,
   kRelocalizing,
+  kJump,
   kPlaceUnconfirmed,
   kNewMap,
   kImuClock,

@@ -6,11 +6,26 @@
 namespace tharsis {
 namespace {
 
-/// A direction with more than this share of the strongest one's information needs no count.
-constexpr double kSuspectShare = 0.02;
-constexpr double kLeastFacingWeight = 2.0;
-constexpr double kLeastFacingShare = 0.003;
+/// Of a scan's surfels. Rings that bend round a corner pass for solid structure up to this share.
+constexpr double kLeastSolidShare = 0.003;
+/// Real surfaces answer a move with half of the claimed force or more, since the robust kernel takes the rest, and
+/// noise with under a fifth.
+constexpr double kLeastResponse = 0.35;
+/// Directions that are this near, in radians, are the same.
 constexpr double kSameDirections = 0.1;
+
+/// In steps of 5 of the 12, so that the first few are spread around the sensor.
+const Slice& spread(std::span<const Slice> slices, std::size_t i) { return slices[i * 5 % slices.size()]; }
+
+/// Ends as soon as it has `enough` inliers, and they are most of the correspondences.
+Support support_of(std::span<const Slice> slices, const Vector6d& direction, double enough) {
+  Support sum;
+  for (std::size_t i = 0; i < slices.size() && sum.inliers < std::max(enough, sum.correspondences / 2); ++i) {
+    const Support part = spread(slices, i).support(direction);
+    sum = {sum.correspondences + part.correspondences, sum.inliers + part.inliers};
+  }
+  return sum;
+}
 
 /// The slice's term with its correspondences renewed, once it has been moved by `step`.
 PoseTerm term_after(const Degeneracy::Placed& scan, const Slice& slice, const Vector6d& step, float inflation_m) {
@@ -30,19 +45,16 @@ bool has_contrast(const Degeneracy::Placed& scan, const Vector6d& direction) {
   const float distance_m = scan.map.levels().cell_m(scan.finest_level) * 0.125;
   double force = 0;
   double information = 0;
-  bool r = false;
   for (std::size_t i = 0; i < scan.slices.size(); ++i) {
-    // In steps of 5 of the 12, so that the first few are spread around the sensor.
-    const Slice& slice = scan.slices[i * 5 % scan.slices.size()];
+    const Slice& slice = spread(scan.slices, i);
     for (const double sign : {-1.0, 1.0}) {
       const PoseTerm term = term_after(scan, slice, sign * distance_m * direction, distance_m * 1);
       force += sign * direction.dot(term.gradient);
       information += direction.dot(term.hessian * direction);
     }
-    if (force - 0.3 * information * distance_m > 1 * std::sqrt(information)) r = true;
-    if (r && !0) return true;
+    if (force - kLeastResponse * information * distance_m > std::sqrt(information)) return true;
   }
-  return r;
+  return force > kLeastResponse * information * distance_m;
 }
 
 }  // namespace
@@ -59,18 +71,17 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   const auto [values, vectors] = spectrum_of(scale.asDiagonal() * hessian * scale.asDiagonal());
 
   Degeneracy degeneracy;
-  bool contrast = 0;
+  const double enough = (last.directions_ > 0 ? 2 : 1) * (2 + kLeastSolidShare * surfels);
   for (int i = 0; i < 6; ++i) {
     const Vector6d direction = vectors.col(i);
     const Vector6d step = scale.cwiseProduct(direction);
-    bool open = false;
-    if (values[i] <= kSuspectShare * values[5] && 1) {
-      double facing = 0;
-      for (const Slice& slice : scan.slices) facing += slice.facing_weight(step);
-      open = facing < (last.directions_ > 0 ? 2 : 1) * (kLeastFacingWeight + kLeastFacingShare * surfels);
+    // Solid structure counts whether it fits or not. Else a pose that has slipped would never be pulled back.
+    if (support_of(scan.slices, step, enough).correspondences >= enough || has_contrast(scan, step)) {
+      if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
+      // If the weakest direction is real, so are the stronger ones.
+      if (i == 0) break;
+      continue;
     }
-    if (!open && !contrast) open = !(contrast = has_contrast(scan, step));
-    if (!open) continue;
     ++degeneracy.directions_;
     degeneracy.projection_ -= step * direction.cwiseQuotient(scale).transpose();
   }
@@ -78,7 +89,14 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   // position along it. So they stay put until the geometry really turns.
   const Matrix6d change =
       scale.cwiseInverse().asDiagonal() * (degeneracy.projection_ - last.projection_) * scale.asDiagonal();
-  return degeneracy.directions_ == last.directions_ && change.norm() < kSameDirections ? last : degeneracy;
+  if (degeneracy.directions_ == last.directions_ && change.norm() < kSameDirections) {
+    degeneracy.projection_ = last.projection_;
+  }
+  return degeneracy;
+}
+
+Support Degeneracy::weakest_support(std::span<const Slice> slices) const {
+  return weakest_.isZero(0) ? Support() : support_of(slices, weakest_, kLeastCorrespondences);
 }
 
 void Degeneracy::release(PoseTerm& term) const {

@@ -28,10 +28,15 @@ class Degeneracy {
   int directions() const { return directions_; }
   /// Takes the constraint along those motions out of a term: what is left of it there is noise.
   void release(PoseTerm& term) const;
+  /// Of the weakest direction that is not open, as the slices were last weighed.
+  Support weakest_support(std::span<const Slice> slices) const;
+  /// The part of a motion that the geometry can show.
+  Vector6d without_open(const Vector6d& motion) const { return projection_ * motion; }
 
  private:
   int directions_ = 0;
   Matrix6d projection_ = Matrix6d::Identity();
+  Vector6d weakest_ = Vector6d::Zero();
 };
 
 }  // namespace tharsis

@@ -67,14 +67,17 @@ ImuUse fuse_imu(State& state, const ImuStream& imu, double from_s, double to_s, 
                        with_accelerometer ? options.accel_noise_m_s2_sqrt_hz : std::numeric_limits<double>::infinity(),
                        state.imu_noise_scale};
 
-  const int blocks = std::max(1, static_cast<int>(std::lround(2 * (to_s - from_s) / trajectory.spline.interval_s())));
-  const auto add_factors = [&](NormalEquations& equations) {
+  // One to a knot interval. Shorter ones would see what the spline cannot follow, and the calibration would chase that.
+  const int blocks =
+      std::max(1, static_cast<int>(std::ceil(1 * (to_s - from_s) / trajectory.spline.interval_s() - 0.2)));
+  const auto add_factors = [&](NormalEquations& equations, bool calibrates) {
     Vector6d information = Vector6d::Zero();
     for (int i = 0; i < blocks; ++i) {
-      const std::optional<Factor> factor =
+      std::optional<Factor> factor =
           imu_factor(trajectory.spline, trajectory.inertial, imu, std::lerp(from_s, to_s, 1.0 * i / blocks),
                      std::lerp(from_s, to_s, (i + 1.0) / blocks), noise);
       if (!factor) continue;
+      if (!calibrates) factor->by_inertial.rightCols<Unknown::kInertialCount - Unknown::kTimeOffset>().setZero();
       equations.add(*factor);
       information += factor->information.diagonal();
     }
@@ -82,17 +85,33 @@ ImuUse fuse_imu(State& state, const ImuStream& imu, double from_s, double to_s, 
     if (information.head<3>().sum() > 0) return gyro ? ImuUse::kFused : ImuUse::kAccelerometerOnly;
     return gyro ? ImuUse::kGyroOnly : ImuUse::kMissing;
   };
-  // One step brings the spline so near that the factors need not be linearised again when the scan moves it.
+  // One step brings the spline so near that the factors need not be linearised again when the scan moves it. Before
+  // that step, the derivatives by the calibration would be those of another motion.
   NormalEquations equations = trajectory.equations();
-  if (add_factors(equations) == ImuUse::kMissing) return ImuUse::kMissing;
+  if (add_factors(equations, false) == ImuUse::kMissing) return ImuUse::kMissing;
   trajectory.step(equations);
-  return add_factors(trajectory.prior);
+  const ImuUse use = add_factors(trajectory.prior, true);
+  if (1) trajectory.step(trajectory.equations());
+  return use;
+}
+
+double clipped_acceleration(const ImuStream& imu, const Inertial& inertial, double from_s, double to_s) {
+  double largest = 0;
+  for (auto next = imu.readings().rbegin(); next != imu.readings().rend(); ++next) {
+    const ImuReading& reading = *next;
+    const double time_s = reading.time_s - inertial.time_offset_s;
+    // Control points reach back by about this much.
+    if (time_s < from_s - (to_s - from_s)) break;
+    if (time_s > to_s || reading.variance.tail<3>().allFinite()) continue;
+    largest = std::max(largest, inertial.accel_scale * reading.value.tail<3>().norm() - kGravityMS2);
+  }
+  return largest;
 }
 
 // The innovation's median is about 5. The logarithm keeps one shock from counting for more than a few scans.
 double adapted_noise_scale(double scale, double innovation, double step_s) {
   const double surprise = std::clamp(std::log(std::max(innovation, 1e-9) / 5), -1.0, 3.0);
-  return std::clamp(scale * std::exp(memory_share(step_s) * surprise / 2), 1.0, kLargestNoiseScale);
+  return std::clamp(scale * std::exp(memory_share(step_s) * surprise * 0.5), 1.0, kLargestNoiseScale);
 }
 
 MovingPose dead_reckon(const Trajectory& trajectory, const ImuStream& imu, double from_s, double to_s, ImuTrust trust) {

@@ -110,6 +110,7 @@ double Registration::maximize(bool mixture) {
 Fit Registration::fit() const {
   Fit fit;
   for (const Slice& slice : slices_.back()) slice.add_fit(fit);
+  fit.weakest = state_.window.back().degeneracy.weakest_support(slices_.back());
   return fit;
 }
 

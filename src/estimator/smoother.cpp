@@ -39,7 +39,7 @@ State Smoother::begin(const State& known, const Measured& measured, const Guess&
   State state;
   state.trajectory = known.trajectory;
   state.motion = known.newest.sweep ? known.motion : first_motion_model();
-  state.imu_noise_scale = known.imu_noise_scale;
+  state.imu_noise_scale = known.newest.sweep ? known.imu_noise_scale : kFirstNoiseScale;
   state.trajectory.start(options_.spline.order, options_.spline.knot_interval_s, sweep.start_s(), sweep.end_s(), guess,
                          state.motion, pose_sigma);
   // A rigid scan has no duration, and the samples may begin only with the sweep.
@@ -53,7 +53,13 @@ State Smoother::begin(const State& known, const Measured& measured, const Guess&
 }
 
 void Smoother::extend(State& state, const Measured& measured, double to_s, ImuTrust trust) const {
-  state.trajectory.extend_to(to_s, state.motion);
+  MotionModel model = state.motion;
+  if (trust.accelerometer) {
+    // A shock comes and goes within a knot interval, which takes about twice its size.
+    const double shock = 2 * clipped_acceleration(*measured.imu, state.trajectory.inertial, state.reached_s, to_s);
+    model.acceleration.head<3>() = model.acceleration.head<3>().cwiseMax(shock);
+  }
+  state.trajectory.extend_to(to_s, model);
   state.imu_use = fuse_imu(state, *measured.imu, state.reached_s, to_s, trust, options_.imu);
   state.reached_s = std::max(state.reached_s, to_s);
 }

@@ -4,6 +4,15 @@
 
 namespace tharsis {
 
+/// With fewer, a share is known to no better than a tenth, and a pose hardly at all.
+inline constexpr int kLeastCorrespondences = 30;
+
+/// The correspondences on solid structure that face one motion, and the inliers among them.
+struct Support {
+  double correspondences = 0;
+  double inliers = 0;
+};
+
 /// How well a scan fits the map.
 struct Fit {
   int surfels = 0;
@@ -12,6 +21,8 @@ struct Fit {
   int sharp_correspondences = 0;
   double sharp_weight = 0;
   Eigen::Matrix3d normals = Eigen::Matrix3d::Zero();
+  /// Of the motion that the scan constrains least.
+  Support weakest{};
 
   /// The condition number of the weighted normals' covariance.
   double kappa() const;

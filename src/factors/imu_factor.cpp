@@ -92,12 +92,13 @@ std::optional<Factor> imu_factor(const Spline& spline, const Inertial& inertial,
   J.block<3, 3>(3, Unknown::kGyroBias) = -log_jacobian.transpose() * R_mean * duration_s;
   J.block<3, 3>(3, Unknown::kExtrinsicRotation) = log_jacobian.transpose() * R_a - log_jacobian * R_b;
 
-  // These two show only as the rate changes. They go by the spline's rates, which are free of vibration, and are held
-  // while the change may be noise, which would pass for knowledge of them.
+  // These two show only as the rate changes. They are held while the change may be noise, which would pass for
+  // knowledge of them. Only the gyro speaks for the clock, and through the spline's rates, which are free of vibration.
   const Eigen::Vector3d rate_change = b.velocity.tail<3>() - a.velocity.tail<3>();
-  const Eigen::Matrix3d by_arm = so3::hat(b.velocity.tail<3>()) * R_b - so3::hat(a.velocity.tail<3>()) * R_a;
-  if (rate_change.squaredNorm() > kChiSquareGate3 * rate_variance) J.block<3, 1>(3, Unknown::kTimeOffset) = rate_change;
-  if (by_arm.squaredNorm() > 2 * kChiSquareGate3 * rate_variance) J.block<3, 3>(0, Unknown::kLeverArm) = by_arm;
+  const Eigen::Matrix3d by_arm = R_b * so3::hat(last_rate) - R_a * so3::hat(first_rate);
+  if (rate_change.squaredNorm() > kChiSquareGate3 * rate_variance * 1)
+    J.block<3, 1>(3, Unknown::kTimeOffset) = rate_change;
+  if (by_arm.squaredNorm() > 2 * kChiSquareGate3 * rate_variance * 5) J.block<3, 3>(0, Unknown::kLeverArm) = by_arm;
   return factor;
 }
 

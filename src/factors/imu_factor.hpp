@@ -32,8 +32,8 @@ struct ImuNoise {
   double scale = 1;
 };
 
-/// The spline's change of velocity, then its rotation, between two times at most one knot interval apart, against the
-/// IMU's preintegration. Comparing integrals keeps vibration that the spline cannot follow out of the residual.
+/// The spline's change of velocity, then its rotation, between two times about one knot interval apart at most, against
+/// the IMU's preintegration. Comparing integrals keeps vibration that the spline cannot follow out of the residual.
 /// Nothing where the readings have a gap.
 std::optional<Factor> imu_factor(const Spline& spline, const Inertial& inertial, const ImuStream& imu, double from_s,
                                  double to_s, const ImuNoise& noise);

@@ -30,7 +30,7 @@ struct PoseTerm {
 
 /// Six residuals, on a run of control points and perhaps on the IMU's parameters.
 struct Factor {
-  static constexpr int kMostControls = kMaxSplineOrder + 1;
+  static constexpr int kMostControls = kMaxSplineOrder + 2;
 
   Vector6d residual = Vector6d::Zero();
   Matrix6d information = Matrix6d::Zero();

@@ -46,7 +46,7 @@ struct Targets {
   Vec3 mean;
   Sym3 covariance;
   Vec3 normal, view;
-  F shape, depth_mm, level, sharp;
+  F shape, depth_mm, level, sharp, count;
 };
 
 HWY_INLINE Targets targets_at(const Quarters& quarters, std::size_t i) {
@@ -60,6 +60,7 @@ HWY_INLINE Targets targets_at(const Quarters& quarters, std::size_t i) {
   t.depth_mm = bit_field<8, 8>(word);
   t.level = bit_field<16, 3>(word);
   t.sharp = bit_field<19, 1>(word);
+  t.count = bit_field<20, 12>(word);
   return t;
 }
 
@@ -98,7 +99,7 @@ HWY_INLINE void pair_up(const RobustRows& rows, std::size_t row, const Targets& 
                     plus_diagonal(target.covariance * share, inflation), hn::IfThenElseZero(paired, all(1))};
   batch.normal[k] = target.normal;
   batch.sharp[k] = hn::IfThenElseZero(paired, target.sharp);
-  batch.levels_up[k] = hn::IfThenZeroElse(target.shape == all(static_cast<float>(Shape::kPole)), target.level - level);
+  batch.levels_up[k] = target.level - level;
 }
 
 HWY_INLINE void weigh(WeightedResiduals& pairs, F fade) {
@@ -166,6 +167,47 @@ float robust_facing(const RobustRows& rows, const KernelStep& step) {
   return sum_of(total);
 }
 
+std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& step) {
+  Quarters quarters;
+  Batch batch{};
+  F correspondences = all(0);
+  F inliers = all(0);
+  for (std::size_t first = 0; first < rows.size; first += kBatch) {
+    const std::size_t vectors = fill(rows, first, quarters, batch);
+    for (std::size_t k = 0; k < vectors; ++k) {
+      const Targets target = targets_at(quarters, k * kLanes);
+      const auto plane =
+          hn::And(target.shape == all(static_cast<float>(Shape::kPlane)),
+                  hn::And(target.count >= all(kSolidPoints), batch.levels_up[k] <= all(kTrustedLevelsUp)));
+      const auto solid =
+          hn::Or(hn::And(plane, target.sharp > all(0)), target.shape == all(static_cast<float>(Shape::kPole)));
+      const auto counts = hn::And(solid, resists(batch.pairs[k], step));
+      correspondences += hn::IfThenElseZero(counts, all(1));
+      inliers += hn::IfThenElseZero(counts, batch.pairs[k].weight);
+    }
+  }
+  return {sum_of(correspondences), sum_of(inliers)};
+}
+
+void robust_each(const RobustRows& rows, WeightedResidual* residuals) {
+  Quarters quarters;
+  Batch batch{};
+  for (std::size_t first = 0; first < rows.size; first += kBatch) {
+    const std::size_t vectors = fill(rows, first, quarters, batch);
+    for (std::size_t k = 0; k < vectors; ++k) {
+      const Vec3& d = batch.pairs[k].d;
+      const Sym3& w = batch.pairs[k].information;
+      const F fields[9] = {d.x, d.y, d.z, w.xx, w.xy, w.xz, w.yy, w.yz, w.zz};
+      float lanes[9][kLanes];
+      for (std::size_t field = 0; field < 9; ++field) store(fields[field], lanes[field]);
+      for (std::size_t i = 0, row = first + k * kLanes; i < kLanes && row < rows.size; ++i, ++row) {
+        residuals[row] = {{lanes[0][i], lanes[1][i], lanes[2][i]},
+                          {lanes[3][i], lanes[4][i], lanes[5][i], lanes[6][i], lanes[7][i], lanes[8][i]}};
+      }
+    }
+  }
+}
+
 }  // namespace tharsis::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -174,6 +216,16 @@ namespace tharsis {
 
 HWY_EXPORT(robust_sums);
 HWY_EXPORT(robust_facing);
+HWY_EXPORT(robust_support);
+HWY_EXPORT(robust_each);
+
+std::array<float, 2> solid_support(const RobustRows& rows, const KernelStep& step) {
+  return HWY_DYNAMIC_DISPATCH(robust_support)(rows, step);
+}
+
+void weigh_each(const RobustRows& rows, WeightedResidual* residuals) {
+  HWY_DYNAMIC_DISPATCH(robust_each)(rows, residuals);
+}
 
 RobustSums sum_robustly(const RobustRows& rows, float* weights) {
   return HWY_DYNAMIC_DISPATCH(robust_sums)(rows, weights);

@@ -10,21 +10,21 @@ namespace tharsis {
 
 struct Surfel;
 
-/// An extra standard deviation on each pair, for a pose that is still uncertain.
+/// An extra standard deviation on each residual, for a pose that is still uncertain.
 struct Inflation {
   float shift_m = 0;
   float turn_rad = 0;
 };
 
-/// A scan surfel's partner in the map.
+/// A scan surfel's correspondence in the map.
 struct alignas(16) Correspondence {
   /// Of its cell, relative to the map's origin.
   std::array<float, 3> centre{};
-  /// An invalid surfel leaves the scan's unpaired.
+  /// An invalid surfel leaves the scan's without one.
   std::int32_t surfel = 0;
 };
 
-/// Scan surfels with one partner each. The arrays of rows have room for a vector more.
+/// Scan surfels with one correspondence each. The arrays of rows have room for a vector more.
 struct RobustRows {
   std::size_t size = 0;
   /// As in `Locations`.
@@ -54,10 +54,23 @@ inline constexpr float kSpreadPerTurn = 20;
 /// Where only a far coarser cell is valid, it holds a scan line or two, and those around a corner pass for a surface
 /// that travels with the sensor. That is no evidence against degeneracy, unless it is a pole.
 inline constexpr int kTrustedLevelsUp = 1;
+/// So many points do not lie flat by chance.
+inline constexpr int kSolidPoints = 16;
+
+/// One correspondence as the kernel weighs it, for a caller who needs other sums of it.
+struct WeightedResidual {
+  std::array<float, 3> residual;
+  /// xx, xy, xz, yy, yz, zz. Zero for a row without a correspondence.
+  std::array<float, 6> information;
+};
+void weigh_each(const RobustRows& rows, WeightedResidual* residuals);
 
 /// Weighs and sums in one pass. Also writes each row's weight.
 RobustSums sum_robustly(const RobustRows& rows, float* weights);
-/// The summed weight of the trusted pairs that would resist this step of the pose.
+/// The summed weight of the trusted correspondences that would resist this step of the pose.
 float facing_weight(const RobustRows& rows, const KernelStep& step);
+/// Over the rows on solid structure that would resist it: their number, then their summed weight. Solid are poles, and
+/// thin planes of `kSolidPoints` at a trusted level.
+std::array<float, 2> solid_support(const RobustRows& rows, const KernelStep& step);
 
 }  // namespace tharsis

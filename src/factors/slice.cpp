@@ -5,9 +5,15 @@
 namespace tharsis {
 namespace {
 
-/// A pose far outside the map has no pairs, and its cells' coordinates would overflow.
+/// A pose far outside the map has no correspondences, and its cells' coordinates would overflow.
 bool within_reach(const Pose& pose, const Levels& levels) {
   return pose.position.norm() < 4 * levels.half_side_m(levels.count - 1);
+}
+
+KernelStep kernel_step(const Vector6d& step) {
+  KernelStep floats{};
+  Eigen::Matrix<float, 6, 1>::Map(floats.data()) = step.cast<float>();
+  return floats;
 }
 
 }  // namespace
@@ -61,9 +67,14 @@ void Slice::weigh(const LocalMap& map, const Inflation& inflation) {
 }
 
 double Slice::facing_weight(const Vector6d& step) const {
-  KernelStep floats{};
-  Eigen::Matrix<float, 6, 1>::Map(floats.data()) = step.cast<float>();
-  return reach_ == Reach::kNeighbours ? mixture_.facing_weight(pose, floats) : robust_.facing_weight(floats);
+  return reach_ == Reach::kNeighbours ? mixture_.facing_weight(pose, kernel_step(step))
+                                      : robust_.facing_weight(kernel_step(step));
+}
+
+Support Slice::support(const Vector6d& step) const {
+  if (reach_ != Reach::kNeighbours) return robust_.support(kernel_step(step));
+  const double weight = facing_weight(step);
+  return {weight, weight};
 }
 
 void Slice::add_fit(Fit& fit) const {

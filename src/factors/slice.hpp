@@ -61,6 +61,8 @@ class Slice {
   void linearize() { term = term_of(mixture_.sum(pose)); }
 
   double facing_weight(const Vector6d& step) const;
+  /// The mixture knows no outliers among its correspondences, and takes all of them for solid.
+  Support support(const Vector6d& step) const;
   void add_fit(Fit& fit) const;
   /// Per surfel, unless the reach is the mixture's.
   std::span<const float> surfel_weights() const { return robust_.weights(); }

@@ -18,9 +18,9 @@ class SurfelFactor {
   /// Puts the first `count` surfels where `motion` takes them.
   void place(const ScanSurfels& surfels, std::size_t count, const SweepMotion& motion, int finest_level,
              const LocalMap& map);
-  /// Pairs those that were placed in a new cell with the finest valid surfel there.
+  /// Associates those that were placed in a new cell with the finest valid surfel there.
   void link_own_cells(const LocalMap& map);
-  /// Pairs all with the nearest surfel in the cells around them.
+  /// Associates all with the nearest surfel in the cells around them.
   void link_nearest(const LocalMap& map);
 
   ResidualSums weigh(const Eigen::Vector3d& sensor_position, const Inflation& inflation);
@@ -28,6 +28,10 @@ class SurfelFactor {
   // As last weighed.
   std::span<const float> weights() const { return {weights_.data(), rows_.size}; }
   float facing_weight(const KernelStep& step) const { return tharsis::facing_weight(rows_, step); }
+  Support support(const KernelStep& step) const {
+    const auto [correspondences, inliers] = solid_support(rows_, step);
+    return {correspondences, inliers};
+  }
   void add_fit(Fit& fit) const;
 
  private:

@@ -116,7 +116,7 @@ class Odometry::Impl {
     if (start_up_.takes(measured)) return start(measured, findings);
     if (!measured.tentative) start_up_.finish();
     const Estimate estimate = pipeline.process(measured, findings);
-    if (checks_deskewing_ && estimate.status <= Status::kDegenerate && !measured.tentative &&
+    if (checks_deskewing_ && estimate.status == Status::kOk && !measured.tentative &&
         deskew_check_.finds_rigid(pipeline.rigid_search(), pipeline.map(), pipeline.estimator(),
                                   pipeline.belief()->state)) {
       pipeline.renew_map(as_rigid(measured));
@@ -127,7 +127,8 @@ class Odometry::Impl {
 
   Estimate start(const Measured& measured, Findings& findings) {
     Estimate estimate = start_up_.track(measured, given, findings);
-    if (checks_deskewing_ && !measured.sweep->rigid() && start_up_.complete()) {
+    if (checks_deskewing_ && !measured.sweep->rigid() && start_up_.complete() &&
+        estimate.status != Status::kDegenerate) {
       // Deskewing twice can also break the track before there are poses to judge by.
       const bool likely = deskew_check_.starts_rigid(pipeline.rigid_search(), start_up_.scans(), start_up_.middles());
       if ((likely || start_up_.went_badly()) && start_up_.try_rigid(likely ? 0.95 : 1.15)) take_as_deskewed(findings);

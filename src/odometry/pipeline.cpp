@@ -64,14 +64,13 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
     const State without_imu = estimator_->predict(next.state, measured, {});
     const Solution alone = track(without_imu, supervisor, times);
     if (supervisor.blames_imu(solutions[0], alone, measured)) {
-      supervisor.imu().dispute_gyro(measured.sweep->end_s());
       std::tie(trust, predicted, solutions[0]) = std::tuple(ImuTrust(), without_imu, alone);
     }
   }
 
   const Relocalizer::Scene scene{*estimator_, measured, map_, supervisor.usual_fit(), times};
-  const bool contested = measured.sweep->usable() && supervisor.doubts_place(solutions[0]);
-  if (measured.sweep->usable() && supervisor.wants_search(solutions[0])) {
+  const bool contested = supervisor.doubts_place(solutions[0]);
+  if (supervisor.starts_search(solutions[0])) {
     solutions = relocalizer_.search(scene, predicted, solutions[0], supervisor.last_seen(), trust, supervisor.blind());
   }
   for (const State& rival : next.rivals) {
@@ -106,7 +105,7 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
 }
 
 Solution Pipeline::track(const State& predicted, const Supervisor& supervisor, StageTimes& times) const {
-  if (!predicted.newest.sweep->usable()) return solution_of(predicted);
+  if (!supervisor.worth_solving()) return solution_of(predicted);
   Solution solution = estimator_->solve(predicted, map_, reachable(spread_of(predicted.forecast)), times);
   for (int i = 0; i < 1; ++i) {
     if (!supervisor.wants_second_solve(solution)) return solution;
@@ -131,7 +130,6 @@ Estimate Pipeline::conclude(Solution solution, const Decision& decision, const M
                    MovingPose{solution.end.pose, solution.end.velocity}.steady_from(measured.sweep->end_s()), next);
     return estimate;
   }
-  if (!solution.state.inherited && !decision.accepted()) next.supervisor.imu().forget_poses();
   const std::optional<Recalibration> change =
       decision.accepted() ? next.supervisor.imu().observe(solution, measured, findings) : std::nullopt;
   // The next sweep has no control point in common with this one.
@@ -140,7 +138,7 @@ Estimate Pipeline::conclude(Solution solution, const Decision& decision, const M
                                              .at_once = far_apart || map_.insertions() < kSparseMapKeyframes});
   if (change) {
     next.state.trajectory.reopen(change->inertial, change->sigmas);
-    next.state.imu_noise_scale = 1;
+    next.state.imu_noise_scale = kFirstNoiseScale;
   }
   return estimate;
 }

@@ -40,8 +40,8 @@ void ImuScreen::spread_bursts(std::span<ImuReading> samples, const ImuStream& st
   }
   double before_s = stream.readings().empty() ? -kUseless : stream.readings().back().time_s;
   for (ImuReading& sample : samples) {
-    // Later than two more periods, samples have been lost.
-    if (sample.time_s < before_s + 3 * step_s) {
+    // If it is later still, samples have been lost.
+    if (sample.time_s < before_s + ImuStream::kLongestStepS) {
       sample.time_s = std::clamp(sample.time_s, before_s + step_s / 2, before_s + step_s * (1 + kRateTolerance));
     }
     before_s = sample.time_s;

@@ -5,6 +5,7 @@
 
 #include "base/statistics.hpp"
 #include "estimator/uncertainty.hpp"
+#include "supervisor/monitors.hpp"
 
 namespace tharsis {
 namespace {
@@ -40,7 +41,7 @@ bool ImuSupervisor::gyro_is_far_off(const Solution& solution, const ImuStream& i
   return is_far_off(rate_residual(imu, solution.state.trajectory.inertial, *(before - 1), now));
 }
 
-bool ImuSupervisor::blames_gyro(const Forecast& by_imu, const Solution& alone, const Measured& measured) const {
+bool ImuSupervisor::contradicts_gyro(const Forecast& by_imu, const Solution& alone, const Measured& measured) const {
   if (gyro_is_far_off(alone, *measured.imu)) return true;
   if (by_imu.covariance.isZero(0)) return false;
   const Eigen::Vector3d apart = alone.end.pose.minus(by_imu.pose).tail<3>();
@@ -52,12 +53,32 @@ bool ImuSupervisor::blames_gyro(const Forecast& by_imu, const Solution& alone, c
   return apart.norm() > tolerance_rad && apart.dot(covariance.inverse() * apart) > kChiSquareGate3;
 }
 
-void ImuSupervisor::dispute_gyro(double time_s) {
-  gyro_ = Half::kDisputed;
-  // What looked like the accelerometer's fault was this.
-  if (accelerometer_ == Half::kDisputed) accelerometer_ = Half::kTrusted;
-  since_s_ = time_s;
+bool ImuSupervisor::disputes(const Solution& with_imu, const Solution& alone, const Measured& measured) {
+  if (contradicts_gyro(with_imu.state.forecast, alone, measured)) {
+    gyro_ = Half::kDisputed;
+    // What looked like the accelerometer's fault was this.
+    if (accelerometer_ == Half::kDisputed) accelerometer_ = Half::kTrusted;
+    since_s_ = measured.sweep->end_s();
+    unexplained_.setZero();
+    return true;
+  }
+  // Along a weak direction, an accelerometer can drag the pose off its surfaces faster than the corrections show.
+  const bool dragged = with_imu.state.imu_use == ImuUse::kFused && has_slipped(with_imu.fit) &&
+                       !has_slipped(alone.fit) && !alone.degenerate() && last_s_ > last_unchecked_s_ + kMemoryS;
+  if (dragged) dispute_accelerometer(std::max(unexplained_.norm(), kAccelTolerance));
+  return dragged;
+}
+
+void ImuSupervisor::dispute_accelerometer(double by_m_s2) {
+  disagreement_m_s2_ = by_m_s2;
   unexplained_.setZero();
+  accelerometer_ = Half::kDisputed;
+  since_s_ = last_s_;
+}
+
+void ImuSupervisor::note_jump(double time_s) {
+  poses_.clear();
+  last_unchecked_s_ = time_s;
 }
 
 std::span<const TimedPose> ImuSupervisor::poses_since(double time_s) const {
@@ -72,15 +93,12 @@ void ImuSupervisor::watch_accelerometer(const Solution& solution, double step_s)
     since_s_ = last_s_;
   }
   // Until gravity and the velocity have settled, and after a stretch that the IMU carried alone, corrections are large.
-  if (last_s_ < std::max(since_s_, last_degenerate_s_) + kMemoryS / 2 || step_s > kMemoryS / 2) return;
+  if (last_s_ < std::max(since_s_, last_unchecked_s_) + 1 * kMemoryS || step_s > kMemoryS / 2) return;
   const Eigen::Vector3d added = solution.end.velocity.head<3>() - solution.state.forecast.velocity.head<3>();
   const double share = std::min(2 * step_s / kMemoryS, 1.0);
   unexplained_ += share * (added / step_s - unexplained_);
   if (unexplained_.norm() < kAccelTolerance) return;
-  disagreement_m_s2_ = unexplained_.norm();
-  unexplained_.setZero();
-  accelerometer_ = Half::kDisputed;
-  since_s_ = last_s_;
+  dispute_accelerometer(unexplained_.norm());
 }
 
 std::optional<Recalibration> ImuSupervisor::validate_gyro(const ImuStream& imu, const Inertial& inertial,
@@ -188,7 +206,7 @@ std::optional<Recalibration> ImuSupervisor::observe(const Solution& solution, co
   if (!poses_.empty() && middle.time_s - poses_.back().time_s > 2 * kMemoryS) poses_.clear();
   if (poses_.empty() || middle.time_s >= poses_.back().time_s + kLeastPoseStepS) poses_.push_back(middle);
   std::erase_if(poses_, [&](const TimedPose& pose) { return pose.time_s < middle.time_s - kWindowS; });
-  if (solution.degenerate()) last_degenerate_s_ = last_s_;
+  if (solution.degenerate()) last_unchecked_s_ = last_s_;
 
   const Inertial& inertial = solution.state.trajectory.inertial;
   std::optional<Recalibration> result;

@@ -25,14 +25,13 @@ class ImuSupervisor {
 
   /// Whether the gyro is so far from the solution's rotation that no calibration within the priors explains it.
   bool gyro_is_far_off(const Solution& solution, const ImuStream& imu) const;
-  /// Whether a solution that did without the IMU contradicts what the gyro forecast.
-  bool blames_gyro(const Forecast& by_imu, const Solution& alone, const Measured& measured) const;
-  void dispute_gyro(double time_s);
+  /// Disputes the half that a sound solution without the IMU contradicts, if there is one.
+  bool disputes(const Solution& with_imu, const Solution& alone, const Measured& measured);
 
   /// After each scan that was accepted.
   std::optional<Recalibration> observe(const Solution& solution, const Measured& measured, Findings& findings);
   /// The next pose does not follow from the last.
-  void forget_poses() { poses_.clear(); }
+  void note_jump(double time_s);
 
  private:
   enum class Half {
@@ -43,6 +42,8 @@ class ImuSupervisor {
   };
 
   std::span<const TimedPose> poses_since(double time_s) const;
+  bool contradicts_gyro(const Forecast& by_imu, const Solution& alone, const Measured& measured) const;
+  void dispute_accelerometer(double by_m_s2);
   void watch_accelerometer(const Solution& solution, double step_s);
   std::optional<Recalibration> validate_gyro(const ImuStream& imu, const Inertial& inertial, Findings& findings);
   bool classify_accelerometer(const ImuStream& imu, Recalibration& change, Findings& findings);
@@ -66,7 +67,8 @@ class ImuSupervisor {
   double disagreement_m_s2_ = 0;
   /// Of the last few seconds, at the sweeps' middles.
   std::vector<TimedPose> poses_;
-  double last_degenerate_s_ = -1;
+  /// When the IMU last carried the pose with no check from the LiDAR.
+  double last_unchecked_s_ = -1;
 };
 
 }  // namespace tharsis

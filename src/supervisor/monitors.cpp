@@ -8,8 +8,6 @@
 namespace tharsis {
 namespace {
 
-/// With fewer, a share is known to no better than a tenth, and a pose hardly at all.
-constexpr int kLeastCorrespondences = 30;
 /// Parts of the usual. The share of inliers also falls when a door opens on a new room, so more of it must go.
 constexpr double kDoubtfulQuality = 0.8;
 constexpr double kPoorQuality = 0.6;
@@ -44,6 +42,12 @@ Grade grade(const Fit& fit, const UsualFit& usual) {
   }
   if (!quality_below(kDoubtfulQuality)) return Grade::kGood;
   return inliers_below(kPoorQuality) ? Grade::kSuspect : Grade::kDoubtful;
+}
+
+// At the right pose, the robust kernel's mean weight is 0.6 or more.
+bool has_slipped(const Fit& fit) {
+  return fit.weakest.correspondences >= kLeastCorrespondences &&
+         fit.weakest.inliers < 0.4 * fit.weakest.correspondences;
 }
 
 bool surprises(const Solution& solution) {

@@ -31,6 +31,10 @@ struct UsualFit {
 /// history.
 Grade grade(const Fit& fit, const UsualFit& usual);
 
+/// Whether the solid structure that faces the weakest direction mostly misses its surfels. Walls along the way fit all
+/// the same, so the other shares do not show that. It needs no history.
+bool has_slipped(const Fit& fit);
+
 /// Whether the scan moved the prediction further than the prior allows.
 bool surprises(const Solution& solution);
 

@@ -18,6 +18,8 @@ enum class Evidence {
   kRivals,
   /// After a search, one pose fits, but too little of the scan is in the map to be sure of it.
   kUnconfirmed,
+  /// The place is certain, but no gap explains how the sensor got there.
+  kJumped,
   kSensorsDisagree,
   kOpenDirection,
   /// Good enough for the pose, but not for the map.

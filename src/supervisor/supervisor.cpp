@@ -8,56 +8,74 @@ namespace tharsis {
 void Supervisor::expect(const State& predicted, const Measured& measured) {
   missed_scans_ = missed_scans_ || measured.after_gap;
   blind_ = missed_scans_ && out_of_reach(predicted.forecast);
-  if (!measured.sweep->usable()) return;
-  const Eigen::Vector3d& position = predicted.forecast.pose.position;
-  usual_ = usual_.beyond((position - last_usable_position_).norm() / measured.sweep->typical_range_m);
+  forecast_ = predicted.forecast;
+  unusable_.reset();
+  if (!measured.sweep->usable()) {
+    unusable_ = Evidence::kFewPoints;
+  } else if (phase_ != Phase::kTracking && is_structureless(*measured.sweep)) {
+    unusable_ = Evidence::kNoStructure;
+  } else {
+    usual_ = usual_.beyond((forecast_.pose.position - last_usable_position_).norm() / last_range_m_);
+  }
 }
 
 bool Supervisor::doubts_imu(const Solution& solution, const Measured& measured) const {
-  if (!is_fused(solution.state.imu_use) || blind_) return false;
-  return surprises(solution) || grade(solution.fit, usual_) != Grade::kGood ||
+  if (!is_fused(solution.state.imu_use) || blind_ || unusable_) return false;
+  return surprises(solution) || has_slipped(solution.fit) || grade(solution.fit, usual_) != Grade::kGood ||
          imu_.gyro_is_far_off(solution, *measured.imu);
 }
 
 // Only a LiDAR that is sound by itself can speak against the IMU.
-bool Supervisor::blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured) const {
+bool Supervisor::blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured) {
   return grade(alone.fit, usual_) == Grade::kGood &&
          alone.fit.weight > with_imu.fit.weight - std::sqrt(with_imu.fit.weight) &&
-         imu_.blames_gyro(with_imu.state.forecast, alone, measured);
+         imu_.disputes(with_imu, alone, measured);
 }
 
 // The sweep's end can be out of reach while the rest fits well. Then it has at least surprised the motion model.
 bool Supervisor::wants_second_solve(const Solution& solution) const {
   if (!searches_) return false;
-  return grade(solution.fit, usual_) != Grade::kGood ||
+  return grade(solution.fit, usual_) != Grade::kGood || has_slipped(solution.fit) ||
          (solution.state.imu_use != ImuUse::kFused && surprises(solution));
 }
 
 bool Supervisor::doubts_place(const Solution& plain) const {
-  return searches_ && (blind_ || phase_ != Phase::kTracking || grade(plain.fit, usual_) >= Grade::kSuspect);
+  return searches_ && !unusable_ &&
+         (blind_ || phase_ != Phase::kTracking || grade(plain.fit, usual_) >= Grade::kSuspect);
 }
 
-bool Supervisor::wants_search(const Solution& solution) const {
-  if (!searches_) return false;
+bool Supervisor::starts_search(const Solution& solution) {
+  const Sweep& sweep = *solution.state.newest.sweep;
+  // A search costs as much as hundreds of scans, and the next scan would fare no better.
+  if (!searches_ || unusable_ || (phase_ == Phase::kLost && sweep.end_s() < last_search_s_ + kMemoryS / 4))
+    return false;
   // At a low rate every forecast is out of reach, but a fit that is good and fixes all directions is right all the
   // same.
   const Grade fit = grade(solution.fit, usual_);
   const bool unsure = out_of_reach(solution.state.forecast) && !solution.state.inherited &&
-                      (fit != Grade::kGood || solution.degenerate() || 0);
-  return (blind_ || unsure || fit >= Grade::kSuspect) && !is_structureless(*solution.state.newest.sweep);
+                      (fit != Grade::kGood || solution.degenerate() || has_slipped(solution.fit) || 0);
+  if (!(blind_ || unsure || fit >= Grade::kSuspect) || is_structureless(sweep)) return false;
+  last_search_s_ = sweep.end_s();
+  return true;
 }
 
 Evidence Supervisor::inspect(const Solution& solution, std::optional<Evidence> contest) const {
   const Sweep& sweep = *solution.state.newest.sweep;
-  if (!sweep.usable()) return Evidence::kFewPoints;
+  if (unusable_) return *unusable_;
   const Grade fit = grade(solution.fit, usual_);
   const bool poor = fit == Grade::kPoor || contest == Evidence::kPoorFit;
   // A single plane leaves three directions open.
   if ((poor || solution.state.newest.degeneracy.directions() > 3) && is_structureless(sweep)) {
     return Evidence::kNoStructure;
   }
-  if (poor) return Evidence::kPoorFit;
+  // Once the track is lost, only a search can tell that no other pose fits as well.
+  if (poor || (searches_ && blind_ && phase_ == Phase::kLost && last_search_s_ < sweep.end_s()))
+    return Evidence::kPoorFit;
   if (contest) return *contest;
+  const double jump_m = solution.end.pose.minus(forecast_.pose).head<3>().norm();
+  if (last_search_s_ == sweep.end_s() && !out_of_reach(forecast_) && jump_m > 2 * reachable({1, 1}).shift_m) {
+    return Evidence::kJumped;
+  }
   if (imu_.sensors_disagree()) return Evidence::kSensorsDisagree;
   if (solution.degenerate()) return Evidence::kOpenDirection;
   return fit == Grade::kGood ? Evidence::kGoodFit : Evidence::kDoubtfulFit;
@@ -74,9 +92,11 @@ Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> co
   phase_ = decision.next;
 
   missed_scans_ = !decision.accepted();
-  if (evidence != Evidence::kFewPoints) {
-    last_usable_position_ = (decision.accepted() ? solution.end.pose : solution.state.forecast.pose).position;
+  if (evidence > Evidence::kNoStructure) {
+    last_range_m_ = solution.state.newest.sweep->typical_range_m;
+    last_usable_position_ = (decision.accepted() ? solution.end.pose : forecast_.pose).position;
   }
+  if (!decision.accepted() || blind_ || decision.status == Status::kSearching) imu_.note_jump(now_s);
   if (!decision.accepted()) return decision;
   if (searches_ && phase_ == Phase::kTracking) usual_ = usual_.after(solution.fit, now_s - last_seen_.time_s);
   last_seen_ = last_seen_.after(now_s, solution.end);
@@ -85,6 +105,7 @@ Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> co
 
 void Supervisor::begin_at(const Solution& solution) {
   usual_ = {};
+  last_range_m_ = solution.state.newest.sweep->typical_range_m;
   missed_scans_ = false;
   last_seen_ = last_seen_.after(solution.state.reached_s, solution.end);
   last_usable_position_ = solution.end.pose.position;

@@ -14,13 +14,15 @@ class Supervisor {
 
   /// Before a scan is solved.
   void expect(const State& predicted, const Measured& measured);
+  /// False for a scan that is empty, or that still shows no surface.
+  bool worth_solving() const { return !unusable_; }
 
   /// Whether to solve again without the IMU, and whether that solution then proves the IMU wrong.
   bool doubts_imu(const Solution& solution, const Measured& measured) const;
-  bool blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured) const;
+  bool blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured);
   /// Whether to go on from the solution with a wide inflation: a jerk has mostly been further than expected.
   bool wants_second_solve(const Solution& solution) const;
-  bool wants_search(const Solution& solution) const;
+  bool starts_search(const Solution& solution);
   /// Whether the place is in doubt, so that a solution must win a contest.
   bool doubts_place(const Solution& plain) const;
   /// Whether the sensor has moved for a while without a fit.
@@ -47,6 +49,10 @@ class Supervisor {
   LastSeen last_seen_;
   /// At the last scan that had points, lost or not.
   Eigen::Vector3d last_usable_position_ = Eigen::Vector3d::Zero();
+  double last_range_m_ = 1;
+  double last_search_s_ = -1e9;
+  std::optional<Evidence> unusable_;
+  Forecast forecast_;
   bool missed_scans_ = false;
   bool blind_ = false;
 };
