@@ -33,8 +33,8 @@ constexpr std::array<Wording, static_cast<std::size_t>(kCount)> kWordings = {{
     {kAlreadyDeskewed, "already_deskewed",
      "the clouds are already deskewed, though they have point times: they are taken as rigid"},
     {kFixedFrame, "fixed_frame",
-     "the point clouds have moved by {} m while the pose stood still, so they seem to be in a fixed frame: give them "
-     "in the sensor's"},
+     "the point clouds lie around a place {} m from their origin, so they seem to be in a fixed frame: give them in "
+     "the sensor's"},
     {kSkippedScan, "skipped_scan", "a scan's stamp repeats or goes back: such scans are skipped"},
     {kStrayStamp, "stray_stamp", "the last scan's stamp was {} s ahead of those around it: its pose is withdrawn"},
     {kClockJump, "clock_jump",
@@ -74,8 +74,8 @@ constexpr std::array<Wording, static_cast<std::size_t>(kCount)> kWordings = {{
     {kImuValidating, "imu_validating",
      "the gyro disagrees with the LiDAR: the IMU is left out until the cause is found", false},
     {kImuUnexplained, "imu_unexplained",
-     "no extrinsics, unit or time offset up to 0.5 s make the IMU agree with the LiDAR: check its axes and its clock; "
-     "it is left out until it does"},
+     "the gyro and the LiDAR disagree, whatever the extrinsics, the unit or a time offset up to 0.5 s: check the IMU's "
+     "axes and clock; it is left out until they agree"},
     {kGyroBias, "gyro_bias", "the gyro's bias has changed by {} rad/s: it is estimated anew"},
     {kAccelerometerBias, "accelerometer_bias",
      "the accelerometer's bias seems to have changed by {} m/s^2: it is estimated anew"},

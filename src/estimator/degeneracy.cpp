@@ -10,7 +10,8 @@ namespace {
 constexpr double kLeastSolidShare = 0.003;
 /// Real surfaces answer a move with half of the claimed force or more, since the robust kernel takes the rest, and
 /// noise with under a fifth.
-constexpr double kLeastResponse = 0.35;
+constexpr double kSureResponse = 0.35;
+constexpr double kLeastResponse = 0.25;
 /// Directions that are this near, in radians, are the same.
 constexpr double kSameDirections = 0.1;
 
@@ -41,7 +42,7 @@ PoseTerm term_after(const Degeneracy::Placed& scan, const Slice& slice, const Ve
 // enter each cell as leave it: nothing pulls it back. So the scan is moved a little either way, and the force that
 // really answers is held against the one that the Hessian claims. Any part of the scan can prove a direction, so the
 // test ends as soon as it is clear.
-bool has_contrast(const Degeneracy::Placed& scan, const Vector6d& direction) {
+double response(const Degeneracy::Placed& scan, const Vector6d& direction) {
   const float distance_m = scan.map.levels().cell_m(scan.finest_level) * 0.125;
   double force = 0;
   double information = 0;
@@ -52,9 +53,9 @@ bool has_contrast(const Degeneracy::Placed& scan, const Vector6d& direction) {
       force += sign * direction.dot(term.gradient);
       information += direction.dot(term.hessian * direction);
     }
-    if (force - kLeastResponse * information * distance_m > std::sqrt(information)) return true;
+    if (force - kSureResponse * information * distance_m > std::sqrt(information)) break;
   }
-  return force > kLeastResponse * information * distance_m;
+  return information > 0 ? force / (information * distance_m) : 0;
 }
 
 }  // namespace
@@ -71,25 +72,30 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   const auto [values, vectors] = spectrum_of(scale.asDiagonal() * hessian * scale.asDiagonal());
 
   Degeneracy degeneracy;
-  const double enough = (last.directions_ > 0 ? 2 : 1) * (2 + kLeastSolidShare * surfels);
+  const double enough = (last.open_ > 0 ? 2 : 1) * (2 + kLeastSolidShare * surfels);
   for (int i = 0; i < 6; ++i) {
     const Vector6d direction = vectors.col(i);
     const Vector6d step = scale.cwiseProduct(direction);
     // Solid structure counts whether it fits or not. Else a pose that has slipped would never be pulled back.
-    if (support_of(scan.slices, step, enough).correspondences >= enough || has_contrast(scan, step)) {
+    const double answer = support_of(scan.slices, step, enough).correspondences >= enough ? 1 : response(scan, step);
+    if (answer >= kSureResponse) {
       if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
       // If the weakest direction is real, so are the stronger ones.
       if (i == 0) break;
       continue;
     }
-    ++degeneracy.directions_;
+    if (answer >= kLeastResponse) {
+      ++degeneracy.doubtful_;
+      continue;
+    }
+    ++degeneracy.open_;
     degeneracy.projection_ -= step * direction.cwiseQuotient(scale).transpose();
   }
   // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
   // position along it. So they stay put until the geometry really turns.
   const Matrix6d change =
       scale.cwiseInverse().asDiagonal() * (degeneracy.projection_ - last.projection_) * scale.asDiagonal();
-  if (degeneracy.directions_ == last.directions_ && change.norm() < kSameDirections) {
+  if (degeneracy.open_ == last.open_ && change.norm() < kSameDirections) {
     degeneracy.projection_ = last.projection_;
   }
   return degeneracy;
@@ -100,7 +106,7 @@ Support Degeneracy::weakest_support(std::span<const Slice> slices) const {
 }
 
 void Degeneracy::release(PoseTerm& term) const {
-  if (directions_ == 0) return;
+  if (open_ == 0) return;
   term.hessian = projection_.transpose() * term.hessian * projection_;
   term.gradient = projection_.transpose() * term.gradient;
 }

@@ -25,16 +25,17 @@ class Degeneracy {
   /// After a blind stretch it takes more to be trusted again, since the first landmarks were mapped at a guessed speed.
   static Degeneracy of(const Placed& scan, const Degeneracy& last);
 
-  int directions() const { return directions_; }
+  /// Those that are open, and those that may be: they keep their constraint, since holding back a real one would let
+  /// the pose run away, but nothing vouches for them.
+  int directions() const { return open_ + doubtful_; }
   /// Takes the constraint along those motions out of a term: what is left of it there is noise.
   void release(PoseTerm& term) const;
   /// Of the weakest direction that is not open, as the slices were last weighed.
   Support weakest_support(std::span<const Slice> slices) const;
-  /// The part of a motion that the geometry can show.
-  Vector6d without_open(const Vector6d& motion) const { return projection_ * motion; }
 
  private:
-  int directions_ = 0;
+  int open_ = 0;
+  int doubtful_ = 0;
   Matrix6d projection_ = Matrix6d::Identity();
   Vector6d weakest_ = Vector6d::Zero();
 };

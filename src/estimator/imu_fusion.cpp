@@ -38,6 +38,10 @@ void let_wander(State& state, double duration_s, const Options::Imu& options) {
   }
 }
 
+void hold_calibration(Factor& factor) {
+  factor.by_inertial.rightCols<Unknown::kInertialCount - Unknown::kTimeOffset>().setZero();
+}
+
 void guess_gravity(Trajectory& trajectory, const ImuStream& imu, double from_s, double to_s) {
   Inertial& inertial = trajectory.inertial;
   const std::optional<Preintegration> delta = inertial.preintegrate(imu, from_s, to_s);
@@ -56,10 +60,13 @@ InertialVector inertial_sigmas(const Options::Imu& options) {
 
 ImuUse fuse_imu(State& state, const ImuStream& imu, double from_s, double to_s, ImuTrust trust,
                 const Options::Imu& options) {
+  Trajectory& trajectory = state.trajectory;
+  // Where the last factor was left open, this one begins.
+  const double first_s = std::clamp(trajectory.fused_until_s, from_s - trajectory.spline.interval_s(), from_s);
+  trajectory.fused_until_s = to_s;
   if (imu.readings().empty()) return ImuUse::kNone;
   if (!trust.gyro) return ImuUse::kValidating;
   if (!(to_s > from_s)) return state.imu_use;
-  Trajectory& trajectory = state.trajectory;
   let_wander(state, to_s - from_s, options);
   if (trust.accelerometer && !trajectory.inertial.knows_gravity()) guess_gravity(trajectory, imu, from_s, to_s);
   const bool with_accelerometer = trust.accelerometer && trajectory.inertial.knows_gravity();
@@ -68,31 +75,42 @@ ImuUse fuse_imu(State& state, const ImuStream& imu, double from_s, double to_s, 
                        state.imu_noise_scale};
 
   // One to a knot interval. Shorter ones would see what the spline cannot follow, and the calibration would chase that.
-  const int blocks =
-      std::max(1, static_cast<int>(std::ceil(1 * (to_s - from_s) / trajectory.spline.interval_s() - 0.2)));
-  const auto add_factors = [&](NormalEquations& equations, bool calibrates) {
-    Vector6d information = Vector6d::Zero();
-    for (int i = 0; i < blocks; ++i) {
-      std::optional<Factor> factor =
-          imu_factor(trajectory.spline, trajectory.inertial, imu, std::lerp(from_s, to_s, 1.0 * i / blocks),
-                     std::lerp(from_s, to_s, (i + 1.0) / blocks), noise);
-      if (!factor) continue;
-      if (!calibrates) factor->by_inertial.rightCols<Unknown::kInertialCount - Unknown::kTimeOffset>().setZero();
-      equations.add(*factor);
-      information += factor->information.diagonal();
+  const double intervals = (to_s - first_s) / trajectory.spline.interval_s();
+  const int count = std::max(1, static_cast<int>(std::ceil(intervals - 0.2)));
+  const auto linearize = [&] {
+    std::vector<Factor> factors;
+    for (int i = 0; i < count; ++i) {
+      const std::optional<Factor> factor =
+          imu_factor(trajectory.spline, trajectory.inertial, imu, std::lerp(first_s, to_s, 1.0 * i / count),
+                     std::lerp(first_s, to_s, (i + 1.0) / count), noise);
+      if (factor) factors.push_back(*factor);
     }
-    const bool gyro = information.tail<3>().sum() > 0;
-    if (information.head<3>().sum() > 0) return gyro ? ImuUse::kFused : ImuUse::kAccelerometerOnly;
-    return gyro ? ImuUse::kGyroOnly : ImuUse::kMissing;
+    return factors;
   };
+
   // One step brings the spline so near that the factors need not be linearised again when the scan moves it. Before
   // that step, the derivatives by the calibration would be those of another motion.
   NormalEquations equations = trajectory.equations();
-  if (add_factors(equations, false) == ImuUse::kMissing) return ImuUse::kMissing;
+  Vector6d information = Vector6d::Zero();
+  for (Factor& factor : linearize()) {
+    hold_calibration(factor);
+    equations.add(factor);
+    information += factor.information.diagonal();
+  }
+  if (information.isZero(0)) return ImuUse::kMissing;
   trajectory.step(equations);
-  const ImuUse use = add_factors(trajectory.prior, true);
-  if (1) trajectory.step(trajectory.equations());
-  return use;
+  for (Factor& factor : linearize()) {
+    if (intervals > 0.8) {
+      trajectory.prior.add(factor);
+      continue;
+    }
+    hold_calibration(factor);
+    trajectory.open_factor = factor;
+    trajectory.fused_until_s = first_s;
+  }
+  trajectory.step(trajectory.equations());
+  if (information.head<3>().isZero(0)) return ImuUse::kGyroOnly;
+  return information.tail<3>().isZero(0) ? ImuUse::kAccelerometerOnly : ImuUse::kFused;
 }
 
 double clipped_acceleration(const ImuStream& imu, const Inertial& inertial, double from_s, double to_s) {

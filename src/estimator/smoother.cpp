@@ -44,6 +44,7 @@ State Smoother::begin(const State& known, const Measured& measured, const Guess&
                          state.motion, pose_sigma);
   // A rigid scan has no duration, and the samples may begin only with the sweep.
   const double from_s = sweep.rigid() ? sweep.end_s() - options_.spline.knot_interval_s / 2 : sweep.start_s();
+  state.trajectory.fused_until_s = from_s;
   state.imu_use = fuse_imu(state, *measured.imu, from_s, sweep.end_s(), trust, options_.imu);
   state.reached_s = sweep.end_s();
   WindowScan scan;

@@ -26,11 +26,13 @@ Trajectory Trajectory::before_start(const Inertial& inertial, const InertialVect
 void Trajectory::replace_spline(const Spline& fresh) {
   prior.marginalize(Unknown::control(0), 6 * spline.size());
   spline = fresh;
+  open_factor.reset();
   prior.grow_to(Unknown::control(spline.size()));
 }
 
 void Trajectory::reopen(const Inertial& values, const InertialVector& sigmas) {
   inertial = values;
+  if (open_factor) open_factor->information.setZero();
   for (int i = 0; i < Unknown::kInertialCount; ++i) {
     if (!(sigmas[i] > 0)) continue;
     prior.relax(i, std::numeric_limits<double>::infinity());
@@ -72,6 +74,8 @@ void Trajectory::extend_to(double time_s, const MotionModel& model) {
 }
 
 void Trajectory::forget_before(double time_s) {
+  if (open_factor) time_s = std::min(time_s, fused_until_s);
+  open_factor.reset();
   const int count = std::min(spline.segment(time_s + kOverhang * spline.interval_s()), spline.size() - kLeastControls);
   if (count <= 0) return;
   prior.marginalize(Unknown::control(0), 6 * count);
@@ -81,6 +85,7 @@ void Trajectory::forget_before(double time_s) {
 NormalEquations Trajectory::equations() const {
   NormalEquations all = prior;
   add_gravity_norm(inertial, all);
+  if (open_factor) all.add(*open_factor);
   return all;
 }
 
@@ -98,6 +103,11 @@ void Trajectory::move(const Eigen::Ref<const Eigen::VectorXd>& step) {
   inertial.move(step.head<Unknown::kInertialCount>());
   spline.move(step.tail(6 * spline.size()));
   prior.shift(step);
+  if (!open_factor) return;
+  open_factor->residual += open_factor->by_inertial * step.head<Unknown::kInertialCount>();
+  for (int i = 0; i < open_factor->controls; ++i) {
+    open_factor->residual += open_factor->by_control[i] * step.segment<6>(Unknown::control(open_factor->first + i));
+  }
 }
 
 }  // namespace tharsis

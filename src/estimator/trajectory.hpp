@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 
 #include "factors/imu_factor.hpp"
 #include "factors/motion_prior.hpp"
@@ -20,6 +21,10 @@ struct Trajectory {
   Spline spline;
   Inertial inertial;
   NormalEquations prior;
+  /// The IMU's factors up to this time are in the prior. One for the rest, which is still too short, may wait beside
+  /// it.
+  double fused_until_s = 0;
+  std::optional<Factor> open_factor;
 
   /// With no spline yet. `sigmas` are those of `inertial`.
   static Trajectory before_start(const Inertial& inertial, const InertialVector& sigmas);

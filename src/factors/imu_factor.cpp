@@ -59,14 +59,18 @@ std::optional<Factor> imu_factor(const Spline& spline, const Inertial& inertial,
   factor.residual << b.velocity.head<3>() + after - a.velocity.head<3>() - before - inertial.gravity_m_s2 * duration_s,
       rotation;
 
-  const double scale = noise.scale * noise.scale;
-  const Eigen::Vector3d gyro_variance =
-      scale * delta->variance.head<3>().cwiseMax(std::pow(noise.gyro_rad_s_sqrt_hz, 2) * duration_s);
+  // What the readings show far beyond the sensor's own noise is vibration or a shock, which does not average out.
+  const auto variance_of = [&](const Eigen::Vector3d& shown, double density) -> Eigen::Vector3d {
+    const double own = density * density * duration_s;
+    if (!std::isfinite(own)) return Eigen::Vector3d::Constant(own);
+    const Eigen::Array3d beyond = (shown.array() - kChiSquareGate3 / 3 * own).max(0);
+    return noise.scale * noise.scale * (shown.array().max(own) + 1 * delta->readings * beyond);
+  };
+  const Eigen::Vector3d gyro_variance = variance_of(delta->variance.head<3>(), noise.gyro_rad_s_sqrt_hz);
   // Of the difference between the rates at the two ends.
   const double rate_variance = 2 * gyro_variance.minCoeff() / (duration_s * duration_s);
-  const Eigen::Vector3d accel_variance =
-      scale * delta->variance.tail<3>().cwiseMax(std::pow(noise.accel_m_s2_sqrt_hz, 2) * duration_s).array() +
-      (std::isfinite(rate_variance) ? rate_variance : 1) * arm.squaredNorm();
+  const Eigen::Vector3d accel_variance = variance_of(delta->variance.tail<3>(), noise.accel_m_s2_sqrt_hz).array() +
+                                         (std::isfinite(rate_variance) ? rate_variance : 1) * arm.squaredNorm();
   // Over so short a time, the mean of the rotation so far is half the whole.
   const Eigen::Matrix3d R_mean = R_a * R_lidar_imu * so3::right_jacobian(-so3::log(delta->rotation));
   factor.information.topLeftCorner<3, 3>() = information_of(R_mean, accel_variance);
@@ -96,9 +100,9 @@ std::optional<Factor> imu_factor(const Spline& spline, const Inertial& inertial,
   // knowledge of them. Only the gyro speaks for the clock, and through the spline's rates, which are free of vibration.
   const Eigen::Vector3d rate_change = b.velocity.tail<3>() - a.velocity.tail<3>();
   const Eigen::Matrix3d by_arm = R_b * so3::hat(last_rate) - R_a * so3::hat(first_rate);
-  if (rate_change.squaredNorm() > kChiSquareGate3 * rate_variance * 1)
-    J.block<3, 1>(3, Unknown::kTimeOffset) = rate_change;
-  if (by_arm.squaredNorm() > 2 * kChiSquareGate3 * rate_variance * 5) J.block<3, 3>(0, Unknown::kLeverArm) = by_arm;
+  if (rate_change.squaredNorm() > kChiSquareGate3 * rate_variance) J.block<3, 1>(3, Unknown::kTimeOffset) = rate_change;
+  if (by_arm.squaredNorm() > 2 * kChiSquareGate3 * rate_variance * delta->readings)
+    J.block<3, 3>(0, Unknown::kLeverArm) = by_arm;
   return factor;
 }
 

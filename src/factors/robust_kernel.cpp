@@ -177,11 +177,10 @@ std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& st
     for (std::size_t k = 0; k < vectors; ++k) {
       const Targets target = targets_at(quarters, k * kLanes);
       const auto plane =
-          hn::And(target.shape == all(static_cast<float>(Shape::kPlane)),
-                  hn::And(target.count >= all(kSolidPoints), batch.levels_up[k] <= all(kTrustedLevelsUp)));
+          hn::And(target.shape == all(static_cast<float>(Shape::kPlane)), batch.levels_up[k] <= all(kTrustedLevelsUp));
       const auto solid =
           hn::Or(hn::And(plane, target.sharp > all(0)), target.shape == all(static_cast<float>(Shape::kPole)));
-      const auto counts = hn::And(solid, resists(batch.pairs[k], step));
+      const auto counts = hn::And(hn::And(solid, target.count >= all(kSolidPoints)), resists(batch.pairs[k], step));
       correspondences += hn::IfThenElseZero(counts, all(1));
       inliers += hn::IfThenElseZero(counts, batch.pairs[k].weight);
     }

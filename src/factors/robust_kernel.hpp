@@ -54,7 +54,7 @@ inline constexpr float kSpreadPerTurn = 20;
 /// Where only a far coarser cell is valid, it holds a scan line or two, and those around a corner pass for a surface
 /// that travels with the sensor. That is no evidence against degeneracy, unless it is a pole.
 inline constexpr int kTrustedLevelsUp = 1;
-/// So many points do not lie flat by chance.
+/// So many points do not line up by chance.
 inline constexpr int kSolidPoints = 16;
 
 /// One correspondence as the kernel weighs it, for a caller who needs other sums of it.
@@ -70,7 +70,7 @@ RobustSums sum_robustly(const RobustRows& rows, float* weights);
 /// The summed weight of the trusted correspondences that would resist this step of the pose.
 float facing_weight(const RobustRows& rows, const KernelStep& step);
 /// Over the rows on solid structure that would resist it: their number, then their summed weight. Solid are poles, and
-/// thin planes of `kSolidPoints` at a trusted level.
+/// thin planes at a trusted level, if they have `kSolidPoints`.
 std::array<float, 2> solid_support(const RobustRows& rows, const KernelStep& step);
 
 }  // namespace tharsis

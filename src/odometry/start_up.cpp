@@ -87,12 +87,8 @@ void StartUp::find_motion() {
   const bool has_imu = !later.imu->readings().empty();
   imu_trusted_ = !has_imu;
   replay();
-  // Along an open direction the search has found only noise, and rest is the best guess.
-  const Degeneracy open = pipeline_.belief()->state.newest.degeneracy;
-  motion_.velocity = open.without_open(motion_.velocity);
-  if (!has_imu && open.directions() > 0) replay();
   if (!has_imu) return;
-  const bool blind = open.directions() > 1;
+  const bool blind = pipeline_.belief()->state.newest.degeneracy.directions() > 1;
   imu_trusted_ = blind || !is_far_off(rate_residual(*later.imu, given_, middles_.front(), middles_.back()));
   if (imu_trusted_) replay();
 }

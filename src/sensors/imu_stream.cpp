@@ -67,6 +67,7 @@ std::optional<Preintegration> ImuStream::preintegrate(double from_s, double to_s
         delta.rotation * (middle.tail<3>() * correction.accel_scale - correction.accel_bias_m_s2) * duration_s;
     delta.rotation *= half_turn;
     delta.variance += (before.variance + after.variance) * (step_s * duration_s / 2);
+    delta.readings += duration_s / step_s;
     if (now_s == from_s) delta.first_rate = rate_of(value_at(now_s));
     if (until_s == to_s) delta.last_rate = rate_of(value_at(to_s));
     now_s = until_s;

@@ -34,6 +34,8 @@ struct Preintegration {
   Eigen::Vector3d last_rate = Eigen::Vector3d::Zero();
   /// Of the rotation and the velocity, per axis, by the readings' own.
   Vector6d variance = Vector6d::Zero();
+  /// How many readings went into it.
+  double readings = 0;
 };
 
 /// The recent readings, in order.

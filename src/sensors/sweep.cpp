@@ -47,14 +47,22 @@ float typical_range_m(const PointColumns& points) {
   return count > 0 ? std::exp(0.5F * log_sum / count) : 1.F;
 }
 
-/// Of a few points, in range or not. Zero if none of them is a point.
-float median_range(const ScanView& scan) {
-  std::vector<float> ranges;
-  for (std::size_t i = 0; i < scan.size; i += scan.size / 64 + 1) {
-    if (const float range = scan.point(i).norm(); range > 0 && std::isfinite(range)) ranges.push_back(range);
+/// From a few points, in range or not.
+void find_centre(const ScanView& scan, Sweep& sweep) {
+  // A prime, so as not to fall in step with the beams.
+  constexpr std::size_t kSamples = 127;
+  std::vector<Eigen::Vector3f> points;
+  for (std::size_t i = 0; i < std::min(kSamples, scan.size); ++i) {
+    const Eigen::Vector3f point = scan.point(i * scan.size / std::min(kSamples, scan.size));
+    if (point.allFinite() && !point.isZero(0)) points.push_back(point);
   }
-  std::ranges::sort(ranges);
-  return ranges.empty() ? 0 : ranges[ranges.size() / 2];
+  if (points.empty()) return;
+  const auto median = [&](const auto& of) {
+    std::ranges::nth_element(points, points.begin() + std::ssize(points) / 2, {}, of);
+    return of(points[points.size() / 2]);
+  };
+  for (int axis = 0; axis < 3; ++axis) sweep.centre[axis] = median([&](const auto& point) { return point[axis]; });
+  sweep.spread_m = std::sqrt(median([&](const auto& point) { return (point - sweep.centre).squaredNorm(); }));
 }
 
 }  // namespace
@@ -82,9 +90,9 @@ std::optional<Finding> Downsampler::downsample(const ScanView& scan, Sweep& swee
   const float cell_m = sweep.typical_range_m / kCellsPerRange;
   if (sweep.usable() && std::abs(cell_m - least_cell_m_) > 0.2F * cell_m) least_cell_m_ = cell_m;
   sweep.least_cell_m = options_.budget > 0 ? least_cell_m_ : 0;
-  if (const float range = sweep.usable() ? 0 : median_range(scan); range > kFarthestMedianM) {
-    return Finding{EventKind::kMillimetres, range};
-  }
+  find_centre(scan, sweep);
+  if (sweep.spread_m > kFarthestMedianM) return Finding{EventKind::kMillimetres, sweep.spread_m};
+  if (sweep.centre.norm() > kFarthestMedianM) return Finding{EventKind::kFixedFrame, sweep.centre.norm()};
   return !fault && sweep.points.size() == 0 ? Finding{EventKind::kAllOutOfRange} : fault;
 }
 

@@ -21,6 +21,9 @@ struct Sweep {
   float typical_range_m = 1;
   /// Finer cells than this would hold too few of its points.
   float least_cell_m = 0;
+  /// The median of the points as they came, and their median distance from it.
+  Eigen::Vector3f centre = Eigen::Vector3f::Zero();
+  float spread_m = 0;
 
   bool usable() const { return points.size() >= 30; }
   bool rigid() const { return !(last_s > first_s); }

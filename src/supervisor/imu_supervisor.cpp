@@ -86,11 +86,17 @@ std::span<const TimedPose> ImuSupervisor::poses_since(double time_s) const {
 }
 
 // The scans' corrections to the velocity add up to the acceleration that the IMU missed, while their noise cancels.
-void ImuSupervisor::watch_accelerometer(const Solution& solution, double step_s) {
+void ImuSupervisor::watch_accelerometer(const Solution& solution, const ImuStream& imu, double step_s) {
   if (solution.state.imu_use != ImuUse::kFused) return;
   if (accelerometer_ == Half::kUnknown) {
     accelerometer_ = Half::kTrusted;
     since_s_ = last_s_;
+  }
+  // An accelerometer that clips or shakes has been left out already, and the motion model has made the forecast.
+  const std::optional<Preintegration> delta =
+      solution.state.trajectory.inertial.preintegrate(imu, last_s_ - step_s, last_s_);
+  if (!delta || !(delta->variance.tail<3>().maxCoeff() * delta->readings < std::pow(kAccelTolerance * step_s, 2))) {
+    last_unchecked_s_ = last_s_;
   }
   // Until gravity and the velocity have settled, and after a stretch that the IMU carried alone, corrections are large.
   if (last_s_ < std::max(since_s_, last_unchecked_s_) + 1 * kMemoryS || step_s > kMemoryS / 2) return;
@@ -212,7 +218,7 @@ std::optional<Recalibration> ImuSupervisor::observe(const Solution& solution, co
   std::optional<Recalibration> result;
   if (gyro_ == Half::kDisputed) result = validate_gyro(*measured.imu, inertial, findings);
   if (gyro_ == Half::kDisputed) return std::nullopt;
-  watch_accelerometer(solution, step_s);
+  watch_accelerometer(solution, *measured.imu, step_s);
   report_calibration(solution, findings);
   if (accelerometer_ == Half::kTrusted || options_.mode != ImuMode::kTight) return result;
 

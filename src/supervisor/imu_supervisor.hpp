@@ -44,7 +44,7 @@ class ImuSupervisor {
   std::span<const TimedPose> poses_since(double time_s) const;
   bool contradicts_gyro(const Forecast& by_imu, const Solution& alone, const Measured& measured) const;
   void dispute_accelerometer(double by_m_s2);
-  void watch_accelerometer(const Solution& solution, double step_s);
+  void watch_accelerometer(const Solution& solution, const ImuStream& imu, double step_s);
   std::optional<Recalibration> validate_gyro(const ImuStream& imu, const Inertial& inertial, Findings& findings);
   bool classify_accelerometer(const ImuStream& imu, Recalibration& change, Findings& findings);
   bool validate_accelerometer(const ImuStream& imu, Recalibration& change, Findings& findings);

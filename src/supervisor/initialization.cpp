@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include "base/statistics.hpp"
+
 namespace tharsis {
 namespace {
 
@@ -29,6 +31,9 @@ StartMotion search_start_motion(RigidSearch& search, const LocalMap& map, const 
   search.set_cloud(later.points, SweepMotion::rigid({}), later.typical_range_m, map);
   const std::array<Pose, 1> at_rest{};
   const Pose moved = search.search(map, at_rest, kTopSpeed * search_s, kTopTurnRate * search_s).front();
+  // Over grass or along a bare wall, the search finds only noise. Within a cell, tracking will tell.
+  const bool far = displacement_m(moved.minus({}), later.typical_range_m) > later.least_cell_m;
+  if (far && search.lead(map, moved, {}) < kNormalGate) return {};
   return {moved.minus({}) / elapsed_s};
 }
 

@@ -54,6 +54,14 @@ bool surprises(const Solution& solution) {
   return solution.innovation > 1 * kChiSquareGate6 * std::max(solution.variance_factor, 1.0);
 }
 
+bool has_lost_grip(const Fit& fit) { return has_slipped(fit) && 2 * fit.weakest.inliers < kLeastCorrespondences; }
+
+bool in_fixed_frame(const View& first, const View& now) {
+  const double moved_m = (now.centre - first.centre).norm();
+  return first.centre.norm() < first.spread_m / 2 && moved_m > std::max(first.spread_m, now.spread_m) / 2 &&
+         displacement_m(now.pose.minus(first.pose), first.spread_m) < moved_m / 10;
+}
+
 Inflation spread_of(const Forecast& forecast) {
   const Vector6d variances = forecast.covariance.diagonal();
   return {static_cast<float>(std::sqrt(variances.head<3>().maxCoeff())),

@@ -34,9 +34,21 @@ Grade grade(const Fit& fit, const UsualFit& usual);
 /// Whether the solid structure that faces the weakest direction mostly misses its surfels. Walls along the way fit all
 /// the same, so the other shares do not show that. It needs no history.
 bool has_slipped(const Fit& fit);
+/// Whether it misses them so widely that nothing holds that direction.
+bool has_lost_grip(const Fit& fit);
 
 /// Whether the scan moved the prediction further than the prior allows.
 bool surprises(const Solution& solution);
+
+/// Where a sweep's points lay, and where the sensor was.
+struct View {
+  Pose pose;
+  Eigen::Vector3f centre = Eigen::Vector3f::Zero();
+  float spread_m = 0;
+};
+/// The returns of a sensor that sees all around are densest around it. If they move away while the pose stays, the
+/// clouds are in a fixed frame.
+bool in_fixed_frame(const View& first, const View& now);
 
 /// How far off a forecast may be.
 Inflation spread_of(const Forecast& forecast);

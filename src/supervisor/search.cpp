@@ -146,6 +146,13 @@ std::optional<double> RigidSearch::odds(const LocalMap& map, const Pose& rival, 
   return evaluate(map, rival).facing_weight(between) * (prior ? prior(rival) / prior(best) : 1) / (best_weight + 3);
 }
 
+double RigidSearch::lead(const LocalMap& map, const Pose& rival, const Pose& best) {
+  const Vector6d between = rival.minus(best);
+  const double best_weight = evaluate(map, best).facing_weight(between);
+  const double rival_weight = evaluate(map, rival).facing_weight(between);
+  return (rival_weight - best_weight) / std::sqrt(rival_weight + best_weight + 1);
+}
+
 std::vector<Pose> RigidSearch::with_rivals(const LocalMap& map, const Pose& best, std::span<const Pose> tried,
                                            const Prior& prior) {
   std::vector<Candidate> rivals;

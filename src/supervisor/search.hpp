@@ -32,7 +32,10 @@ class RigidSearch {
   std::vector<Pose> search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
                            const Prior& prior = {});
 
-  /// The cloud's pairs at a pose, weighed and linearised, until the next call.
+  /// By how many times its counting noise the rival leads in the inliers that can tell the two poses apart.
+  double lead(const LocalMap& map, const Pose& rival, const Pose& best);
+
+  /// The cloud's correspondences at a pose, weighed and linearised, until the next call.
   const Slice& evaluate(const LocalMap& map, const Pose& pose);
 
   /// How many surfels of a sweep match thin planes, once it is settled from a pose that is nearly right.

@@ -4,6 +4,13 @@
 #include "supervisor/structure.hpp"
 
 namespace tharsis {
+namespace {
+
+View view_of(const Solution& solution) {
+  return {solution.end.pose, solution.state.newest.sweep->centre, solution.state.newest.sweep->spread_m};
+}
+
+}  // namespace
 
 void Supervisor::expect(const State& predicted, const Measured& measured) {
   missed_scans_ = missed_scans_ || measured.after_gap;
@@ -77,7 +84,7 @@ Evidence Supervisor::inspect(const Solution& solution, std::optional<Evidence> c
     return Evidence::kJumped;
   }
   if (imu_.sensors_disagree()) return Evidence::kSensorsDisagree;
-  if (solution.degenerate()) return Evidence::kOpenDirection;
+  if (solution.degenerate() || has_lost_grip(solution.fit)) return Evidence::kOpenDirection;
   return fit == Grade::kGood ? Evidence::kGoodFit : Evidence::kDoubtfulFit;
 }
 
@@ -100,11 +107,17 @@ Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> co
   if (!decision.accepted()) return decision;
   if (searches_ && phase_ == Phase::kTracking) usual_ = usual_.after(solution.fit, now_s - last_seen_.time_s);
   last_seen_ = last_seen_.after(now_s, solution.end);
+  const View view = view_of(solution);
+  if (first_view_ && (view.pose.position - first_view_->pose.position).norm() > first_view_->spread_m)
+    first_view_.reset();
+  if (first_view_ && in_fixed_frame(*first_view_, view))
+    findings.push_back({EventKind::kFixedFrame, view.centre.norm()});
   return decision;
 }
 
 void Supervisor::begin_at(const Solution& solution) {
   usual_ = {};
+  first_view_ = view_of(solution);
   last_range_m_ = solution.state.newest.sweep->typical_range_m;
   missed_scans_ = false;
   last_seen_ = last_seen_.after(solution.state.reached_s, solution.end);

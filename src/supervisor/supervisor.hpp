@@ -47,6 +47,8 @@ class Supervisor {
   double phase_since_s_ = 0;
   UsualFit usual_;
   LastSeen last_seen_;
+  /// At the start of the map, for as long as the sensor has not left that place.
+  std::optional<View> first_view_;
   /// At the last scan that had points, lost or not.
   Eigen::Vector3d last_usable_position_ = Eigen::Vector3d::Zero();
   double last_range_m_ = 1;
