@@ -49,7 +49,7 @@ struct Options {
   struct Imu {
     ImuMode mode = ImuMode::kTight;
     double gyro_noise_rad_s_sqrt_hz = 3e-4;
-    double accel_noise_m_s2_sqrt_hz = 4e-3;
+    double accel_noise_m_s2_sqrt_hz = 1e-2;
     double time_offset_s = 0.0;
     bool fix_time_offset = false;
     bool fix_extrinsics = false;

@@ -6,8 +6,8 @@
 namespace tharsis {
 namespace {
 
-/// Of a scan's surfels. Rings that bend round a corner pass for solid structure up to this share.
-constexpr double kLeastSolidShare = 0.003;
+/// Of a scan's surfels. Cells that the edge of the view or a corner cuts pass for solid structure up to this share.
+constexpr double kLeastSolidShare = 0.008;
 /// Real surfaces answer a move with half of the claimed force or more, since the robust kernel takes the rest, and
 /// noise with under a fifth.
 constexpr double kSureResponse = 0.35;
@@ -42,7 +42,7 @@ PoseTerm term_after(const Degeneracy::Placed& scan, const Slice& slice, const Ve
 // enter each cell as leave it: nothing pulls it back. So the scan is moved a little either way, and the force that
 // really answers is held against the one that the Hessian claims. Any part of the scan can prove a direction, so the
 // test ends as soon as it is clear.
-double response(const Degeneracy::Placed& scan, const Vector6d& direction) {
+double response(const Degeneracy::Placed& scan, const Vector6d& direction, double least_sigmas) {
   const float distance_m = scan.map.levels().cell_m(scan.finest_level) * 0.125;
   double force = 0;
   double information = 0;
@@ -53,9 +53,9 @@ double response(const Degeneracy::Placed& scan, const Vector6d& direction) {
       force += sign * direction.dot(term.gradient);
       information += direction.dot(term.hessian * direction);
     }
-    if (force - kSureResponse * information * distance_m > std::sqrt(information)) break;
+    if (force - kSureResponse * information * distance_m > std::max(least_sigmas, 1.0) * std::sqrt(information)) break;
   }
-  return information > 0 ? force / (information * distance_m) : 0;
+  return information > 0 && force >= least_sigmas * std::sqrt(information) ? force / (information * distance_m) : 0;
 }
 
 }  // namespace
@@ -72,12 +72,17 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   const auto [values, vectors] = spectrum_of(scale.asDiagonal() * hessian * scale.asDiagonal());
 
   Degeneracy degeneracy;
-  const double enough = (last.open_ > 0 ? 2 : 1) * (2 + kLeastSolidShare * surfels);
+  bool too_fine = false;
   for (int i = 0; i < 6; ++i) {
     const Vector6d direction = vectors.col(i);
     const Vector6d step = scale.cwiseProduct(direction);
+    // Where one direction is or was open, the others must prove themselves beyond doubt.
+    const bool wary = last.open_ > 0 || degeneracy.open_ > 0;
+    const double enough = (wary ? 3 : 1) * (2 + kLeastSolidShare * surfels);
     // Solid structure counts whether it fits or not. Else a pose that has slipped would never be pulled back.
-    const double answer = support_of(scan.slices, step, enough).correspondences >= enough ? 1 : response(scan, step);
+    const double answer = support_of(scan.slices, step, enough).correspondences >= enough
+                              ? 1
+                              : response(scan, step, wary ? 2 * kNormalGate : 0);
     if (answer >= kSureResponse) {
       if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
       // If the weakest direction is real, so are the stronger ones.
@@ -88,9 +93,13 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
       ++degeneracy.doubtful_;
       continue;
     }
+    // A direction that is open, though it claims more than one that is not.
+    too_fine = too_fine || (degeneracy.open_ < i && values[i] > 2 * values[degeneracy.open_]);
     ++degeneracy.open_;
     degeneracy.projection_ -= step * direction.cwiseQuotient(scale).transpose();
   }
+  const bool can_coarsen = scan.may_coarsen && scan.finest_level + 1 < scan.map.levels().count;
+  if (degeneracy.open_ > 0) degeneracy.coarsening_ = last.coarsening_ + static_cast<int>(too_fine && can_coarsen);
   // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
   // position along it. So they stay put until the geometry really turns.
   const Matrix6d change =

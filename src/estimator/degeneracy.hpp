@@ -20,6 +20,7 @@ class Degeneracy {
     int finest_level = 0;
     /// Makes rotations comparable with translations.
     double range_m = 1;
+    bool may_coarsen = false;
   };
 
   /// After a blind stretch it takes more to be trusted again, since the first landmarks were mapped at a guessed speed.
@@ -28,6 +29,9 @@ class Degeneracy {
   /// Those that are open, and those that may be: they keep their constraint, since holding back a real one would let
   /// the pose run away, but nothing vouches for them.
   int directions() const { return open_ + doubtful_; }
+  /// By how many levels the cells must be coarser. In cells smaller than a surface is rough, noise claims more than the
+  /// surface itself does, and the open directions cannot be told from the rest.
+  int coarsening() const { return coarsening_; }
   /// Takes the constraint along those motions out of a term: what is left of it there is noise.
   void release(PoseTerm& term) const;
   /// Of the weakest direction that is not open, as the slices were last weighed.
@@ -36,6 +40,7 @@ class Degeneracy {
  private:
   int open_ = 0;
   int doubtful_ = 0;
+  int coarsening_ = 0;
   Matrix6d projection_ = Matrix6d::Identity();
   Vector6d weakest_ = Vector6d::Zero();
 };

@@ -17,21 +17,25 @@ std::shared_ptr<const Factorization> factorize(const State& state) {
 
 // Residuals that share a surfel, a beam or an object are not independent, but those of two sectors nearly are. So the
 // sectors' gradients show how noisy the scan really is: a cluster-robust estimate, averaged over the six directions.
-double variance_factor(const WindowScan& scan, const Spline& spline) {
+void compare_sectors(Solution& solution) {
+  const WindowScan& scan = solution.state.newest;
+  const Spline& spline = solution.state.trajectory.spline;
   Matrix6d hessian = Matrix6d::Zero();
   for (const SliceTerm& slice : scan.terms) hessian += slice.term.hessian;
-  if (!(hessian.trace() > 0)) return 1;
+  if (!(hessian.trace() > 0)) return;
   hessian.diagonal() *= 1 + 1e-9;
   const Matrix6d inverse = inverse_positive_definite(hessian);
   double spread = 0;
   double expected = 0;
-  for (const SliceTerm& slice : scan.terms) {
+  for (std::size_t i = 0; i < scan.terms.size(); ++i) {
+    const SliceTerm& slice = scan.terms[i];
     const Vector6d gradient = slice.term.gradient + slice.term.hessian * spline.pose(slice.time_s).minus(slice.pose);
     const Matrix6d leverage = inverse.lazyProduct(slice.term.hessian);
+    solution.sector_errors.col(static_cast<Eigen::Index>(i)) = inverse * gradient;
     spread += gradient.dot(inverse * gradient);
     expected += leverage.trace() - leverage.cwiseProduct(leverage.transpose()).sum();
   }
-  return expected > 0 && std::isfinite(spread) ? spread / expected : 1;
+  if (expected > 0 && std::isfinite(spread)) solution.variance_factor = spread / expected;
 }
 
 }  // namespace
@@ -75,7 +79,7 @@ Solution solution_of(State state, const Fit& fit) {
   solution.end = solved.now();
   solution.covariance = pose_covariance(*solution.posterior, solution.end);
   solution.innovation = solved.trajectory.prior.cost() - solved.forecast.cost;
-  solution.variance_factor = variance_factor(solved.newest, solved.trajectory.spline);
+  compare_sectors(solution);
   return solution;
 }
 

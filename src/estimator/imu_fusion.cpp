@@ -13,8 +13,8 @@ namespace {
 constexpr double kGravitySigma = 0.3 * kGravityMS2;
 /// For what is fixed: far below anything that a measurement can show.
 constexpr double kExact = 1e-7;
-/// A bias wanders by its size at switch-on in about three hours. So does a clock, and the tilt of the map that gravity
-/// is expressed in: by an accelerometer's bias.
+/// A bias wanders by its size at switch-on in about three hours. So does a clock. Gravity is constant, but the map that
+/// it is expressed in tilts, at a third of that rate.
 constexpr double kWanderS = 1e4;
 /// At this multiple of its noise, the IMU says no more than the motion model.
 constexpr double kLargestNoiseScale = 30.0;
@@ -31,7 +31,7 @@ InertialVector per_unknown(double gyro_bias, double accel_bias, double gravity, 
 void let_wander(State& state, double duration_s, const Options::Imu& options) {
   // An IMU that is noisier than told also wanders faster.
   const double scale = state.imu_noise_scale;
-  const InertialVector size = per_unknown(scale * kGyroBiasSigma, scale * kAccelBiasSigma, kAccelBiasSigma,
+  const InertialVector size = per_unknown(scale * kGyroBiasSigma, scale * kAccelBiasSigma, kAccelBiasSigma / 3,
                                           options.fix_time_offset ? 0 : kTimeOffsetSigma, 0, 0);
   for (int i = 0; i < Unknown::kInertialCount; ++i) {
     if (size[i] > 0) state.trajectory.prior.relax(i, size[i] * size[i] * duration_s / kWanderS);
@@ -126,9 +126,10 @@ double clipped_acceleration(const ImuStream& imu, const Inertial& inertial, doub
   return largest;
 }
 
-// The innovation's median is about 5. The logarithm keeps one shock from counting for more than a few scans.
+// With a sound IMU the innovation's median is about 2: a scan moves only the few directions that it knows better.
+// The logarithm keeps one shock from counting for more than a few scans.
 double adapted_noise_scale(double scale, double innovation, double step_s) {
-  const double surprise = std::clamp(std::log(std::max(innovation, 1e-9) / 5), -1.0, 3.0);
+  const double surprise = std::clamp(std::log(std::max(innovation, 1e-9) / 2), -1.0, 3.0);
   return std::clamp(scale * std::exp(memory_share(step_s) * surprise * 0.5), 1.0, kLargestNoiseScale);
 }
 

@@ -143,7 +143,8 @@ Solution PaperWindow::solve(State state, const LocalMap& map, Inflation /*inflat
   Registration registration(state, map, slices, workers_, times, false);
   WindowScan& newest = state.window.back();
   const double range_m = newest.sweep->typical_range_m;
-  const int finest = map.levels().level_from(newest.sweep->least_cell_m);
+  const int finest = map.levels().level_from(
+      std::max(newest.sweep->least_cell_m, options_.registration.mixture ? kLeastMixtureCellM : 0));
   // The first scan after the start has no velocity to go by, and may be further off than the finest cells reach.
   for (int level = state.window.size() == 1 ? map.levels().count - 1 : finest; level >= finest; --level) {
     {

@@ -110,6 +110,8 @@ double Registration::maximize(bool mixture) {
 Fit Registration::fit() const {
   Fit fit;
   for (const Slice& slice : slices_.back()) slice.add_fit(fit);
+  // On rough ground, the few planes that are thin are so by chance.
+  if (state_.window.back().degeneracy.coarsening() > 0) fit.sharp_correspondences = 0;
   fit.weakest = state_.window.back().degeneracy.weakest_support(slices_.back());
   return fit;
 }

@@ -13,6 +13,10 @@ inline constexpr double kConvergedM = 0.006;
 /// No longer, even when inflated: foliage confirms whichever pose it was binned at.
 inline constexpr double kStaleShare = 0.003;
 
+/// The mixture's term for the distance along the normal (Eq. 17) narrows with the cube of the cell size. In finer cells
+/// than the paper's it would reject all.
+inline constexpr float kLeastMixtureCellM = 1.0F;
+
 /// The steps of expectation-maximisation that both estimators share, for one call of `solve`.
 class Registration {
  public:

@@ -91,11 +91,14 @@ State Smoother::predict(State state, const Measured& measured, ImuTrust trust) c
   return state;
 }
 
-Smoother::Detail Smoother::detail_for(const Sweep& sweep, const Levels& levels, const Inflation& inflation) {
+Smoother::Detail Smoother::detail_for(const WindowScan& scan, const Levels& levels, const Inflation& inflation) const {
+  const Sweep& sweep = *scan.sweep;
+  const float least_m = std::max(sweep.least_cell_m, options_.registration.mixture ? kLeastMixtureCellM : 0);
+  const int finest = std::min(levels.level_from(least_m) + scan.degeneracy.coarsening(), levels.count - 1);
   const double inflation_m = width_m(inflation, sweep.typical_range_m);
-  if (inflation_m <= kCoarseInflationM) return {false, levels.level_from(sweep.least_cell_m)};
+  if (inflation_m <= kCoarseInflationM || options_.registration.mixture) return {false, finest};
   const double cell_m = std::min(kCellsPerInflation * inflation_m, kLargestCellShare * sweep.typical_range_m);
-  return {true, levels.level_from(std::max(sweep.least_cell_m, static_cast<float>(cell_m)))};
+  return {true, std::max(finest, levels.level_from(static_cast<float>(cell_m)))};
 }
 
 void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& detail, bool first,
@@ -108,7 +111,7 @@ void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& 
     if (!newest && scan.terms.empty()) {
       for (Slice& slice : slices_[i]) slice.clear(sweep.middle_s());
     } else if (!surfelizer_.takes_single_points()) {
-      const Detail own = newest ? detail : detail_for(sweep, map.levels(), {});
+      const Detail own = newest ? detail : detail_for(scan, map.levels(), {});
       const Binning binning{sweep.rigid() ? 1 : BinKey::kMostParts, 1, own.level};
       surfelizer_.by_time(sweep.points, motion_of(state, scan, map.origin()), binning, sweep.stamp_s, slices_[i]);
     } else if (first) {
@@ -122,7 +125,7 @@ void Smoother::follow_points(const State& state, const LocalMap& map, const Deta
   for (std::size_t i = 0; i < state.window.size(); ++i) {
     const WindowScan& scan = state.window[i];
     const SweepMotion motion = motion_of(state, scan, map.origin());
-    const Detail own = i + 1 == state.window.size() ? detail : detail_for(*scan.sweep, map.levels(), {});
+    const Detail own = i + 1 == state.window.size() ? detail : detail_for(scan, map.levels(), {});
     workers_.for_each(kSlices, [&](std::size_t k) {
       Slice& slice = slices_[i][k];
       slice.follow(map, motion, own.level, own.coarse ? slice.sample_size : slice.surfels.size());
@@ -131,16 +134,17 @@ void Smoother::follow_points(const State& state, const LocalMap& map, const Deta
 }
 
 Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, StageTimes& times) const {
-  const Sweep& sweep = *state.newest.sweep;
-  const double range_m = sweep.typical_range_m;
+  const double range_m = state.newest.sweep->typical_range_m;
   const auto [mixture, searches, iterations] = options_.registration;
   const bool single_points = surfelizer_.takes_single_points();
   const std::span<Slices> slices = std::span(slices_).first(state.window.size());
-  Registration registration(state, map, slices, workers_, times, true);
+  // An open direction is left to the forecast, unless that is a guess across a long time: then a weak fit is better.
+  const bool holds_open_directions = state.inherited || state.imu_use == ImuUse::kFused;
+  Registration registration(state, map, slices, workers_, times, holds_open_directions);
   Detail last_detail;
   for (int iteration = 0; iteration < iterations; ++iteration) {
     if (iteration + 2 >= iterations) inflation = {};
-    const Detail detail = detail_for(sweep, map.levels(), inflation);
+    const Detail detail = detail_for(state.window.back(), map.levels(), inflation);
     if (iteration > 0) registration.place();
     const bool fresh =
         iteration == 0 || detail != last_detail || registration.moved_since_association_m() > kStaleShare * range_m;
@@ -152,14 +156,16 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
     }
     if (single_points) follow_points(state, map, detail, times);
     if (!single_points && fresh) registration.associate(mixture ? Reach::kNeighbours : Reach::kOwnCell);
-    registration.weigh(detail.coarse ? inflation : Inflation{}, detail.coarse && !mixture ? kCoarseWeight : 1);
+    registration.weigh(detail.coarse ? inflation : Inflation{}, detail.coarse ? kCoarseWeight : 1);
     // Inflation makes every surfel face every way, so the coarse steps go by what the last scan showed.
     if (fresh && !detail.coarse) {
       const Stopwatch stopwatch(times.solve_ms);
       WindowScan& scan = state.window.back();
       const std::optional<SweepMotion> motion =
           single_points ? std::optional(motion_of(state, scan, map.origin())) : std::nullopt;
-      scan.degeneracy = Degeneracy::of({slices.back(), map, motion, detail.level, range_m}, scan.degeneracy);
+      scan.degeneracy =
+          Degeneracy::of({slices.back(), map, motion, detail.level, range_m, holds_open_directions}, scan.degeneracy);
+      if (detail_for(scan, map.levels(), {}).level > detail.level && iteration + 1 < iterations) continue;
     }
     const double step_m = registration.maximize(mixture);
     if (!detail.coarse && step_m < kConvergedM) break;

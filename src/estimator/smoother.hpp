@@ -32,7 +32,7 @@ class Smoother : public Estimator {
     bool operator==(const Detail&) const = default;
   };
 
-  static Detail detail_for(const Sweep& sweep, const Levels& levels, const Inflation& inflation);
+  Detail detail_for(const WindowScan& scan, const Levels& levels, const Inflation& inflation) const;
   void extend(State& state, const Measured& measured, double to_s, ImuTrust trust) const;
   void retire(State& state, std::size_t kept_scans, bool at_once) const;
   void surfelize(const State& state, const LocalMap& map, const Detail& detail, bool first, StageTimes& times) const;

@@ -15,6 +15,8 @@ namespace tharsis {
 /// A sweep is cut into this many slices, each with one pose of the spline.
 inline constexpr std::size_t kSlices = 12;
 using Slices = std::array<Slice, kSlices>;
+/// A step of the pose for each slice.
+using Sectors = Eigen::Matrix<double, 6, kSlices>;
 
 /// What one slice of a scan says, linearised at a pose in `odom`.
 struct SliceTerm {
@@ -98,6 +100,8 @@ struct Solution {
   double innovation = 0;
   /// How much more the scan's sectors disagree with each other than the solver's noise model expects.
   double variance_factor = 1;
+  /// By how much each sector would move the pose. They add up to about nothing.
+  Sectors sector_errors = Sectors::Zero();
 
   Vector6d correction() const { return end.pose.minus(state.forecast.pose); }
   bool degenerate() const { return state.newest.degeneracy.directions() > 0; }

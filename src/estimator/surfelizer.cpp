@@ -17,6 +17,12 @@ int level_at(float squared_reaches) {
   return std::max(exponent + 2, 0) / 2;
 }
 
+/// From 0 to 1 with the azimuth, though not evenly.
+float share_of_turn(const Eigen::Vector3f& point) {
+  const float forward = point.x() / (std::abs(point.x()) + std::abs(point.y()) + 1e-9F);
+  return 0.5F + std::copysign(0.25F * (1 - forward), point.y());
+}
+
 void move_into_frame(Slice& slice, const Pose& T_bins_sensor) {
   const Eigen::Matrix3f R = T_bins_sensor.rotation.conjugate().toRotationMatrix().cast<float>();
   const Eigen::Vector3f position = T_bins_sensor.position.cast<float>();
@@ -65,8 +71,8 @@ void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slic
       // Beyond the coarsest cube there is no map, and a point would only count as unmatched.
       if (point.cwiseAbs().maxCoeff() > farthest_m) continue;
       const float time_s = sweep.rigid() ? sweep.last_s : points[kPointTime][i];
-      const float place = sweep.rigid() ? count * static_cast<float>(i) / static_cast<float>(points.size())
-                                        : (time_s - sweep.first_s) * slices_per_s + kBorderShift;
+      const float place =
+          sweep.rigid() ? count * share_of_turn(point) : (time_s - sweep.first_s) * slices_per_s + kBorderShift;
       Slice& slice = slices[static_cast<int>(std::min(place, count - 1))];
       slice.surfels.add(point, std::min(level_at(point.squaredNorm() * per_reach_m2), levels.count - 1), 1, time_s);
       slice.time_s += time_s;

@@ -18,7 +18,8 @@ class Surfelizer {
   /// Whether every bin is valid and none is merged, so that there is nothing to choose and no shape is needed.
   bool takes_single_points() const { return !with_shapes_ && !rules_.adaptive && rules_.min_scan_points == 1; }
 
-  /// Makes each point a surfel as it was measured, and deals them to the slices by time. Every `stride`th point comes
+  /// Makes each point a surfel as it was measured, and deals them to the slices by time, or else by azimuth.
+  /// Every `stride`th point comes
   /// first, so that the start of a slice is an even sample of it.
   void as_points(const Sweep& sweep, int stride, std::span<Slice> slices) const;
 

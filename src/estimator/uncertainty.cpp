@@ -9,8 +9,6 @@ namespace tharsis {
 namespace {
 
 constexpr double kKeptS = 3.0;
-/// Errors against the truth, in variances of the solver: its pairs and its motion model are both on the safe side.
-constexpr double kErrorScale = 0.38;
 /// The share of a scan's error that stays in the map as drift.
 constexpr double kDriftShare = 0.025;
 /// Surfaces are first seen from behind and last from ahead, which stretches the map by about this share of each step.
@@ -65,18 +63,33 @@ InertialVector inertial_variances(const Factorization& posterior) {
 
 Matrix6d Uncertainty::add(const Solution& solution) {
   const double time_s = solution.state.newest.sweep->end_s();
-  const double scale = kErrorScale;
+  if (!solution.state.newest.terms.empty()) {
+    const double step_s = records_.empty() ? 0 : time_s - records_.back()->time_s;
+    measured_s_ = std::min(measured_s_ + step_s, kMemoryS);
+    variance_factor_ +=
+        (solution.variance_factor - variance_factor_) * (measured_s_ > step_s ? step_s / measured_s_ : 1);
+  }
+  // The map's surfels are about as noisy again.
+  const double scale = 2 * variance_factor_;
   const Matrix6d local = scale * solution.covariance;
   // Once the sensor locks on to a map that has inherited an error, the solver forgets that error. The drift must not.
   if (unanchored_) note_jump(positive_part(records_.back()->local - local), records_.back()->at.pose.position);
   unanchored_ = solution.degenerate();
+  const Eigen::Vector3d& position = solution.end.pose.position;
+  if (!records_.empty() && !unanchored_ && solution.sector_errors.allFinite()) {
+    // The map takes on a scan's error as fast as its cells are replaced: once in a typical range.
+    const double share =
+        (position - records_.back()->at.pose.position).norm() / solution.state.newest.sweep->typical_range_m;
+    const Sectors errors = solution.sector_errors.colwise() - solution.sector_errors.rowwise().mean();
+    biases_ += std::min(1 * share, 1.0) * lever(-position).lazyProduct(errors);
+  }
   records_.push_back(std::make_shared<const Record>(
-      Record{time_s, solution.end, scale, local, drift_, solution.posterior, solution.state.inherited}));
+      Record{time_s, solution.end, scale, local, drift_, biases_, solution.posterior, solution.state.inherited}));
   const auto kept =
       std::ranges::find_if(records_, [&](const auto& record) { return record->time_s >= time_s - kKeptS; });
   records_.erase(records_.begin(), std::max(records_.begin() + 1, kept) - 1);
 
-  Matrix6d total = symmetrized(local + carried_to(drift_, solution.end.pose.position));
+  Matrix6d total = symmetrized(local + carried_to(drift_ + biases_.lazyProduct(biases_.transpose()), position));
   total.diagonal().head<3>().array() += kFloorM * kFloorM;
   return total;
 }
@@ -135,7 +148,8 @@ std::optional<Matrix6d> Uncertainty::motion(double from_s, double to_s) const {
   const Matrix6d cross =
       first < second ? cross_covariance(*first, *second) : Matrix6d(cross_covariance(*second, *first).transpose());
   const Matrix6d A = lever(to.at.pose.position - from.at.pose.position);
-  const Matrix6d drift = (first < second ? 1 : -1) * (to.drift - from.drift);
+  const Sectors biases = to.biases - from.biases;
+  const Matrix6d drift = (first < second ? 1 : -1) * (to.drift - from.drift) + biases.lazyProduct(biases.transpose());
   Matrix6d in_map = to.local + A * from.local * A.transpose() - cross * A.transpose() - A * cross.transpose() +
                     carried_to(drift, to.at.pose.position);
   in_map.diagonal().head<3>().array() += 2 * kFloorM * kFloorM;

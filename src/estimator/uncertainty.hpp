@@ -39,6 +39,7 @@ class Uncertainty {
     Matrix6d local = Matrix6d::Zero();
     /// At the map frame's origin, where drifts add up.
     Matrix6d drift = Matrix6d::Zero();
+    Sectors biases = Sectors::Zero();
     std::shared_ptr<const Factorization> posterior;
     std::shared_ptr<const NormalEquations> inherited;
   };
@@ -49,9 +50,14 @@ class Uncertainty {
   /// Oldest first.
   std::vector<std::shared_ptr<const Record>> records_;
   Matrix6d drift_ = Matrix6d::Zero();
+  /// The drift that each sector of the scans would have caused by itself, at the map frame's origin. An error that
+  /// repeats from scan to scan, as a real sensor's do, adds up here in proportion to the way and not to its root.
+  Sectors biases_ = Sectors::Zero();
   /// The last estimate was degenerate, so the map has been built along it with nothing to hold it.
   bool unanchored_ = false;
-  double variance_factor_ = 0;
+  /// A running mean of the solutions', and the time that it spans.
+  double variance_factor_ = 1;
+  double measured_s_ = 0;
 };
 
 }  // namespace tharsis

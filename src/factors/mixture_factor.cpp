@@ -22,7 +22,11 @@ void MixtureFactor::associate(const ScanSurfels& surfels, std::span<const Surfel
   const Levels levels = map.levels();
   const Eigen::Isometry3f T_map_scan = pose.isometry().cast<float>();
   // As in the authors' runs: the outliers' odds times the map's points per point of the scan, one for each keyframe.
-  outlier_scale_ = kOutlierPrior / (1 - kOutlierPrior) * static_cast<float>(std::min(map.keyframes(), kMostKeyframes));
+  // A map without a keyframe limit has no such number.
+  outlier_scale_ = kOutlierPrior / (1 - kOutlierPrior);
+  if (map.limits_keyframes()) outlier_scale_ *= static_cast<float>(std::min(map.keyframes(), kMostKeyframes));
+  // A plane that slides is spread wide along two axes, which lowers its density. The outliers' must fall with it.
+  if (map.planes_slide()) outlier_scale_ *= kSigmaPerCell * kSigmaPerCell / (kSlideVariance / 12);
   neighbours_.clear();
   map.with_index([&](const auto& index) {
     for (std::uint32_t i = 0; i < shapes.size(); ++i) {

@@ -11,12 +11,19 @@ namespace {
 
 /// A map of fewer keyframes is so sparse that it needs each scan at once.
 constexpr std::size_t kSparseMapKeyframes = 3;
+/// Eight knots of the default spline.
+constexpr double kFarApartS = 0.4;
 /// The first pose of a map defines it, so this is only small.
 constexpr double kFirstPoseSigma = 1e-3;
 
 std::unique_ptr<Estimator> make_estimator(const Options& options, const Workers& workers) {
   if (options.spline.knot_interval_s == 0) return std::make_unique<PaperWindow>(options, workers);
   return std::make_unique<Smoother>(options, workers);
+}
+
+Guess steady_guess(const State& state) {
+  const SplineSample now = state.now();
+  return MovingPose{now.pose, now.velocity}.steady_from(state.reached_s);
 }
 
 Estimate estimate_of(const Solution& solution, const Decision& decision) {
@@ -51,49 +58,27 @@ Pipeline::Pipeline(const Options& options, int threads)
 
 Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   StageTimes times;
-  bool keyframe = tentative_ && !measured.revokes_last && commit(std::move(*tentative_), times);
-  tentative_.reset();
+  if (measured.revokes_last) tentative_.reset();
+  bool keyframe = tentative_ && commit(std::move(*tentative_), times);
   Belief next = committed_.value();
   Supervisor& supervisor = next.supervisor;
 
-  ImuTrust trust = supervisor.imu().trust(measured, next.state.trajectory.inertial);
-  State predicted = estimator_->predict(next.state, measured, trust);
-  supervisor.expect(predicted, measured);
-  std::vector<Solution> solutions = {track(predicted, supervisor, times)};
-  if (supervisor.doubts_imu(solutions[0], measured)) {
-    const State without_imu = estimator_->predict(next.state, measured, {});
-    const Solution alone = track(without_imu, supervisor, times);
-    if (supervisor.blames_imu(solutions[0], alone, measured)) {
-      std::tie(trust, predicted, solutions[0]) = std::tuple(ImuTrust(), without_imu, alone);
-    }
-  }
-
+  Attempt attempt = predict_and_solve(measured, next, times);
+  std::vector<Solution> solutions = {attempt.solution};
   const Relocalizer::Scene scene{*estimator_, measured, map_, supervisor.usual_fit(), times};
-  const bool contested = supervisor.doubts_place(solutions[0]);
-  if (supervisor.starts_search(solutions[0])) {
-    solutions = relocalizer_.search(scene, predicted, solutions[0], supervisor.last_seen(), trust, supervisor.blind());
+  const bool contested = supervisor.doubts_place(attempt.solution);
+  if (supervisor.starts_search(attempt.solution)) {
+    solutions = relocalizer_.search(scene, attempt, supervisor.last_seen(), supervisor.blind());
   }
   for (const State& rival : next.rivals) {
-    solutions.push_back(track(estimator_->predict(rival, measured, trust), supervisor, times));
+    solutions.push_back(solve(estimator_->predict(rival, measured, attempt.trust), supervisor, times));
   }
-  const Decision decision = [&] {
-    const auto contest = contested ? hold_contest(scene, solutions) : std::nullopt;
-    return supervisor.decide(solutions[0], contest, findings);
-  }();
+  const std::optional<Evidence> contest = contested ? hold_contest(scene, solutions) : std::nullopt;
+  const Decision decision = supervisor.decide(solutions.front(), contest, findings);
 
-  next.rivals.clear();
-  for (std::size_t i = 1; decision.next == Phase::kRelocalizing && i < solutions.size(); ++i) {
-    next.rivals.push_back(estimator_->settle(solutions[i], {}));
-  }
-  if (contested && decision.accepted()) {
-    // The search has moved the pose at least this far, whatever the forecast claimed.
-    const Vector6d jump = solutions[0].end.pose.minus(predicted.forecast.pose);
-    const Matrix6d to_origin = lever(-predicted.forecast.pose.position);
-    if (next.doubt.isZero(0))
-      next.doubt = to_origin * (predicted.forecast.covariance + jump * jump.transpose()) * to_origin.transpose();
-  }
-  Estimate estimate = conclude(decision.accepted() ? solutions[0] : solution_of(predicted, solutions[0].fit), decision,
-                               measured, next, findings);
+  if (!decision.accepted()) solutions = {solution_of(attempt.predicted, solutions.front().fit)};
+  if (contested && decision.accepted()) next.note_doubt(attempt.predicted.forecast, solutions.front().end.pose);
+  Estimate estimate = conclude(solutions, decision, measured, next, findings);
   if (measured.tentative) {
     tentative_ = std::move(next);
   } else {
@@ -104,39 +89,48 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   return estimate;
 }
 
-Solution Pipeline::track(const State& predicted, const Supervisor& supervisor, StageTimes& times) const {
-  if (!supervisor.worth_solving()) return solution_of(predicted);
-  Solution solution = estimator_->solve(predicted, map_, reachable(spread_of(predicted.forecast)), times);
-  for (int i = 0; i < 1; ++i) {
-    if (!supervisor.wants_second_solve(solution)) return solution;
-    solution = estimator_->solve(std::move(solution.state), map_, kWideInflation, times);
-  }
-  return solution;
+// With the sensors that are trusted, and again without the IMU if that is in doubt.
+Attempt Pipeline::predict_and_solve(const Measured& measured, Belief& next, StageTimes& times) const {
+  Supervisor& supervisor = next.supervisor;
+  const ImuTrust trust = supervisor.imu().trust(measured, next.state.trajectory.inertial);
+  Attempt attempt{trust, estimator_->predict(next.state, measured, trust), {}};
+  supervisor.expect(attempt.predicted, measured);
+  attempt.solution = solve(attempt.predicted, supervisor, times);
+  if (!supervisor.doubts_imu(attempt.solution, measured)) return attempt;
+
+  Attempt alone{{}, estimator_->predict(next.state, measured, {}), {}};
+  alone.solution = solve(alone.predicted, supervisor, times);
+  return supervisor.blames_imu(attempt.solution, alone.solution, measured) ? alone : attempt;
 }
 
-/// Fills in all of `next` that depends on the decision.
-Estimate Pipeline::conclude(Solution solution, const Decision& decision, const Measured& measured, Belief& next,
-                            Findings& findings) const {
-  Estimate estimate = estimate_of(solution, decision);
-  if (decision.doubt == Doubt::kPermanent) next.uncertainty.note_jump(next.doubt, Eigen::Vector3d::Zero());
-  if (decision.doubt != Doubt::kHeld) next.doubt.setZero();
-  const Matrix6d from_origin = lever(solution.end.pose.position);
-  estimate.covariance = next.uncertainty.add(solution) + from_origin * next.doubt * from_origin.transpose();
-  next.posterior = solution.posterior;
+Solution Pipeline::solve(const State& predicted, const Supervisor& supervisor, StageTimes& times) const {
+  if (!supervisor.worth_solving()) return solution_of(predicted);
+  Solution solution = estimator_->solve(predicted, map_, reachable(spread_of(predicted.forecast)), times);
+  if (!supervisor.wants_second_solve(solution)) return solution;
+  return estimator_->solve(std::move(solution.state), map_, kWideInflation, times);
+}
 
+/// Fills in all of `next` that follows from the decision. The first solution is the one that counts.
+Estimate Pipeline::conclude(std::span<const Solution> solutions, const Decision& decision, const Measured& measured,
+                            Belief& next, Findings& findings) const {
+  const Solution& solution = solutions.front();
+  Estimate estimate = estimate_of(solution, decision);
+  estimate.covariance = next.add_estimate(solution, decision.doubt);
+  next.rivals.clear();
   if (decision.map == MapAction::kRenew) {
     next.uncertainty.note_jump(solution.covariance, solution.end.pose.position);
-    first_solution(solution.state, measured,
-                   MovingPose{solution.end.pose, solution.end.velocity}.steady_from(measured.sweep->end_s()), next);
+    begin_map(solution.state, measured, steady_guess(solution.state), next);
     return estimate;
   }
-  const std::optional<Recalibration> change =
-      decision.accepted() ? next.supervisor.imu().observe(solution, measured, findings) : std::nullopt;
-  // The next sweep has no control point in common with this one.
-  const bool far_apart = measured.period_s - (measured.sweep->last_s - measured.sweep->first_s) > 0.4;
+  if (decision.next == Phase::kRelocalizing) {
+    for (const Solution& rival : solutions.subspan(1)) next.rivals.push_back(estimator_->settle(rival, {}));
+  }
+  // At a low rate the next sweep has no control point in common with this one, and cannot settle it any further.
+  const bool far_apart = measured.period_s - (measured.sweep->end_s() - measured.sweep->start_s()) > kFarApartS;
   next.state = estimator_->settle(solution, {.mappable = decision.map == MapAction::kExtend,
                                              .at_once = far_apart || map_.insertions() < kSparseMapKeyframes});
-  if (change) {
+  if (!decision.accepted()) return estimate;
+  if (const std::optional<Recalibration> change = next.supervisor.imu().observe(solution, measured, findings)) {
     next.state.trajectory.reopen(change->inertial, change->sigmas);
     next.state.imu_noise_scale = kFirstNoiseScale;
   }
@@ -144,8 +138,7 @@ Estimate Pipeline::conclude(Solution solution, const Decision& decision, const M
 }
 
 /// Leaves `next` at the start of a new map.
-Solution Pipeline::first_solution(const State& known, const Measured& measured, const Guess& guess,
-                                  Belief& next) const {
+Solution Pipeline::begin_map(const State& known, const Measured& measured, const Guess& guess, Belief& next) const {
   const ImuTrust trust = next.supervisor.imu().trust(measured, known.trajectory.inertial);
   Solution solution = solution_of(estimator_->begin(known, measured, guess, kFirstPoseSigma, trust));
   next.supervisor.begin_at(solution);
@@ -157,24 +150,19 @@ Solution Pipeline::first_solution(const State& known, const Measured& measured, 
 
 Estimate Pipeline::begin(const Measured& measured, const Guess& guess, const Inertial& given, bool imu_trusted,
                          Findings& findings) {
-  Belief next{{}, Supervisor(options_, given, imu_trusted), {}, {}, Matrix6d::Zero(), {}};
+  Belief next(Supervisor(options_, given, imu_trusted));
   next.state.trajectory = Trajectory::before_start(given, inertial_sigmas(options_.imu));
-  const Solution solution = first_solution(State(next.state), measured, guess, next);
-  next.uncertainty.add(solution);
-  next.posterior = solution.posterior;
+  const Solution solution = begin_map(State(next.state), measured, guess, next);
+  next.add_estimate(solution, Doubt::kCleared);
   next.supervisor.imu().observe(solution, measured, findings);
   Estimate estimate = estimate_of(solution, {});
-  tentative_.reset();
   estimate.keyframe = commit(std::move(next), estimate.times);
   return estimate;
 }
 
 void Pipeline::renew_map(const Measured& measured) {
   Belief next = *belief();
-  const SplineSample now = next.state.now();
-  first_solution(State(next.state), measured, MovingPose{now.pose, now.velocity}.steady_from(measured.sweep->end_s()),
-                 next);
-  tentative_.reset();
+  begin_map(State(next.state), measured, steady_guess(next.state), next);
   StageTimes times;
   commit(std::move(next), times);
 }
@@ -199,6 +187,7 @@ bool Pipeline::commit(Belief next, StageTimes& times) {
   }
   map_.follow(next.state.now().pose.position);
   committed_ = std::move(next);
+  tentative_.reset();
   return grew;
 }
 

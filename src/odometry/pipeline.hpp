@@ -6,24 +6,9 @@
 
 #include "base/workers.hpp"
 #include "estimator/keyframes.hpp"
-#include "estimator/uncertainty.hpp"
-#include "supervisor/supervisor.hpp"
+#include "odometry/belief.hpp"
 
 namespace tharsis {
-
-/// All that is known after a scan, but for the map.
-struct Belief {
-  State state;
-  Supervisor supervisor;
-  /// Other states that fit as well, while relocalising.
-  std::vector<State> rivals;
-  Uncertainty uncertainty;
-  /// Of the forecast that a search started from, at the origin of `odom`, until the place is certain.
-  Matrix6d doubt = Matrix6d::Zero();
-  std::shared_ptr<const Factorization> posterior;
-  /// The newest scan begins a new map.
-  bool renews_map = false;
-};
 
 /// One scan from its measurements to its estimate: predict, solve, decide, commit.
 class Pipeline {
@@ -46,10 +31,11 @@ class Pipeline {
   RigidSearch& rigid_search() { return relocalizer_.rigid_search(); }
 
  private:
-  Solution track(const State& predicted, const Supervisor& supervisor, StageTimes& times) const;
-  Solution first_solution(const State& known, const Measured& measured, const Guess& guess, Belief& next) const;
-  Estimate conclude(Solution solution, const Decision& decision, const Measured& measured, Belief& next,
-                    Findings& findings) const;
+  Attempt predict_and_solve(const Measured& measured, Belief& next, StageTimes& times) const;
+  Solution solve(const State& predicted, const Supervisor& supervisor, StageTimes& times) const;
+  Estimate conclude(std::span<const Solution> solutions, const Decision& decision, const Measured& measured,
+                    Belief& next, Findings& findings) const;
+  Solution begin_map(const State& known, const Measured& measured, const Guess& guess, Belief& next) const;
   bool commit(Belief next, StageTimes& times);
 
   Options options_;

@@ -4,7 +4,6 @@
 #include <numbers>
 
 #include "base/statistics.hpp"
-#include "estimator/uncertainty.hpp"
 #include "supervisor/monitors.hpp"
 
 namespace tharsis {
@@ -64,6 +63,8 @@ bool ImuSupervisor::disputes(const Solution& with_imu, const Solution& alone, co
   }
   // Along a weak direction, an accelerometer can drag the pose off its surfaces faster than the corrections show.
   const bool dragged = with_imu.state.imu_use == ImuUse::kFused && has_slipped(with_imu.fit) &&
+                       alone.fit.weakest.inliers * with_imu.fit.weakest.correspondences >
+                           2 * with_imu.fit.weakest.inliers * alone.fit.weakest.correspondences &&
                        !has_slipped(alone.fit) && !alone.degenerate() && last_s_ > last_unchecked_s_ + kMemoryS;
   if (dragged) dispute_accelerometer(std::max(unexplained_.norm(), kAccelTolerance));
   return dragged;
@@ -183,24 +184,24 @@ bool ImuSupervisor::validate_accelerometer(const ImuStream& imu, Recalibration& 
   return true;
 }
 
-// Each is said once, when the estimate has left its prior and has held for a while.
+// Each is said once, when the estimate has stayed away from what was given for a while: it swings as the motion begins.
 void ImuSupervisor::report_calibration(const Solution& solution, Findings& findings) {
-  if (!is_fused(solution.state.imu_use) || last_s_ < since_s_ + kMemoryS) return;
   const Inertial& now = solution.state.trajectory.inertial;
   const Vector6d apart = now.T_lidar_imu.minus(given_.T_lidar_imu);
-  if (apart.tail<3>().norm() > 2 * kExtrinsicRotationSigma && !reported_rotation_) {
-    findings.push_back({EventKind::kExtrinsicRotation, apart.tail<3>().norm() * 180 / std::numbers::pi});
-    reported_rotation_ = reported_lever_arm_ = true;
-  }
-  if (apart.head<3>().norm() > kLeverArmSigma && !reported_lever_arm_) {
-    const double variance = inertial_variances(*solution.posterior).segment<3>(Unknown::kLeverArm).maxCoeff();
-    reported_lever_arm_ = apart.head<3>().squaredNorm() > kChiSquareGate3 * variance;
-    if (reported_lever_arm_) findings.push_back({EventKind::kLeverArm, apart.head<3>().norm()});
-  }
   const double offset_s = now.time_offset_s - given_.time_offset_s;
-  if (std::abs(offset_s) > kNormalGate * kTimeOffsetSigma && !reported_offset_) {
-    findings.push_back({EventKind::kTimeOffset, offset_s});
-    reported_offset_ = true;
+  const double rotation_rad = apart.tail<3>().norm();
+  const std::array<std::pair<bool, Finding>, 3> parts = {{
+      {rotation_rad > 2 * kExtrinsicRotationSigma,
+       {EventKind::kExtrinsicRotation, rotation_rad * 180 / std::numbers::pi}},
+      {apart.head<3>().norm() > kLeverArmSigma, {EventKind::kLeverArm, apart.head<3>().norm()}},
+      {std::abs(offset_s) > kNormalGate * kTimeOffsetSigma, {EventKind::kTimeOffset, offset_s}},
+  }};
+  for (std::size_t i = 0; i < parts.size(); ++i) {
+    if (!std::isfinite(agreed_s_[i])) continue;
+    if (!parts[i].first || !is_fused(solution.state.imu_use)) agreed_s_[i] = last_s_;
+    if (last_s_ - agreed_s_[i] < 2 * kMemoryS) continue;
+    findings.push_back(parts[i].second);
+    agreed_s_[i] = std::numeric_limits<double>::infinity();
   }
 }
 

@@ -59,9 +59,8 @@ class ImuSupervisor {
   double last_s_ = 0;
   double last_calibration_s_ = 0;
   bool gravity_removed_ = false;
-  bool reported_rotation_ = false;
-  bool reported_lever_arm_ = false;
-  bool reported_offset_ = false;
+  /// When the rotation, the lever arm and the time offset last agreed with what was given. Infinite once it is said.
+  std::array<double, 3> agreed_s_{};
   /// A running mean of what the scans added to the accelerometer's forecasts, in m/s^2.
   Eigen::Vector3d unexplained_ = Eigen::Vector3d::Zero();
   double disagreement_m_s2_ = 0;

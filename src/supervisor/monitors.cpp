@@ -44,10 +44,10 @@ Grade grade(const Fit& fit, const UsualFit& usual) {
   return inliers_below(kPoorQuality) ? Grade::kSuspect : Grade::kDoubtful;
 }
 
-// At the right pose, the robust kernel's mean weight is 0.6 or more.
+// At the right pose, the robust kernel's mean weight is 0.6 or more, and half of that is a slip.
 bool has_slipped(const Fit& fit) {
   return fit.weakest.correspondences >= kLeastCorrespondences &&
-         fit.weakest.inliers < 0.4 * fit.weakest.correspondences;
+         fit.weakest.inliers < 0.3 * fit.weakest.correspondences;
 }
 
 bool surprises(const Solution& solution) {
@@ -57,8 +57,10 @@ bool surprises(const Solution& solution) {
 bool has_lost_grip(const Fit& fit) { return has_slipped(fit) && 2 * fit.weakest.inliers < kLeastCorrespondences; }
 
 bool in_fixed_frame(const View& first, const View& now) {
+  // In a small room, a passer-by can move the median across it.
+  constexpr float kLeastMoveM = 4;
   const double moved_m = (now.centre - first.centre).norm();
-  return first.centre.norm() < first.spread_m / 2 && moved_m > std::max(first.spread_m, now.spread_m) / 2 &&
+  return first.centre.norm() < first.spread_m / 2 && moved_m > std::max(first.spread_m / 2, kLeastMoveM) &&
          displacement_m(now.pose.minus(first.pose), first.spread_m) < moved_m / 10;
 }
 

@@ -56,8 +56,10 @@ LastSeen LastSeen::after(double now_s, const SplineSample& now) const {
   return {now_s, {now.pose, now.velocity}, usual_up + memory_share((now_s - time_s) / 2) * (up - usual_up)};
 }
 
-std::vector<Solution> Relocalizer::search(const Scene& scene, const State& predicted, const Solution& plain,
-                                          const LastSeen& last, ImuTrust trust, bool blind) {
+std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& attempt, const LastSeen& last,
+                                          bool blind) {
+  const State& predicted = attempt.predicted;
+  const Solution& plain = attempt.solution;
   const Sweep& sweep = *scene.measured.sweep;
   const bool by_gyro = predicted.imu_use == ImuUse::kFused || predicted.imu_use == ImuUse::kGyroOnly;
   MovingPose expected{predicted.forecast.pose, predicted.forecast.velocity};
@@ -71,28 +73,44 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const State& predi
 
   const Eigen::Vector3d last_up = last.at.pose.rotation * Eigen::Vector3d::UnitZ();
   const Eigen::Quaterniond upright = so3::exp(last_up.cross(last.usual_up.normalized())) * last.at.pose.rotation;
-  const std::array<Pose, 2> guesses = {plain.end.pose, by_gyro ? expected.pose : Pose{upright, expected.pose.position}};
+  std::vector<Pose> guesses = {plain.end.pose, by_gyro ? expected.pose : Pose{upright, expected.pose.position}};
+  // The longer the time, the likelier it is that the carrier has stopped.
+  if (predicted.imu_use != ImuUse::kFused && sweep.end_s() - last.time_s > kMemoryS) {
+    guesses.insert(guesses.begin() + 1, Pose{upright, last.at.pose.position});
+  }
   const Inflation spread = spread_of(predicted.forecast);
   const double radius_m = std::max(3.0 * spread.shift_m, kNarrowestSearchM);
   RigidSearch::Prior prior;
   if (out_of_reach(predicted.forecast)) {
     prior = [&](const Pose& pose) { return plausibility(pose, last.at.pose, expected.pose, radius_m / 3); };
   }
-  const double turn_rad = std::clamp(3.0 * spread.turn_rad, kNarrowestSearchRad, blind ? 4 : 0.8);
+  const double turn_rad =
+      std::clamp(3.0 * spread.turn_rad, kNarrowestSearchRad,
+                 blind || grade(plain.fit, scene.usual) != Grade::kGood ? std::numbers::pi + 0.1 : 0.8);
 
+  std::vector<Pose> poses = search_.search(scene.map, guesses, std::min(radius_m, kWidestSearchM), turn_rad, prior);
+  // Where the view has opened on much that is new, the right pose has few inliers. It can still win by its conflicts.
+  if (grade(plain.fit, scene.usual) != Grade::kGood) {
+    for (const Pose& guess : guesses) poses.push_back(search_.refine(scene.map, guess));
+  }
   std::vector<Solution> solutions;
-  for (const Pose& pose : search_.search(scene.map, guesses, std::min(radius_m, kWidestSearchM), turn_rad, prior)) {
+  for (const Pose& pose : poses) {
     const MovingPose found{
         pose, velocity_at(pose, expected, last, sweep.end_s() - last.time_s, predicted.imu_use == ImuUse::kFused)};
-    State state =
-        scene.estimator.begin(predicted, scene.measured, found.steady_from(sweep.end_s()), kFoundPoseSigma, trust);
+    State state = scene.estimator.begin(predicted, scene.measured, found.steady_from(sweep.end_s()), kFoundPoseSigma,
+                                        attempt.trust);
     state.settled = predicted.settled;
     solutions.push_back(scene.estimator.solve(std::move(state), scene.map, kWideInflation, scene.times));
+    // Streets and corridors look much the same the other way round, and so have more in common with the map.
+    const bool reversed = pose.rotation.angularDistance(last.at.pose.rotation) > std::numbers::pi / 2 &&
+                          pose.rotation.angularDistance(expected.pose.rotation) > std::numbers::pi / 2;
+    if (reversed && !blind && grade(solutions.back().fit, scene.usual) != Grade::kGood) solutions.pop_back();
   }
   // The plain solution has kept its past, so it stands in for the one at its place unless that fits better.
   const auto twin = std::ranges::find_if(solutions, [&](const Solution& other) { return same_place(other, plain); });
   if (twin == solutions.end()) {
-    if (plain.fit.weight > solutions.front().fit.weight && !blind) solutions.insert(solutions.begin(), plain);
+    if (solutions.empty() || (plain.fit.weight > solutions.front().fit.weight && !blind))
+      solutions.insert(solutions.begin(), plain);
   } else if (plain.fit.weight > twin->fit.weight - std::sqrt(twin->fit.weight)) {
     *twin = plain;
   }
@@ -101,13 +119,17 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const State& predi
 
 std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses) {
   std::vector<std::pair<int, Solution>> fitting;
+  int cast = 0;
   for (const Solution& solution : hypotheses) {
     const auto same = [&](const auto& other) { return same_place(other.second, solution); };
     if (std::ranges::any_of(fitting, same)) continue;
     const SweepMotion motion = scene.estimator.motion_of(solution.state, solution.state.newest, scene.map.origin());
     const RayCount rays = cast_rays(*scene.measured.sweep, motion, scene.map);
-    if (grade(solution.fit, scene.usual) == Grade::kPoor) continue;
-    if (rays.conflicts <= kMostConflicts * rays.cast) fitting.emplace_back(rays.conflicts, solution);
+    // The best of a search always fits somewhat, so it needs few conflicts or else a fit that leaves no doubt.
+    const Grade fit = grade(solution.fit, scene.usual);
+    const double most_conflicts = (fit == Grade::kGood ? 2 : 1) * kMostConflicts * rays.cast;
+    cast = rays.cast;
+    if (fit != Grade::kPoor && rays.conflicts <= most_conflicts) fitting.emplace_back(rays.conflicts, solution);
   }
   hypotheses.resize(1);
   if (fitting.empty()) return Evidence::kPoorFit;
@@ -121,7 +143,7 @@ std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vecto
   if (hypotheses.size() > 1) return Evidence::kRivals;
   const Solution& winner = hypotheses.front();
   const bool explained = winner.fit.weight > 0.6 * scene.usual.inlier_share * winner.fit.surfels &&
-                         grade(winner.fit, scene.usual) == Grade::kGood;
+                         grade(winner.fit, scene.usual) == Grade::kGood && fewest <= kMostConflicts * cast;
   if (winner.degenerate() || !explained) return Evidence::kUnconfirmed;
   return std::nullopt;
 }

@@ -17,6 +17,13 @@ struct LastSeen {
   LastSeen after(double now_s, const SplineSample& now) const;
 };
 
+/// A scan that was solved from its prediction.
+struct Attempt {
+  ImuTrust trust;
+  State predicted;
+  Solution solution;
+};
+
 /// Looks for the sensor in the local map, beyond the reach of registration.
 class Relocalizer {
  public:
@@ -30,10 +37,9 @@ class Relocalizer {
 
   explicit Relocalizer(const Options& options) : search_(options) {}
 
-  /// The solutions at the poses that fit best, the likeliest first. `plain` is the one from the prediction, and is
-  /// among them unless a better one is at its place. A `blind` sensor has been without a fit for a while.
-  std::vector<Solution> search(const Scene& scene, const State& predicted, const Solution& plain, const LastSeen& last,
-                               ImuTrust trust, bool blind);
+  /// The solutions at the poses that fit best, the likeliest first. A `blind` sensor has been without a fit for a
+  /// while.
+  std::vector<Solution> search(const Scene& scene, const Attempt& attempt, const LastSeen& last, bool blind);
 
   RigidSearch& rigid_search() { return search_; }
 

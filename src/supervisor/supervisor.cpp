@@ -6,6 +6,9 @@
 namespace tharsis {
 namespace {
 
+/// At four a second.
+constexpr int kSearchesToGiveUp = 8;
+
 View view_of(const Solution& solution) {
   return {solution.end.pose, solution.state.newest.sweep->centre, solution.state.newest.sweep->spread_m};
 }
@@ -63,6 +66,7 @@ bool Supervisor::starts_search(const Solution& solution) {
                       (fit != Grade::kGood || solution.degenerate() || has_slipped(solution.fit) || 0);
   if (!(blind_ || unsure || fit >= Grade::kSuspect) || is_structureless(sweep)) return false;
   last_search_s_ = sweep.end_s();
+  ++searches_in_phase_;
   return true;
 }
 
@@ -91,11 +95,16 @@ Evidence Supervisor::inspect(const Solution& solution, std::optional<Evidence> c
 Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> contest, Findings& findings) {
   const double now_s = solution.state.newest.sweep->end_s();
   const Evidence evidence = inspect(solution, contest);
-  // A new map gives up the old one for good, so it is waited for twice as long.
-  const bool overdue = now_s - phase_since_s_ > (phase_ == Phase::kLost ? 2 : 1) * kMemoryS;
+  // A new map gives up the old one for good, so it is waited for longer.
+  const bool overdue = phase_ == Phase::kLost ? searches_in_phase_ >= kSearchesToGiveUp ||
+                                                    (!searches_ && now_s - phase_since_s_ > 2 * kMemoryS)
+                                              : now_s - phase_since_s_ > kMemoryS;
   const Decision decision = tharsis::decide(phase_, evidence, overdue);
   if (decision.event) findings.push_back({*decision.event});
-  if (decision.next != phase_ || evidence <= Evidence::kNoStructure) phase_since_s_ = now_s;
+  if (decision.next != phase_ || evidence <= Evidence::kNoStructure) {
+    phase_since_s_ = now_s;
+    searches_in_phase_ = 0;
+  }
   phase_ = decision.next;
 
   missed_scans_ = !decision.accepted();

@@ -45,6 +45,7 @@ class Supervisor {
   ImuSupervisor imu_;
   Phase phase_ = Phase::kTracking;
   double phase_since_s_ = 0;
+  int searches_in_phase_ = 0;
   UsualFit usual_;
   LastSeen last_seen_;
   /// At the start of the map, for as long as the sensor has not left that place.

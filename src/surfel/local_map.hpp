@@ -37,6 +37,8 @@ class LocalMap {
   const Eigen::Vector3d& origin() const { return origin_; }
   const Levels& levels() const { return levels_; }
   std::size_t size() const { return cells_.size() - free_cells_.size() - 1; }
+  bool limits_keyframes() const { return keyframe_limit_ > 0; }
+  bool planes_slide() const { return rules_.planes_slide; }
   /// Since it was last cleared.
   std::size_t insertions() const { return inserted_; }
   /// Without a limit, all that were ever added.

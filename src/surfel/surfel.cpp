@@ -9,8 +9,6 @@ namespace {
 
 /// Below this, an eigenvalue is the rounding of the largest.
 constexpr float kZeroRatio = 1e-5F;
-/// The variance of an axis that does not pull, in variances of a full cell.
-constexpr float kSlideVariance = 100.0F;
 /// A second axis narrower than this share of a full cell's variance, or than range noise, leaves only a line.
 constexpr float kLineShare = 0.06F;
 constexpr float kLineVarianceM2 = 0.0016F;

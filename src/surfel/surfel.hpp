@@ -8,6 +8,9 @@
 
 namespace tharsis {
 
+/// The variance of an axis that constrains nothing, in variances of a full cell.
+inline constexpr float kSlideVariance = 100.0F;
+
 enum class Shape : std::uint8_t { kInvalid, kPlane, kPole, kVolume };
 
 /// What registration reads of a cell, in one cache line. The robust kernel depends on this layout.
