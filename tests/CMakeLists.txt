@@ -25,6 +25,9 @@ endfunction()
 
 tharsis_add_tests(engine_tests FOLDERS base geometry sensors surfel factors estimator supervisor odometry
   LIBRARIES tharsis_engine hwy::hwy TBB::tbb)
+if(THARSIS_ENGINE_ONLY)
+  return()
+endif()
 tharsis_add_tests(run_tests FOLDERS run report LIBRARIES tharsis_run)
 
 find_package(benchmark REQUIRED)

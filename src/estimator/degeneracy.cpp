@@ -6,11 +6,12 @@
 namespace tharsis {
 namespace {
 
-/// Of a scan's surfels. Cells that the edge of the view or a corner cuts pass for solid structure up to this share.
-constexpr double kLeastSolidShare = 0.008;
+/// Of the correspondences on thin planes. Cells that the edge of the view or a corner cuts pass for solid structure up
+/// to this share.
+constexpr double kLeastSolidShare = 0.01;
 /// Real surfaces answer a move with half of the claimed force or more, since the robust kernel takes the rest, and
 /// noise with under a fifth.
-constexpr double kSureResponse = 0.35;
+constexpr double kSureResponse = 0.3;
 constexpr double kLeastResponse = 0.25;
 /// Directions that are this near, in radians, are the same.
 constexpr double kSameDirections = 0.1;
@@ -38,24 +39,31 @@ PoseTerm term_after(const Degeneracy::Placed& scan, const Slice& slice, const Ve
   return term_of(probe.weigh(slice.pose.position + step.head<3>(), {.shift_m = inflation_m}));
 }
 
+struct Response {
+  /// Of the force that the Hessian claims.
+  double share = 0;
+  /// The force over its noise.
+  double sigmas = 0;
+};
+
 // Noisy normals face every way, so they seem to constrain every direction. But move a scan of grass, and as many points
 // enter each cell as leave it: nothing pulls it back. So the scan is moved a little either way, and the force that
 // really answers is held against the one that the Hessian claims. Any part of the scan can prove a direction, so the
 // test ends as soon as it is clear.
-double response(const Degeneracy::Placed& scan, const Vector6d& direction, double least_sigmas) {
-  const float distance_m = scan.map.levels().cell_m(scan.finest_level) * 0.125;
+Response response(const Degeneracy::Placed& scan, const Vector6d& direction, double least_sigmas) {
+  const float distance_m = scan.map.levels().cell_m(scan.finest_level) * Locations::kFadeWidth;
   double force = 0;
   double information = 0;
   for (std::size_t i = 0; i < scan.slices.size(); ++i) {
     const Slice& slice = spread(scan.slices, i);
     for (const double sign : {-1.0, 1.0}) {
-      const PoseTerm term = term_after(scan, slice, sign * distance_m * direction, distance_m * 1);
+      const PoseTerm term = term_after(scan, slice, sign * distance_m * direction, distance_m);
       force += sign * direction.dot(term.gradient);
       information += direction.dot(term.hessian * direction);
     }
     if (force - kSureResponse * information * distance_m > std::max(least_sigmas, 1.0) * std::sqrt(information)) break;
   }
-  return information > 0 && force >= least_sigmas * std::sqrt(information) ? force / (information * distance_m) : 0;
+  return information > 0 ? Response{force / (information * distance_m), force / std::sqrt(information)} : Response{};
 }
 
 }  // namespace
@@ -64,10 +72,10 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   Vector6d scale = Vector6d::Ones();
   scale.tail<3>() /= scan.range_m;
   Matrix6d hessian = Matrix6d::Zero();
-  double surfels = 0;
+  Fit fit;
   for (const Slice& slice : scan.slices) {
     hessian += slice.term.hessian;
-    surfels += static_cast<double>(slice.surfels.size());
+    slice.add_fit(fit);
   }
   const auto [values, vectors] = spectrum_of(scale.asDiagonal() * hessian * scale.asDiagonal());
 
@@ -78,18 +86,22 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
     const Vector6d step = scale.cwiseProduct(direction);
     // Where one direction is or was open, the others must prove themselves beyond doubt.
     const bool wary = last.open_ > 0 || degeneracy.open_ > 0;
-    const double enough = (wary ? 3 : 1) * (2 + kLeastSolidShare * surfels);
+    const double enough =
+        (wary ? 3 : 1) * std::max<double>(0.5 * kLeastCorrespondences, kLeastSolidShare * fit.sharp_correspondences);
     // Solid structure counts whether it fits or not. Else a pose that has slipped would never be pulled back.
-    const double answer = support_of(scan.slices, step, enough).correspondences >= enough
-                              ? 1
-                              : response(scan, step, wary ? 2 * kNormalGate : 0);
-    if (answer >= kSureResponse) {
+    const double solid = support_of(scan.slices, step, enough).correspondences;
+    const double least_sigmas = wary ? 2 * kNormalGate : 0;
+    const Response answer = solid >= enough ? Response{1, least_sigmas} : response(scan, step, least_sigmas);
+    const bool proven = answer.sigmas >= least_sigmas;
+    if (proven && answer.share >= kSureResponse) {
       if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
       // If the weakest direction is real, so are the stronger ones.
       if (i == 0) break;
       continue;
     }
-    if (answer >= kLeastResponse) {
+    degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
+    if (scan.has_accelerometer ? proven && answer.share >= kLeastResponse
+                               : answer.share >= kLeastResponse || solid >= 0.4 * enough) {
       ++degeneracy.doubtful_;
       continue;
     }
@@ -100,11 +112,15 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   }
   const bool can_coarsen = scan.may_coarsen && scan.finest_level + 1 < scan.map.levels().count;
   if (degeneracy.open_ > 0) degeneracy.coarsening_ = last.coarsening_ + static_cast<int>(too_fine && can_coarsen);
+  // Noise makes several open directions wobble. The rest of the constraint, held against them at full weight, would
+  // seem to tell the motion along them.
+  if (degeneracy.open_ > 1 && scan.has_accelerometer) degeneracy.projection_ *= 0.05;
   // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
   // position along it. So they stay put until the geometry really turns.
   const Matrix6d change =
       scale.cwiseInverse().asDiagonal() * (degeneracy.projection_ - last.projection_) * scale.asDiagonal();
-  if (degeneracy.open_ == last.open_ && change.norm() < kSameDirections) {
+  if (degeneracy.open_ == last.open_ &&
+      change.norm() < kSameDirections * degeneracy.projection_.trace() / (6 - std::min(degeneracy.open_, 5))) {
     degeneracy.projection_ = last.projection_;
   }
   return degeneracy;

@@ -21,6 +21,8 @@ class Degeneracy {
     /// Makes rotations comparable with translations.
     double range_m = 1;
     bool may_coarsen = false;
+    /// An accelerometer can carry a direction for seconds. Without one, it is given up only if it is clearly open.
+    bool has_accelerometer = false;
   };
 
   /// After a blind stretch it takes more to be trusted again, since the first landmarks were mapped at a guessed speed.
@@ -29,6 +31,9 @@ class Degeneracy {
   /// Those that are open, and those that may be: they keep their constraint, since holding back a real one would let
   /// the pose run away, but nothing vouches for them.
   int directions() const { return open_ + doubtful_; }
+  bool is_clean() const { return open_ <= 1 && doubtful_ == 0; }
+  /// The sum of the outer products of their translations, each as long as the direction moves the sensor.
+  const Eigen::Matrix3d& open_translations() const { return translations_; }
   /// By how many levels the cells must be coarser. In cells smaller than a surface is rough, noise claims more than the
   /// surface itself does, and the open directions cannot be told from the rest.
   int coarsening() const { return coarsening_; }
@@ -42,6 +47,7 @@ class Degeneracy {
   int doubtful_ = 0;
   int coarsening_ = 0;
   Matrix6d projection_ = Matrix6d::Identity();
+  Eigen::Matrix3d translations_ = Eigen::Matrix3d::Zero();
   Vector6d weakest_ = Vector6d::Zero();
 };
 

@@ -35,7 +35,10 @@ void compare_sectors(Solution& solution) {
     spread += gradient.dot(inverse * gradient);
     expected += leverage.trace() - leverage.cwiseProduct(leverage.transpose()).sum();
   }
-  if (expected > 0 && std::isfinite(spread)) solution.variance_factor = spread / expected;
+  if (!(expected > 0 && std::isfinite(spread))) return;
+  solution.variance_factor = spread / expected;
+  // Each sector has drawn the solution towards itself, which hides this much of its error.
+  solution.sector_errors *= std::sqrt(6 / std::max(expected, 3.0));
 }
 
 }  // namespace

@@ -100,11 +100,12 @@ ImuUse fuse_imu(State& state, const ImuStream& imu, double from_s, double to_s, 
   if (information.isZero(0)) return ImuUse::kMissing;
   trajectory.step(equations);
   for (Factor& factor : linearize()) {
+    // Nor can scans calibrate anything while noise may pass for their constraints.
+    if (intervals <= 0.8 || !state.newest.degeneracy.is_clean()) hold_calibration(factor);
     if (intervals > 0.8) {
       trajectory.prior.add(factor);
       continue;
     }
-    hold_calibration(factor);
     trajectory.open_factor = factor;
     trajectory.fused_until_s = first_s;
   }

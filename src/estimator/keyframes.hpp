@@ -11,9 +11,9 @@ class Keyframes {
   explicit Keyframes(const Options::Map& options)
       : distance_m_(options.keyframe_distance_m), bins_(levels_of(options)) {}
 
-  /// Inserts the scan if it shows the map something new, and says whether it did.
-  bool offer(const SettledScan& scan, LocalMap& map);
-  void insert(const SettledScan& scan, LocalMap& map);
+  /// Inserts the scan if it shows the map something new, and then returns its share in the surfels that it met.
+  std::optional<double> offer(const SettledScan& scan, LocalMap& map);
+  double insert(const SettledScan& scan, LocalMap& map);
 
  private:
   double distance_m_;

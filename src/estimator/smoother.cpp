@@ -163,8 +163,9 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
       WindowScan& scan = state.window.back();
       const std::optional<SweepMotion> motion =
           single_points ? std::optional(motion_of(state, scan, map.origin())) : std::nullopt;
-      scan.degeneracy =
-          Degeneracy::of({slices.back(), map, motion, detail.level, range_m, holds_open_directions}, scan.degeneracy);
+      scan.degeneracy = Degeneracy::of(
+          {slices.back(), map, motion, detail.level, range_m, holds_open_directions, state.imu_use == ImuUse::kFused},
+          scan.degeneracy);
       if (detail_for(scan, map.levels(), {}).level > detail.level && iteration + 1 < iterations) continue;
     }
     const double step_m = registration.maximize(mixture);

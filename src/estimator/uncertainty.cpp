@@ -1,18 +1,17 @@
 #include "estimator/uncertainty.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "base/statistics.hpp"
+#include "estimator/imu_fusion.hpp"
+#include "estimator/process_noise.hpp"
 #include "geometry/decomposition.hpp"
 
 namespace tharsis {
 namespace {
 
 constexpr double kKeptS = 3.0;
-/// The share of a scan's error that stays in the map as drift.
-constexpr double kDriftShare = 0.025;
-/// Surfaces are first seen from behind and last from ahead, which stretches the map by about this share of each step.
-constexpr double kStretchShare = 0.0005;
 /// What no number of points averages away, such as the beams' own range offsets.
 constexpr double kFloorM = 0.00055;
 
@@ -75,14 +74,11 @@ Matrix6d Uncertainty::add(const Solution& solution) {
   // Once the sensor locks on to a map that has inherited an error, the solver forgets that error. The drift must not.
   if (unanchored_) note_jump(positive_part(records_.back()->local - local), records_.back()->at.pose.position);
   unanchored_ = solution.degenerate();
+  note_unvouched(solution);
   const Eigen::Vector3d& position = solution.end.pose.position;
-  if (!records_.empty() && !unanchored_ && solution.sector_errors.allFinite()) {
-    // The map takes on a scan's error as fast as its cells are replaced: once in a typical range.
-    const double share =
-        (position - records_.back()->at.pose.position).norm() / solution.state.newest.sweep->typical_range_m;
-    const Sectors errors = solution.sector_errors.colwise() - solution.sector_errors.rowwise().mean();
-    biases_ += std::min(1 * share, 1.0) * lever(-position).lazyProduct(errors);
-  }
+  last_errors_ =
+      lever(-position).lazyProduct(solution.sector_errors.colwise() - solution.sector_errors.rowwise().mean());
+  if (unanchored_ || !last_errors_.allFinite()) last_errors_.setZero();
   records_.push_back(std::make_shared<const Record>(
       Record{time_s, solution.end, scale, local, drift_, biases_, solution.posterior, solution.state.inherited}));
   const auto kept =
@@ -94,17 +90,33 @@ Matrix6d Uncertainty::add(const Solution& solution) {
   return total;
 }
 
+// One open direction can be taken out of a scan cleanly. With more, or with one that is only doubtful, noise still
+// passes for a constraint, and the solver believes it. The error is then bounded by what carries the pose without the
+// scans.
+void Uncertainty::note_unvouched(const Solution& solution) {
+  const State& state = solution.state;
+  if (records_.empty()) return;
+  const double step_s = state.newest.sweep->end_s() - records_.back()->time_s;
+  const bool vouched = state.newest.degeneracy.is_clean();
+  const double before_s = std::exchange(unvouched_s_, std::max(unvouched_s_ + (vouched ? -step_s : step_s), 0.0));
+  if (vouched) return;
+  const double acceleration =
+      state.imu_use == ImuUse::kFused ? kAccelBiasSigma : first_motion_model().acceleration[0] / 2;
+  Matrix6d growth = Matrix6d::Zero();
+  growth.topLeftCorner<3, 3>() = state.newest.degeneracy.open_translations() * std::pow(acceleration / 2, 2) *
+                                 (std::pow(unvouched_s_, 4) - std::pow(before_s, 4));
+  note_jump(growth, solution.end.pose.position);
+}
+
 void Uncertainty::note_jump(const Matrix6d& covariance, const Eigen::Vector3d& position) {
   drift_ += carried_to(covariance, -position);
 }
 
-void Uncertainty::note_keyframe() {
+void Uncertainty::note_keyframe(double share) {
   if (records_.size() < 2) return;
-  const Record& last = *records_.back();
-  const Eigen::Vector3d stretch = kStretchShare * (last.at.pose.position - records_.end()[-2]->at.pose.position);
-  Matrix6d drift = kDriftShare * last.local;
-  drift.topLeftCorner<3, 3>() += stretch * stretch.transpose();
-  note_jump(drift, last.at.pose.position);
+  biases_ += share * last_errors_;
+  // The sum over the sectors cannot show an error that they all have, so that is added as noise.
+  note_jump(share * share * records_.back()->local, records_.back()->at.pose.position);
 }
 
 std::optional<std::size_t> Uncertainty::nearest(double time_s) const {

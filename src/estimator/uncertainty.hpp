@@ -22,8 +22,8 @@ class Uncertainty {
   /// Returns the covariance relative to the first pose.
   Matrix6d add(const Solution& solution);
 
-  /// The last estimate's scan, or one like it, has entered the map.
-  void note_keyframe();
+  /// The last estimate's scan, or one like it, has entered the map, which takes on this share of its error.
+  void note_keyframe(double share);
   /// From here on the poses may be off by this much, as seen from `position`.
   void note_jump(const Matrix6d& covariance, const Eigen::Vector3d& position);
 
@@ -44,6 +44,7 @@ class Uncertainty {
     std::shared_ptr<const NormalEquations> inherited;
   };
 
+  void note_unvouched(const Solution& solution);
   std::optional<std::size_t> nearest(double time_s) const;
   Matrix6d cross_covariance(std::size_t from, std::size_t to) const;
 
@@ -53,8 +54,10 @@ class Uncertainty {
   /// The drift that each sector of the scans would have caused by itself, at the map frame's origin. An error that
   /// repeats from scan to scan, as a real sensor's do, adds up here in proportion to the way and not to its root.
   Sectors biases_ = Sectors::Zero();
+  Sectors last_errors_ = Sectors::Zero();
   /// The last estimate was degenerate, so the map has been built along it with nothing to hold it.
   bool unanchored_ = false;
+  double unvouched_s_ = 0;
   /// A running mean of the solutions', and the time that it spans.
   double variance_factor_ = 1;
   double measured_s_ = 0;

@@ -1,5 +1,6 @@
 #include "factors/normal_equations.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <limits>
 
@@ -16,7 +17,7 @@ NormalEquations& NormalEquations::operator=(const NormalEquations& other) {
   if (this == &other) return *this;
   reserve(other.size_);
   size_ = other.size_;
-  hessian() = other.hessian();
+  for (int j = 0; j < size_; ++j) std::copy_n(other.hessian_.col(j).data(), size_, hessian_.col(j).data());
   gradient_.head(size_) = other.gradient();
   cost_ = other.cost_;
   return *this;

@@ -181,9 +181,9 @@ bool Pipeline::commit(Belief next, StageTimes& times) {
   if (std::exchange(next.renews_map, false)) map_.clear();
   bool grew = false;
   for (const SettledScan& scan : std::exchange(next.state.settled, {})) {
-    if (!keyframes_.offer(scan, map_)) continue;
-    grew = true;
-    if (!scan.degenerate) next.uncertainty.note_keyframe();
+    const std::optional<double> share = keyframes_.offer(scan, map_);
+    grew = grew || share;
+    if (share && !scan.degenerate) next.uncertainty.note_keyframe(*share);
   }
   map_.follow(next.state.now().pose.position);
   committed_ = std::move(next);

@@ -88,7 +88,7 @@ void StartUp::find_motion() {
   imu_trusted_ = !has_imu;
   replay();
   if (!has_imu) return;
-  const bool blind = pipeline_.belief()->state.newest.degeneracy.directions() > 1;
+  const bool blind = pipeline_.belief()->state.newest.degeneracy.directions() > 0;
   imu_trusted_ = blind || !is_far_off(rate_residual(*later.imu, given_, middles_.front(), middles_.back()));
   if (imu_trusted_) replay();
 }

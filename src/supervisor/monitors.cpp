@@ -23,12 +23,13 @@ UsualFit UsualFit::after(const Fit& fit, double step_s) const {
   next.inlier_share += share * (fit.weight / fit.surfels - inlier_share);
   if (fit.sharp_correspondences < kLeastCorrespondences) return next;
   next.quality += (quality > 0 ? share : 1) * (fit.sharp_weight / fit.sharp_correspondences - quality);
+  next.full_quality = next.quality;
   return next;
 }
 
 UsualFit UsualFit::beyond(double ranges) const {
   const double overlap = std::clamp(1 / (ranges * ranges), kLeastOverlap, 1.0);
-  return {quality * std::lerp(kPoorQuality, 1.0, overlap), inlier_share * overlap};
+  return {quality * std::lerp(kPoorQuality, 1.0, overlap), inlier_share * overlap, full_quality};
 }
 
 Grade grade(const Fit& fit, const UsualFit& usual) {
@@ -42,6 +43,11 @@ Grade grade(const Fit& fit, const UsualFit& usual) {
   }
   if (!quality_below(kDoubtfulQuality)) return Grade::kGood;
   return inliers_below(kPoorQuality) ? Grade::kSuspect : Grade::kDoubtful;
+}
+
+bool explains(const Fit& fit, const UsualFit& usual) {
+  return grade(fit, {usual.full_quality, usual.inlier_share}) == Grade::kGood &&
+         fit.weight > kPoorQuality * usual.inlier_share * fit.surfels;
 }
 
 // At the right pose, the robust kernel's mean weight is 0.6 or more, and half of that is a slip.

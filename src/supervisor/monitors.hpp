@@ -20,12 +20,17 @@ struct UsualFit {
   double quality = 0;
   /// The share of all surfels that are.
   double inlier_share = 0;
+  /// The quality with no allowance for a gap.
+  double full_quality = 0;
 
   UsualFit after(const Fit& fit, double step_s) const;
   /// After a way without points, in typical ranges. The map of the new place is from afar, where the points thin out
   /// with the range squared.
   UsualFit beyond(double ranges) const;
 };
+
+/// Whether a fit is as good as those before the gap, as only the right pose's is.
+bool explains(const Fit& fit, const UsualFit& usual);
 
 /// Sees a sudden failure. A slow one, or one that was there from the start, shows in the degeneracy, which needs no
 /// history.

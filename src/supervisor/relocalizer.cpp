@@ -142,8 +142,7 @@ std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vecto
   }
   if (hypotheses.size() > 1) return Evidence::kRivals;
   const Solution& winner = hypotheses.front();
-  const bool explained = winner.fit.weight > 0.6 * scene.usual.inlier_share * winner.fit.surfels &&
-                         grade(winner.fit, scene.usual) == Grade::kGood && fewest <= kMostConflicts * cast;
+  const bool explained = explains(winner.fit, scene.usual) && fewest <= kMostConflicts * cast;
   if (winner.degenerate() || !explained) return Evidence::kUnconfirmed;
   return std::nullopt;
 }

@@ -19,6 +19,7 @@ void Supervisor::expect(const State& predicted, const Measured& measured) {
   missed_scans_ = missed_scans_ || measured.after_gap;
   blind_ = missed_scans_ && out_of_reach(predicted.forecast);
   forecast_ = predicted.forecast;
+  if (predicted.newest.degeneracy.directions() > 1) last_weak_s_ = measured.sweep->end_s();
   unusable_.reset();
   if (!measured.sweep->usable()) {
     unusable_ = Evidence::kFewPoints;
@@ -37,7 +38,8 @@ bool Supervisor::doubts_imu(const Solution& solution, const Measured& measured) 
 
 // Only a LiDAR that is sound by itself can speak against the IMU.
 bool Supervisor::blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured) {
-  return grade(alone.fit, usual_) == Grade::kGood &&
+  return grade(alone.fit, usual_) == Grade::kGood && alone.state.newest.degeneracy.is_clean() &&
+         measured.sweep->end_s() > last_weak_s_ + kMemoryS &&
          alone.fit.weight > with_imu.fit.weight - std::sqrt(with_imu.fit.weight) &&
          imu_.disputes(with_imu, alone, measured);
 }

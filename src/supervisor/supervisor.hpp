@@ -39,6 +39,8 @@ class Supervisor {
   const ImuSupervisor& imu() const { return imu_; }
 
  private:
+  static constexpr double kNever = -std::numeric_limits<double>::infinity();
+
   Evidence inspect(const Solution& solution, std::optional<Evidence> contest) const;
 
   bool searches_;
@@ -53,11 +55,13 @@ class Supervisor {
   /// At the last scan that had points, lost or not.
   Eigen::Vector3d last_usable_position_ = Eigen::Vector3d::Zero();
   double last_range_m_ = 1;
-  double last_search_s_ = -1e9;
+  double last_search_s_ = kNever;
   std::optional<Evidence> unusable_;
   Forecast forecast_;
   bool missed_scans_ = false;
   bool blind_ = false;
+  /// When a scan last left several directions open.
+  double last_weak_s_ = kNever;
 };
 
 }  // namespace tharsis

@@ -144,8 +144,11 @@ inline void LocalMap::Cell::add(const Moments& more, Four seen_from) {
 inline void LocalMap::add_sighting(std::int32_t index, const Moments& moments, Four view) {
   Cell& cell = cells_[index];
   cell.seen_at_m = static_cast<float>(travelled_m_);
+  const float met = cell.surfel != kNoCell ? moments.count() : 0;
+  met_points_ += met;
   if (keyframe_limit_ == 0 && cell.moments.count() >= kSettledPoints) return;
   cell.add(moments, view);
+  met_shares_ += met * (moments.count() / cell.moments.count());
   if (keyframe_limit_ > 0) queues_[index].push_back({moments, view, inserted_});
   const float growth = keyframe_limit_ > 0 ? 0 : kReshapeGrowth;
   if (cell.moments.count() >=
@@ -180,11 +183,12 @@ void LocalMap::add_bins(std::span<const Bin> bins, Four sensor, Index& sums) {
   if (keyframe_limit_ > 0) touched_.insert(touched_.end(), cells.data(), cells.data() + bins.size());
 }
 
-void LocalMap::insert(const Bins& keyframe, const Pose& T_odom_lidar) {
+double LocalMap::insert(const Bins& keyframe, const Pose& T_odom_lidar) {
   const double step_m = inserted_ == 0 ? 0 : (T_odom_lidar.position - last_position_).norm();
   travelled_m_ += step_m;
   last_position_ = T_odom_lidar.position;
   const Four sensor = four_of(local(T_odom_lidar).position.cast<float>());
+  met_points_ = met_shares_ = 0;
   touched_.clear();
   changed_.clear();
   const std::span<const Bin> bins = keyframe.all();
@@ -197,6 +201,7 @@ void LocalMap::insert(const Bins& keyframe, const Pose& T_odom_lidar) {
   if (keyframes_.size() > keyframe_limit_) remove_oldest_keyframe();
   reshape_changed((T_odom_lidar.rotation * Eigen::Vector3d::UnitZ()).cast<float>());
   if (keyframe_limit_ == 0) forget_unseen(step_m);
+  return met_points_ > 0 ? met_shares_ / met_points_ : 0;
 }
 
 void LocalMap::remove_oldest_keyframe() {

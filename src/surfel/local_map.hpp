@@ -32,7 +32,8 @@ class LocalMap {
   /// Shifts by whole coarsest cells once the sensor is more than one of them from the origin.
   void follow(const Eigen::Vector3d& sensor_position);
   /// Adds a keyframe, binned relative to the origin and with its coarser levels. Removes what has grown too old.
-  void insert(const Bins& keyframe, const Pose& T_odom_lidar);
+  /// Returns the keyframe's share in the surfels that it met, on average over its points.
+  double insert(const Bins& keyframe, const Pose& T_odom_lidar);
 
   const Eigen::Vector3d& origin() const { return origin_; }
   const Levels& levels() const { return levels_; }
@@ -143,6 +144,9 @@ class LocalMap {
   double travelled_m_ = 0;
   std::size_t next_to_check_ = 0;
 
+  /// Of the keyframe that is being inserted: its points in cells that have a surfel, and those times their share there.
+  float met_points_ = 0;
+  float met_shares_ = 0;
   std::vector<std::int32_t> touched_;
   std::vector<std::int32_t> changed_;
   EigenColumns axes_;

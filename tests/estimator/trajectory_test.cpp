@@ -2,8 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include "estimator/paper_window.hpp"
 #include "estimator/uncertainty.hpp"
-#include "factors/imu_factor.hpp"
 #include "support/jacobian.hpp"
 #include "support/world.hpp"
 
@@ -13,7 +13,7 @@ namespace {
 const MotionModel kModel{Vector6d::Constant(3), 0.15, 1.0};
 
 Trajectory swaying_trajectory(int order) {
-  Trajectory trajectory;
+  Trajectory trajectory = Trajectory::before_start({}, InertialVector::Ones());
   trajectory.start(order, 0.05, 1.0, 1.2, swaying, kModel, 1e-3);
   return trajectory;
 }
@@ -71,8 +71,8 @@ TEST_P(TrajectoryTest, PoseTermsGradientMatchesCentralDifferences) {
 TEST_P(TrajectoryTest, RefitPassesThroughAsManyPosesAsItsOrder) {
   std::vector<TimedPose> poses;
   for (int i = 1; i <= GetParam(); ++i) poses.push_back({0.1 * i, swaying(0.1 * i)});
-  Trajectory trajectory;
-  trajectory.refit(GetParam(), 0, 0.1 * GetParam() + 0.1, poses);
+  Trajectory trajectory = Trajectory::before_start({}, InertialVector::Ones());
+  fit_segment(GetParam(), 0.1 * GetParam() + 0.1, poses, trajectory);
   for (const TimedPose& known : poses) EXPECT_LT(trajectory.spline.pose(known.time_s).minus(known.pose).norm(), 1e-4);
 }
 
@@ -84,10 +84,8 @@ TEST_P(TrajectoryTest, MarginalisingChangesNeitherTheSolutionNorItsCovariance) {
   Trajectory cut = whole;
   cut.forget_before(1.2);
   ASSERT_EQ(cut.spline.size(), whole.spline.size() - 4);
-  Stepper for_whole;
-  Stepper for_cut;
   const Pose before = cut.spline.pose(1.3);
-  ASSERT_TRUE(for_whole.step(whole.prior, whole) && for_cut.step(cut.prior, cut));
+  ASSERT_TRUE(whole.step(whole.equations()) && cut.step(cut.equations()));
   EXPECT_GT(cut.spline.pose(1.3).minus(before).norm(), 1e-3);
   EXPECT_LT(cut.spline.pose(1.3).minus(whole.spline.pose(1.3)).norm(), 1e-9);
   EXPECT_LT(whole.prior.gradient().norm(), 1e-6);
@@ -111,28 +109,44 @@ TEST(NormalEquationsTest, RelaxingAddsTheVariance) {
   EXPECT_TRUE(covariance.isApprox(Eigen::Matrix2d{{1, -1}, {-1, 5}}));
 }
 
+TEST(OpenFactorTest, AnOpenFactorActsAsOneInThePriorDoes) {
+  Trajectory waiting = swaying_trajectory(3);
+  Factor factor = velocity_factor(waiting.spline, 2, 1, 1);
+  factor.residual.setConstant(0.01);
+  factor.by_inertial.setZero();
+  Trajectory fused = waiting;
+  waiting.open_factor = factor;
+  fused.prior.add(factor);
+  const Eigen::VectorXd step = Eigen::VectorXd::LinSpaced(fused.prior.size(), -0.01, 0.01);
+  for (Trajectory* trajectory : {&waiting, &fused}) trajectory->move(step);
+  EXPECT_TRUE(waiting.equations().gradient().isApprox(fused.equations().gradient(), 1e-9));
+}
+
 class ImuFactorTest : public testing::Test {
  protected:
   ImuFactorTest() {
-    const Pose T_lidar_imu{so3::exp({0.3, 2, -1}), {0.8, -0.3, 0.5}};
-    imu.set_mounting(T_lidar_imu);
-    imu.set_clock(World::stamp_ns(0), 0);
+    Inertial& inertial = trajectory.inertial;
+    inertial.T_lidar_imu = {so3::exp({0.3, 2, -1}), {0.8, -0.3, 0.5}};
+    inertial.gyro_bias_rad_s = {0.004, -0.003, 0.002};
+    inertial.accel_bias_m_s2 = {0.03, -0.04, 0.02};
+    inertial.gravity_m_s2 = {0, 0, -9.81};
     World world = World::hall();
     // The mean of many readings, to be rid of the noise.
     for (int i = 190; i < 250; ++i) {
-      ImuSample mean{.stamp_ns = World::stamp_ns(0.005 * i)};
+      ImuReading mean{.time_s = 0.005 * i};
       for (int repeat = 0; repeat < 200; ++repeat) {
-        const ImuSample sample = world.imu(swaying, 0.005 * i, T_lidar_imu);
-        mean.angular_velocity_rad_s += sample.angular_velocity_rad_s / 200;
-        mean.acceleration_m_s2 += sample.acceleration_m_s2 / 200;
+        const ImuSample sample = world.imu(swaying, 0.005 * i, inertial.T_lidar_imu);
+        mean.value.head<3>() += sample.angular_velocity_rad_s / 200;
+        mean.value.tail<3>() += sample.acceleration_m_s2 / 200;
       }
-      imu.add(mean);
+      imu.push_back(mean);
     }
-    trajectory.inertial << T_lidar_imu.rotation * Eigen::Vector3d(0.004, -0.003, 0.002),
-        T_lidar_imu.rotation * Eigen::Vector3d(0.03, -0.04, 0.02), 0, 0, -9.81, 0;
   }
 
-  Factor factor(const Trajectory& at) const { return imu_factor(at, imu, 1.087, 1.112, {3e-4, 4e-3}).value(); }
+  /// The noise is so low that no derivative is held back.
+  Factor factor(const Trajectory& at, double from_s = 1.087, double to_s = 1.112) const {
+    return imu_factor(at.spline, at.inertial, imu, from_s, to_s, {1e-5, 4e-3}).value();
+  }
 
   ImuStream imu;
   Trajectory trajectory = swaying_trajectory(4);
@@ -145,24 +159,37 @@ TEST_F(ImuFactorTest, TrueMotionLeavesNoResidualDespiteTheLeverArm) {
 
 TEST_F(ImuFactorTest, JacobianMatchesCentralDifferences) {
   const Eigen::MatrixXd error = jacobian_error(trajectory, [&](const Trajectory& at) { return factor(at); });
-  EXPECT_LT(error.rightCols(error.cols() - Unknown::kInertialCount).norm(), 1e-6);
-  // The biases' derivatives are first order in the turn, and of the size of the interval, 0.025.
+  EXPECT_LT(error.rightCols(error.cols() - Unknown::kLeverArm).norm(), 1e-6);
+  EXPECT_GT(factor(trajectory).by_inertial.middleCols<3>(Unknown::kLeverArm).norm(), 0.01);
+  // The biases' derivatives are first order in the rotation, and of the size of the interval, 0.025.
   EXPECT_LT(error.leftCols<9>().norm(), 1e-4);
 }
 
-TEST_F(ImuFactorTest, ClockJacobianMatchesCentralDifferences) {
-  const auto long_factor = [&](const Trajectory& at) {
-    return imu_factor(at, imu, 1.051, 1.099, {3e-4, 4e-3}).value();
-  };
-  const Eigen::Vector3d analytic = long_factor(trajectory).by_inertial.col(Unknown::kClockOffset).tail<3>();
+TEST_F(ImuFactorTest, TimeOffsetJacobianMatchesCentralDifferences) {
+  const auto long_factor = [&](const Trajectory& at) { return factor(at, 1.051, 1.099); };
+  const Eigen::Vector3d analytic = long_factor(trajectory).by_inertial.col(Unknown::kTimeOffset).tail<3>();
   ASSERT_GT(analytic.norm(), 0.02);
-  EXPECT_LT(jacobian_error(trajectory, long_factor).col(Unknown::kClockOffset).tail<3>().norm(),
-            0.05 * analytic.norm());
+  EXPECT_LT(jacobian_error(trajectory, long_factor).col(Unknown::kTimeOffset).tail<3>().norm(), 0.05 * analytic.norm());
 }
 
-TEST_F(ImuFactorTest, SamplesPastTheHorizonAreNotUsed) {
-  imu.set_horizon(1.09);
-  EXPECT_FALSE(imu_factor(trajectory, imu, 1.087, 1.112, {3e-4, 4e-3}));
+TEST_F(ImuFactorTest, GravityNormGradientMatchesCentralDifferences) {
+  trajectory.inertial.gravity_m_s2 = {1, -2, -9};
+  const auto equations_after = [&](const Eigen::VectorXd& step) {
+    Inertial moved = trajectory.inertial;
+    moved.move(step);
+    NormalEquations equations;
+    equations.grow_to(Unknown::kInertialCount);
+    add_gravity_norm(moved, equations);
+    return equations;
+  };
+  const Eigen::MatrixXd numeric = numeric_jacobian(Unknown::kInertialCount, [&](const Eigen::VectorXd& step) {
+    return Eigen::VectorXd::Constant(1, equations_after(step).cost());
+  });
+  EXPECT_TRUE(numeric.transpose().isApprox(2 * equations_after(InertialVector::Zero()).gradient(), 1e-6));
+}
+
+TEST_F(ImuFactorTest, ThereIsNoneBeyondTheReadings) {
+  EXPECT_FALSE(imu_factor(trajectory.spline, trajectory.inertial, imu, 1.23, 1.27, {3e-4, 4e-3}));
 }
 
 }  // namespace

@@ -132,6 +132,41 @@ TEST_F(RobustKernelTest, SumsAreGemanMcClureWithTheResidualsTrueJacobian) {
   });
 }
 
+TEST_F(RobustKernelTest, EachResidualIsWeighedAsInTheSums) {
+  on_every_target([&] {
+    std::vector<WeightedResidual> weighted(kRows);
+    weigh_each(rows(), weighted.data());
+    double cost = 0;
+    for (const auto& [residual, information] : weighted) {
+      const Vector3d d = Vector3f::Map(residual.data()).cast<double>();
+      cost += d.dot(to_matrix(Symmetric3f::Map(information.data())).cast<double>() * d);
+    }
+    std::vector<float> weights(kRoom);
+    EXPECT_NEAR(cost, sum_robustly(rows(), weights.data()).pairs.cost, 1e-3 * cost);
+  });
+}
+
+TEST_F(RobustKernelTest, OnlyPolesAndThinPlanesOfManyPointsAreSolid) {
+  const Vector3d motion = sensor.cast<double>().normalized();
+  const KernelStep step = {static_cast<float>(motion.x()), static_cast<float>(motion.y()),
+                           static_cast<float>(motion.z())};
+  for (std::size_t i = 0; i < kRows; i += 7) surfels[i].count = kSolidPoints - 1;
+  std::array<double, 2> expected{};
+  for (std::size_t row = 0; row < kRows; ++row) {
+    const Surfel& surfel = target(row);
+    const Pair pair = plain_pair(row);
+    const bool plane = surfel.shape == Shape::kPlane && surfel.sharp == 1 && surfel.level <= 1 + kTrustedLevelsUp;
+    const bool solid = (plane || surfel.shape == Shape::kPole) && surfel.count >= kSolidPoints;
+    if (!solid || !(motion.dot(pair.information * motion) > kFacingShare * pair.information.trace())) continue;
+    expected = {expected[0] + 1, expected[1] + pair.weight};
+  }
+  ASSERT_GT(expected[0], 5);
+  on_every_target([&] {
+    EXPECT_EQ(solid_support(rows(), step)[0], expected[0]);
+    EXPECT_NEAR(solid_support(rows(), step)[1], expected[1], 1e-3);
+  });
+}
+
 TEST_F(RobustKernelTest, OnlyPairsOfNearlyTheirOwnLevelFaceAStep) {
   const Vector6d step{1, 0.5, 0, 0, 0, 0.125};
   double facing = 0;

@@ -15,7 +15,7 @@ struct Drive {
   /// The scans `first` to `last - 1`.
   Drive& run(int first, int last) {
     for (int i = first; i < last; ++i) {
-      for (; edit_imu && next_imu * 0.005 < (i + 1) * period_s + 0.07; ++next_imu) {
+      for (; edit_imu && next_imu * 0.005 < (i + 1) * period_s + 0.07 + imu_lead_s; ++next_imu) {
         ImuSample sample = world.imu(motion, next_imu * 0.005, T_lidar_imu);
         if (edit_imu(sample)) odometry.add_imu(sample);
       }
@@ -40,11 +40,25 @@ struct Drive {
                                           [&](const Estimate& estimate) { return estimate.status == status; }));
   }
 
+  /// Each once, in the order of their first ends.
+  std::vector<std::string> event_kinds() {
+    for (Event& event : odometry.take_events()) events.push_back(std::move(event));
+    std::vector<std::string> kinds;
+    for (const std::vector<Event>& list : {events, odometry.ongoing_events()}) {
+      for (const Event& event : list) {
+        if (std::ranges::count(kinds, event.kind) == 0) kinds.push_back(event.kind);
+      }
+    }
+    return kinds;
+  }
+
   Motion motion;
   Odometry odometry;
   World world = World::hall();
   double period_s = 0.1;
   Pose T_lidar_imu;
+  /// How much earlier than usual the samples are added.
+  double imu_lead_s = 0;
   std::function<void(int, Scan&)> edit_scan;
   /// Unset for no IMU. Returns false to drop the sample.
   std::function<bool(ImuSample&)> edit_imu;
@@ -52,6 +66,7 @@ struct Drive {
   std::vector<Estimate> estimates;
   std::vector<double> true_times_s;
   std::vector<std::string> warnings;
+  std::vector<Event> events;
   int next_imu = -4;
 };
 

@@ -30,8 +30,9 @@ TEST(ImuTest, StartsInMotionWithAnyMountingAndFindsTheLevel) {
   drive.T_lidar_imu = {so3::exp({2, 0.5, -1}), {0.2, -0.1, 0.15}};
   drive.odometry.set_imu_mounting(drive.T_lidar_imu.isometry());
   drive.edit_imu = sound_imu;
-  EXPECT_FALSE(drive.run(0, 3).odometry.R_level_odom());
-  EXPECT_LT(drive.run(3, 60).error_m(), 0.04);
+  EXPECT_FALSE(drive.run(0, 1).odometry.R_level_odom());
+  EXPECT_LT(drive.run(1, 60).error_m(), 0.04);
+  for (const Estimate& estimate : drive.odometry.revised_start()) EXPECT_EQ(estimate.imu, ImuUse::kFused);
   EXPECT_LT(roughness_m(drive), 0.6 * lidar_roughness_m());
   EXPECT_THAT(drive.warnings, testing::IsEmpty());
   const Eigen::Vector3d up = drive.motion(drive.true_times_s[0]).rotation.conjugate() * Eigen::Vector3d::UnitZ();
@@ -48,6 +49,10 @@ TEST(ImuTest, GivesPosesAtItsOwnRateBetweenScans) {
     const Vector6d error = pose.minus(drive.truth(i * 0.005));
     EXPECT_LT((error.head<3>() - offset).norm(), 0.01);
     EXPECT_LT(error.tail<3>().norm(), 0.005);
+    const InertialState state = drive.odometry.state_at(World::stamp_ns(i * 0.005)).value();
+    const Vector6d velocity = swaying(i * 0.005 + 1e-4).minus(swaying(i * 0.005)) / 1e-4;
+    EXPECT_LT((state.twist - rotate_tangent(swaying(i * 0.005).rotation.conjugate()) * velocity).norm(), 0.05);
+    EXPECT_LT((state.gyro_bias_rad_s - Eigen::Vector3d(0.004, -0.003, 0.002)).norm(), 0.001);
   }
 }
 
@@ -60,7 +65,8 @@ TEST(ImuTest, HowEarlySamplesAreAddedChangesNoBit) {
   Drive late(swaying);
   auto next = samples.begin();
   late.edit_scan = [&](int, Scan& scan) {
-    while (next->stamp_ns <= end_time_ns(scan) + Odometry::kImuLookaheadNs) late.odometry.add_imu(*next++);
+    while (next == samples.begin() || late.odometry.awaits_imu(end_time_ns(scan))) late.odometry.add_imu(*next++);
+    EXPECT_LT((next - 1)->stamp_ns, end_time_ns(scan) + 15'000'000) << "it waits only for what covers the sweep";
   };
   EXPECT_TRUE(early.run(0, 40).estimates.back().T_odom_lidar.matrix() ==
               late.run(0, 40).estimates.back().T_odom_lidar.matrix());
@@ -71,7 +77,53 @@ TEST(ImuTest, EstimatesAClockOffset) {
     const Drive drive = with_imu([&](ImuSample& sample) { return (sample.stamp_ns += offset_ns) != 0; });
     EXPECT_LT(roughness_m(drive), 0.6 * lidar_roughness_m()) << offset_ns;
     EXPECT_THAT(drive.warnings, testing::IsEmpty());
+    EXPECT_NEAR(drive.odometry.imu_calibration().value().time_offset_s, static_cast<double>(offset_ns) / 1e9, 0.002);
   }
+}
+
+TEST(ImuTest, CalibratesAnyExtrinsicsAndALargeOffsetAndSaysSo) {
+  for (const double offset_s : {0.4, -0.3}) {
+    Drive drive([](double t) { return swaying(2 * t); });
+    drive.T_lidar_imu = {so3::exp({2, 0.5, -1}), {0.2, -0.1, 0.15}};
+    drive.edit_imu = [&](ImuSample& sample) { return (sample.stamp_ns += std::llround(offset_s * 1e9)) != 0; };
+    drive.imu_lead_s = 0.4;
+    const ImuCalibration found = drive.run(0, 90).odometry.imu_calibration().value();
+    const Vector6d error = Pose::from(found.T_lidar_imu).minus(drive.T_lidar_imu);
+    EXPECT_LT(error.head<3>().norm(), 0.03);
+    EXPECT_LT(error.tail<3>().norm(), 0.008);
+    EXPECT_NEAR(found.time_offset_s, offset_s, 0.002);
+    EXPECT_TRUE(found.rotation_observed && found.lever_arm_observed && found.time_offset_observed);
+    EXPECT_THAT(drive.event_kinds(), testing::IsSupersetOf({"imu_validating", "extrinsics", "time_offset"}));
+    EXPECT_EQ(drive.count(Status::kOk), 90);
+  }
+}
+
+TEST(ImuTest, HoldsWhatTheMotionDoesNotShowAndWhatIsFixed) {
+  Drive resting(at_rest);
+  resting.edit_imu = sound_imu;
+  const ImuCalibration held = resting.run(0, 20).odometry.imu_calibration().value();
+  EXPECT_FALSE(held.rotation_observed || held.lever_arm_observed || held.time_offset_observed);
+  EXPECT_LT(held.T_lidar_imu.translation().norm(), 0.01);
+
+  Options options;
+  options.imu = {.time_offset_s = 0.004, .fix_time_offset = true, .fix_extrinsics = true};
+  Drive fixed(swaying, options);
+  fixed.T_lidar_imu.position.x() = 0.05;
+  fixed.edit_imu = sound_imu;
+  const ImuCalibration given = fixed.run(0, 30).odometry.imu_calibration().value();
+  EXPECT_TRUE(given.T_lidar_imu.matrix().isIdentity(1e-7));
+  EXPECT_NEAR(given.time_offset_s, 0.004, 1e-7);
+}
+
+TEST(ImuTest, ThePublishedMethodAlsoConvertsDegreesAndG) {
+  Drive drive([](double t) { return swaying(0.5 * t); }, Options::paper());
+  drive.edit_imu = [](ImuSample& sample) {
+    sample.angular_velocity_rad_s *= 57.296;
+    return (sample.acceleration_m_s2 /= 9.80665).allFinite();
+  };
+  EXPECT_LT(drive.run(0, 40).error_m(), 0.25);
+  EXPECT_EQ(drive.estimates.back().imu, ImuUse::kGyroOnly);
+  EXPECT_THAT(drive.warnings, one_warning_about("deg/s"));
 }
 
 TEST(ImuTest, ScalesAnAccelerationInG) {
@@ -80,37 +132,74 @@ TEST(ImuTest, ScalesAnAccelerationInG) {
   EXPECT_THAT(drive.warnings, one_warning_about("in g"));
 }
 
-TEST(ImuTest, AFaultIsNamedAndDoesNoHarm) {
-  const auto turned = [](double angle_rad) {
-    return [=](ImuSample& sample) {
-      sample.angular_velocity_rad_s = so3::exp({0, 0, angle_rad}) * sample.angular_velocity_rad_s;
-      sample.acceleration_m_s2 = so3::exp({0, 0, angle_rad}) * sample.acceleration_m_s2;
+struct Fault {
+  const char* kind;
+  /// At the end of the run.
+  ImuUse use;
+  /// Gets the sample's time. Returns false to drop it.
+  std::function<bool(ImuSample&, double)> spoil;
+};
+
+TEST(ImuTest, AFaultIsNamedDoesNoHarmAndIsForgiven) {
+  using Eigen::Vector3d;
+  const auto gyro = [](const std::function<Vector3d(Vector3d, double)>& edit) {
+    return [=](ImuSample& s, double t) {
+      return (s.angular_velocity_rad_s = edit(s.angular_velocity_rad_s, t)).size() > 0;
     };
   };
-  const std::vector<std::pair<std::string, std::function<void(ImuSample&)>>> faults = {
-      {"mounting", turned(std::numbers::pi)},
-      {"mounting", turned(0.3)},
-      {"deg/s", [](ImuSample& sample) { sample.angular_velocity_rad_s *= 57.3; }},
-      {"clock", [](ImuSample& sample) { sample.stamp_ns -= 400'000'000; }},
-      {"clock", [](ImuSample& sample) { sample.stamp_ns -= 1'000'000'000'000'000; }},
-      {"gravity",
-       [](ImuSample& sample) {
-         sample.acceleration_m_s2.z() -= 9.81;
-         sample.acceleration_m_s2 *= 0.2;
+  const auto accel = [](const std::function<Vector3d(Vector3d, double)>& edit) {
+    return [=](ImuSample& s, double t) { return (s.acceleration_m_s2 = edit(s.acceleration_m_s2, t)).size() > 0; };
+  };
+  const Vector3d absent = Vector3d::Constant(std::numeric_limits<double>::quiet_NaN());
+  const std::vector<Fault> faults = {
+      {"imu_units", ImuUse::kFused, gyro([](const Vector3d& w, double) { return w * 57.296; })},
+      {"gyro_bias", ImuUse::kFused,
+       gyro([](const Vector3d& w, double t) { return w + Vector3d(0, 0, t > 2 ? 3 : 0); })},
+      {"gyro_clipped", ImuUse::kFused, gyro([](const Vector3d& w, double) { return w.cwiseMin(0.3); })},
+      {"imu_spike", ImuUse::kFused, gyro([](const Vector3d& w, double t) { return w.array() + (t == 2.5 ? 9 : 0); })},
+      {"imu_dead_axis", ImuUse::kFused, gyro([](const Vector3d& w, double) { return Vector3d(w.x(), 0, w.z()); })},
+      {"no_gyro", ImuUse::kAccelerometerOnly, gyro([&](const Vector3d&, double) { return absent; })},
+      {"no_accelerometer", ImuUse::kGyroOnly, accel([&](const Vector3d&, double) { return absent; })},
+      {"accelerometer_bias", ImuUse::kFused,
+       accel([](const Vector3d& f, double t) { return f + Vector3d(t > 2 ? 1.5 : 0, 0, 0); })},
+      {"vibration", ImuUse::kFused,
+       accel([](const Vector3d& f, double t) { return f.array() + 15 * std::sin(1100 * t); })},
+      {"gravity_removed", ImuUse::kGyroOnly,
+       accel([](const Vector3d& f, double t) { return f - swaying(t).rotation.conjugate() * Vector3d(0, 0, 9.81); })},
+      {"imu_gap", ImuUse::kFused, [](ImuSample&, double t) { return t < 2 || t > 3; }},
+      {"imu_silent", ImuUse::kFused,
+       [](ImuSample& sample, double t) {
+         return (sample = t > 2 && t < 3 ? ImuSample{sample.stamp_ns} : sample).stamp_ns != 0;
        }},
-      {"saturated",
-       [](ImuSample& sample) { sample.angular_velocity_rad_s = sample.angular_velocity_rad_s.cwiseMin(0.3); }},
-      {"gap", [](ImuSample& sample) { sample.stamp_ns = std::min(sample.stamp_ns, World::stamp_ns(3)); }},
+      {"imu_clock", ImuUse::kNone,
+       [](ImuSample& sample, double) { return (sample.stamp_ns -= 1'000'000'000'000'000) != 0; }},
   };
   const double alone_m = lidar_roughness_m();
-  for (const auto& fault : faults) {
-    const Drive drive = with_imu([&](ImuSample& sample) {
-      fault.second(sample);
-      return true;
-    });
-    EXPECT_LT(roughness_m(drive), 1.3 * alone_m) << fault.first;
-    EXPECT_THAT(drive.warnings, one_warning_about(fault.first));
+  for (const Fault& fault : faults) {
+    Drive drive = with_imu([&](ImuSample& sample) { return fault.spoil(sample, World::time_s(sample.stamp_ns)); });
+    EXPECT_LT(roughness_m(drive), 1.3 * alone_m) << fault.kind;
+    EXPECT_LT(drive.error_m(), 0.04) << fault.kind;
+    EXPECT_THAT(drive.event_kinds(), testing::Contains(fault.kind));
+    EXPECT_EQ(to_string(drive.estimates.back().imu), to_string(fault.use)) << fault.kind;
   }
+}
+
+TEST(ImuTest, OneThatStartsLateJoinsThen) {
+  const Drive drive = with_imu([](ImuSample& sample) { return World::time_s(sample.stamp_ns) > 2.05; });
+  EXPECT_EQ(drive.estimates[19].imu, ImuUse::kNone);
+  EXPECT_EQ(drive.estimates[22].imu, ImuUse::kFused);
+  EXPECT_LT(roughness_m(drive), 0.6 * lidar_roughness_m());
+}
+
+TEST(ImuTest, IsNotBlamedForACoveredLidar) {
+  Drive drive(swaying);
+  drive.edit_imu = sound_imu;
+  drive.edit_scan = [](int i, Scan& scan) {
+    Random random(i);
+    for (Eigen::Vector3f& point : scan.points) point = i >= 20 && i < 30 ? random.point(3) : point;
+  };
+  EXPECT_LT(drive.run(0, 50).error_m(), 0.04);
+  EXPECT_THAT(drive.event_kinds(), testing::ElementsAre("no_structure"));
 }
 
 TEST(ImuTest, CarriesThePoseThroughABareCorridor) {

@@ -1,7 +1,6 @@
 #include <algorithm>
 
 #include "odometry/drive.hpp"
-#include "odometry/fit_judge.hpp"
 
 namespace tharsis {
 namespace {
@@ -23,7 +22,7 @@ TEST(RecoveryTest, SaysLostKeepsTheMapCleanAndRecovers) {
   EXPECT_EQ(drive.run(21, 24).odometry.local_map().size(), surfels);
   EXPECT_LT(drive.run(24, 32).error_m(), 0.05);
   EXPECT_EQ(drive.count(Status::kLost), 4);
-  EXPECT_THAT(drive.warnings, one_warning_about("lost"));
+  EXPECT_THAT(drive.warnings, one_warning_about("'lost'"));
 }
 
 TEST(RecoveryTest, FindsAHeadingThatChangedWhileScansWereMissing) {
@@ -50,21 +49,6 @@ TEST(RecoveryTest, AGapThatLeavesMostOfAnAisleBehindIsNeitherLostNorShortened) {
     EXPECT_LT(drive.run(0, 20).run(empty_scans ? 20 : 50, 75).error_m(), 0.8) << speed;
     EXPECT_EQ(drive.count(Status::kLost), 0) << speed;
   }
-}
-
-TEST(FitJudgeTest, GapsLowerTheBarOnceAndNotForGood) {
-  const auto fit = [](double matches) { return Fit{.surfels = 1000, .weight = matches}; };
-  FitJudge judge(true);
-  const auto track_well = [&] {
-    for (int i = 0; i < 50; ++i) judge.learn(fit(800));
-  };
-  track_well();
-  EXPECT_EQ(judge.verdict(fit(80)), Verdict::kLost);
-  for (int gap = 0; gap < 5; ++gap) judge.expect_overlap(0.1);
-  EXPECT_EQ(judge.verdict(fit(80)), Verdict::kGood);
-  EXPECT_EQ(judge.verdict(fit(15)), Verdict::kLost);
-  track_well();
-  EXPECT_EQ(judge.verdict(fit(80)), Verdict::kLost);
 }
 
 }  // namespace

@@ -24,6 +24,18 @@ class World {
     }
   }
   static World hall() { return {31.3, 17.1, 14, 10}; }
+  /// With the same box every `spacing_m` on both sides.
+  static World aisle(double spacing_m) {
+    World world(400, 7.3, 0, 0);
+    for (int i = -30; i <= 30; ++i) {
+      for (const double y : {-3.1, 3.1}) {
+        const Eigen::Vector3d centre(spacing_m * i + 0.13, y, -1);
+        world.boxes_.emplace_back(centre.array() - Eigen::Array3d(0.6, 0.9, 2),
+                                  centre.array() + Eigen::Array3d(0.6, 0.9, 2));
+      }
+    }
+    return world;
+  }
 
   Scan scan(const Motion& motion, double start_s, double sweep_s = 0.1) {
     constexpr int kColumns = 512;
