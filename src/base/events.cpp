@@ -109,6 +109,16 @@ std::string text_of(const Wording& wording, double value) {
 }  // namespace
 
 void EventLog::add(TimeNs stamp_ns, const Findings& findings) {
+  const bool revoked = std::ranges::count(findings, EventKind::kStrayStamp, &Finding::kind) > 0;
+  if (const auto held = std::exchange(held_, {}); held && !revoked) record(held->first, held->second);
+  record(stamp_ns, findings);
+}
+
+void EventLog::hold(TimeNs stamp_ns, const Findings& findings) {
+  if (const auto held = std::exchange(held_, {{stamp_ns, findings}})) record(held->first, held->second);
+}
+
+void EventLog::record(TimeNs stamp_ns, const Findings& findings) {
   std::erase_if(ongoing_, [&](const Ongoing& open) {
     if (std::ranges::count(findings, open.kind, &Finding::kind) > 0) return false;
     if (ended_.size() == kMostEvents) ended_.pop_front();
@@ -136,6 +146,12 @@ std::vector<Event> EventLog::take_ended() {
 std::vector<Event> EventLog::ongoing() const {
   std::vector<Event> events;
   for (const Ongoing& open : ongoing_) events.push_back(open.event);
+  if (!held_) return events;
+  for (const auto& [kind, value] : held_->second) {
+    const Wording& wording = kWordings.at(static_cast<std::size_t>(kind));
+    if (std::ranges::count(events, wording.name, &Event::kind) > 0) continue;
+    events.push_back({std::string(wording.name), held_->first, held_->first, text_of(wording, value)});
+  }
   return events;
 }
 

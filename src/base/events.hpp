@@ -2,6 +2,7 @@
 
 #include <bitset>
 #include <deque>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -67,6 +68,8 @@ class EventLog {
  public:
   /// Once for each scan, with its estimate's stamp. An event ends with the last scan in a row that has its kind.
   void add(TimeNs stamp_ns, const Findings& findings);
+  /// For a scan whose stamp the next one may revoke. Its findings show as ongoing, and count from the next `add`.
+  void hold(TimeNs stamp_ns, const Findings& findings);
 
   std::vector<Event> take_ended();
   std::vector<Event> ongoing() const;
@@ -79,6 +82,9 @@ class EventLog {
     Event event;
   };
 
+  void record(TimeNs stamp_ns, const Findings& findings);
+
+  std::optional<std::pair<TimeNs, Findings>> held_;
   std::vector<Ongoing> ongoing_;
   std::deque<Event> ended_;
   std::bitset<static_cast<std::size_t>(EventKind::kCount)> warned_;

@@ -15,6 +15,11 @@ constexpr double kSureResponse = 0.3;
 constexpr double kLeastResponse = 0.25;
 /// Directions that are this near, in radians, are the same.
 constexpr double kSameDirections = 0.1;
+/// Of the solid structure that proves a direction. With no accelerometer, so much still beats the motion model.
+constexpr double kDoubtfulSolidShare = 0.4;
+/// Noise makes several open directions wobble. The rest of the constraint, held against them at full weight, would seem
+/// to tell the motion along them.
+constexpr double kWobblingWeight = 0.05;
 
 /// In steps of 5 of the 12, so that the first few are spread around the sensor.
 const Slice& spread(std::span<const Slice> slices, std::size_t i) { return slices[i * 5 % slices.size()]; }
@@ -61,7 +66,7 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
       force += sign * direction.dot(term.gradient);
       information += direction.dot(term.hessian * direction);
     }
-    if (force - kSureResponse * information * distance_m > std::max(least_sigmas, 1.0) * std::sqrt(information)) break;
+    if (force - kSureResponse * information * distance_m > least_sigmas * std::sqrt(information)) break;
   }
   return information > 0 ? Response{force / (information * distance_m), force / std::sqrt(information)} : Response{};
 }
@@ -87,21 +92,27 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
     // Where one direction is or was open, the others must prove themselves beyond doubt.
     const bool wary = last.open_ > 0 || degeneracy.open_ > 0;
     const double enough =
-        (wary ? 3 : 1) * std::max<double>(0.5 * kLeastCorrespondences, kLeastSolidShare * fit.sharp_correspondences);
+        (wary ? 3 : 1) * std::max<double>(kLeastCorrespondences / 2.0, kLeastSolidShare * fit.sharp_correspondences);
     // Solid structure counts whether it fits or not. Else a pose that has slipped would never be pulled back.
     const double solid = support_of(scan.slices, step, enough).correspondences;
     const double least_sigmas = wary ? 2 * kNormalGate : 0;
-    const Response answer = solid >= enough ? Response{1, least_sigmas} : response(scan, step, least_sigmas);
+    const Response answer = solid >= enough ? Response{1, least_sigmas}
+                                            : response(scan, step, std::max(least_sigmas, solid < 1 ? kNormalGate : 1));
     const bool proven = answer.sigmas >= least_sigmas;
     if (proven && answer.share >= kSureResponse) {
       if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
+      // With no solid structure at all, a force within its own noise vouches for nothing.
+      if (solid < 1 && answer.sigmas < kNormalGate) {
+        degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
+        ++degeneracy.doubtful_;
+      }
       // If the weakest direction is real, so are the stronger ones.
       if (i == 0) break;
       continue;
     }
     degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
     if (scan.has_accelerometer ? proven && answer.share >= kLeastResponse
-                               : answer.share >= kLeastResponse || solid >= 0.4 * enough) {
+                               : answer.share >= kLeastResponse || solid >= kDoubtfulSolidShare * enough) {
       ++degeneracy.doubtful_;
       continue;
     }
@@ -112,9 +123,7 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   }
   const bool can_coarsen = scan.may_coarsen && scan.finest_level + 1 < scan.map.levels().count;
   if (degeneracy.open_ > 0) degeneracy.coarsening_ = last.coarsening_ + static_cast<int>(too_fine && can_coarsen);
-  // Noise makes several open directions wobble. The rest of the constraint, held against them at full weight, would
-  // seem to tell the motion along them.
-  if (degeneracy.open_ > 1 && scan.has_accelerometer) degeneracy.projection_ *= 0.05;
+  if (degeneracy.open_ > 1 && scan.has_accelerometer) degeneracy.projection_ *= kWobblingWeight;
   // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
   // position along it. So they stay put until the geometry really turns.
   const Matrix6d change =

@@ -29,10 +29,12 @@ InertialVector per_unknown(double gyro_bias, double accel_bias, double gravity, 
 }
 
 void let_wander(State& state, double duration_s, const Options::Imu& options) {
-  // An IMU that is noisier than told also wanders faster.
+  // An IMU that is noisier than told also wanders faster. A wrong time offset is a likely cause of such noise, so what
+  // has been learnt of it fades faster still.
   const double scale = state.imu_noise_scale;
-  const InertialVector size = per_unknown(scale * kGyroBiasSigma, scale * kAccelBiasSigma, kAccelBiasSigma / 3,
-                                          options.fix_time_offset ? 0 : kTimeOffsetSigma, 0, 0);
+  const InertialVector size =
+      per_unknown(scale * kGyroBiasSigma, scale * kAccelBiasSigma, kAccelBiasSigma / 3,
+                  options.fix_time_offset ? 0 : std::pow(scale, 2) * kTimeOffsetSigma * 2, 0, 0);
   for (int i = 0; i < Unknown::kInertialCount; ++i) {
     if (size[i] > 0) state.trajectory.prior.relax(i, size[i] * size[i] * duration_s / kWanderS);
   }
@@ -131,7 +133,7 @@ double clipped_acceleration(const ImuStream& imu, const Inertial& inertial, doub
 // The logarithm keeps one shock from counting for more than a few scans.
 double adapted_noise_scale(double scale, double innovation, double step_s) {
   const double surprise = std::clamp(std::log(std::max(innovation, 1e-9) / 2), -1.0, 3.0);
-  return std::clamp(scale * std::exp(memory_share(step_s) * surprise * 0.5), 1.0, kLargestNoiseScale);
+  return std::clamp(scale * std::exp(memory_share(step_s) * surprise / 2), 1.0, kLargestNoiseScale);
 }
 
 MovingPose dead_reckon(const Trajectory& trajectory, const ImuStream& imu, double from_s, double to_s, ImuTrust trust) {

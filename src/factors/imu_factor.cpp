@@ -64,7 +64,7 @@ std::optional<Factor> imu_factor(const Spline& spline, const Inertial& inertial,
     const double own = density * density * duration_s;
     if (!std::isfinite(own)) return Eigen::Vector3d::Constant(own);
     const Eigen::Array3d beyond = (shown.array() - kChiSquareGate3 / 3 * own).max(0);
-    return noise.scale * noise.scale * (shown.array().max(own) + 1 * delta->readings * beyond);
+    return noise.scale * noise.scale * (shown.array().max(own) + delta->readings * beyond);
   };
   const Eigen::Vector3d gyro_variance = variance_of(delta->variance.head<3>(), noise.gyro_rad_s_sqrt_hz);
   // Of the difference between the rates at the two ends.

@@ -50,7 +50,11 @@ class Odometry::Impl {
       last_.skipped = true;
       last_.provisional = false;
     }
-    events.add(last_.stamp_ns, findings);
+    if (measured && measured->after_gap) {
+      events.hold(last_.stamp_ns, findings);
+    } else {
+      events.add(last_.stamp_ns, findings);
+    }
     return last_;
   }
 

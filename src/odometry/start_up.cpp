@@ -9,6 +9,8 @@ namespace {
 
 /// The motion is found from sweeps at least this far apart, or else their noise would pass for it.
 constexpr double kLeastStepS = 0.04;
+/// A map of a few scans is sparse, and their inliers vary by less than the rest.
+constexpr double kLeastKeptInliers = 0.8;
 
 }  // namespace
 
@@ -72,6 +74,8 @@ Estimate StartUp::track(const Measured& measured, const Inertial& given, Finding
     imu_trusted_ = false;
     replay();
   }
+  // The IMU only waits for its turn.
+  if (!speed_found_) std::erase_if(findings_, [](const Finding& f) { return f.kind == EventKind::kImuValidating; });
   findings.insert(findings.end(), findings_.begin(), findings_.end());
   Estimate estimate = latest();
   if (!revises_) estimates_.clear();
@@ -90,7 +94,12 @@ void StartUp::find_motion() {
   if (!has_imu) return;
   const bool blind = pipeline_.belief()->state.newest.degeneracy.directions() > 0;
   imu_trusted_ = blind || !is_far_off(rate_residual(*later.imu, given_, middles_.front(), middles_.back()));
-  if (imu_trusted_) replay();
+  if (!imu_trusted_) return;
+  const int inliers_alone = estimates_.back().matches;
+  replay();
+  if (blind || estimates_.back().matches >= kLeastKeptInliers * inliers_alone) return;
+  imu_trusted_ = false;
+  replay();
 }
 
 void StartUp::process(std::size_t scan) {

@@ -27,6 +27,11 @@ void ImuScreen::spread_bursts(std::span<ImuReading> samples, const ImuStream& st
       first_stamp_s_ = sample.time_s;
       steps_ = -1;
     }
+    // The rate is taken from the end of the first burst.
+    if (steps_ > 0 && sample.time_s - last_stamp_s_ > 10 * (last_stamp_s_ - first_stamp_s_)) {
+      first_stamp_s_ = last_stamp_s_;
+      steps_ = 0;
+    }
     if (++steps_ > 0) shortest_s = std::min(shortest_s, sample.time_s - last_stamp_s_);
     last_stamp_s_ = sample.time_s;
   }
@@ -69,7 +74,8 @@ ImuScreen::Axes ImuScreen::stuck_axes(const ImuReading& sample, Findings& findin
   if (surely_clipped.head<3>().any()) findings.push_back({EventKind::kGyroClipped});
   if (surely_clipped.tail<3>().any()) findings.push_back({EventKind::kAccelerometerClipped});
   if (dead.any()) findings.push_back({EventKind::kImuDeadAxis});
-  return clipped || dead;
+  // An axis that has never moved may have been clipped from its first reading.
+  return clipped || dead || (highest_ == lowest_ && unchanged_s_ > 0);
 }
 
 // The second difference of white noise has six times its variance, and that of real motion is far smaller. It also

@@ -36,7 +36,8 @@ double ScanClock::period_s() const {
 bool ScanClock::revokes(TimeNs stamp_ns) const {
   if (!before_last_ || !last_ || stamp_ns <= before_last_->stamp_ns || stamp_ns > last_->stamp_ns) return false;
   // Were the last stamp a stray one, this scan would be due two periods after the one before that.
-  const double off_s = std::abs(seconds_between(before_last_->stamp_ns, stamp_ns) - 2 * period_s());
+  const double usual_s = steps_s_.size() > 1 ? period_s() : kAssumedPeriodS;
+  const double off_s = std::abs(seconds_between(before_last_->stamp_ns, stamp_ns) - 2 * usual_s);
   return off_s < seconds_between(stamp_ns, last_->stamp_ns);
 }
 
@@ -51,9 +52,9 @@ std::optional<ScanClock::Tick> ScanClock::admit(TimeNs stamp_ns, bool bridged, F
   if (!last_) return advance(stamp_ns, 0);
   const bool revokes_last = revokes(stamp_ns);
   if (revokes_last) {
+    steps_s_.pop_back();
     findings.push_back({EventKind::kStrayStamp, seconds_between(stamp_ns, last_->stamp_ns) + period_s()});
     last_ = before_last_;
-    steps_s_.pop_back();
   }
   const Anchor from = last_.value_or(Anchor());
   double step_s = seconds_between(from.stamp_ns, stamp_ns);

@@ -83,9 +83,13 @@ void Synchronizer::check_coverage(double from_s, double to_s, Findings& findings
 }
 
 std::optional<Measured> Synchronizer::add_scan(const ScanView& scan, double imu_offset_s, Findings& findings) {
+  // A scan that is refused must leave the clock as it was, and one that is skipped the downsampler.
+  ScanClock clock = clock_;
+  const std::optional<ScanClock::Tick> tick = clock.admit(scan.stamp_ns, imu_runs_until(scan.stamp_ns), findings);
   const auto sweep = std::make_shared<Sweep>();
-  const std::optional<Finding> fault = downsampler_.downsample(scan, *sweep);
-  const std::optional<ScanClock::Tick> tick = clock_.admit(scan.stamp_ns, imu_runs_until(scan.stamp_ns), findings);
+  const std::optional<Finding> fault =
+      tick ? downsampler_.downsample(scan, *sweep) : Downsampler(downsampler_).downsample(scan, *sweep);
+  clock_ = std::move(clock);
   if (!tick) return std::nullopt;
   if (fault) findings.push_back(*fault);
   // An empty scan has no times of its own, and at its stamp it would fall on the end of the sweep before it.

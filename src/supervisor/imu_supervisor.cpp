@@ -92,7 +92,10 @@ void ImuSupervisor::watch_accelerometer(const Solution& solution, const ImuStrea
   if (accelerometer_ == Half::kUnknown) {
     accelerometer_ = Half::kTrusted;
     since_s_ = last_s_;
+    sound_.fill(solution.state.trajectory.inertial);
   }
+  if (std::floor(last_s_ / kMemoryS) > std::floor((last_s_ - step_s) / kMemoryS))
+    sound_ = {sound_[1], solution.state.trajectory.inertial};
   // An accelerometer that clips or shakes has been left out already, and the motion model has made the forecast.
   const std::optional<Preintegration> delta =
       solution.state.trajectory.inertial.preintegrate(imu, last_s_ - step_s, last_s_);
@@ -100,7 +103,7 @@ void ImuSupervisor::watch_accelerometer(const Solution& solution, const ImuStrea
     last_unchecked_s_ = last_s_;
   }
   // Until gravity and the velocity have settled, and after a stretch that the IMU carried alone, corrections are large.
-  if (last_s_ < std::max(since_s_, last_unchecked_s_) + 1 * kMemoryS || step_s > kMemoryS / 2) return;
+  if (last_s_ < std::max(since_s_, last_unchecked_s_) + kMemoryS || step_s > kMemoryS / 2) return;
   const Eigen::Vector3d added = solution.end.velocity.head<3>() - solution.state.forecast.velocity.head<3>();
   const double share = std::min(2 * step_s / kMemoryS, 1.0);
   unexplained_ += share * (added / step_s - unexplained_);
@@ -115,7 +118,7 @@ std::optional<Recalibration> ImuSupervisor::validate_gyro(const ImuStream& imu, 
   if (last_s_ < last_calibration_s_ + kMemoryS / 4) return std::nullopt;
   last_calibration_s_ = last_s_;
   Recalibration change{inertial};
-  if (const std::optional<GyroCalibration> found = calibrate_gyro(imu, inertial, poses_, options_)) {
+  if (const std::optional<GyroCalibration> found = calibrate_gyro(imu, inertial, poses_since(since_s_), options_)) {
     // All that was learnt under the wrong calibration is void.
     change = {found->inertial, inertial_sigmas(options_)};
     change.inertial.accel_bias_m_s2.setZero();
@@ -168,6 +171,10 @@ bool ImuSupervisor::validate_accelerometer(const ImuStream& imu, Recalibration& 
   findings.push_back({EventKind::kSensorsDisagree, disagreement_m_s2_});
   const double from_s = last_s_ - 2 * kMemoryS;
   if (from_s < since_s_) return false;
+  // Until it was noticed, the trouble went into these.
+  change.inertial.T_lidar_imu.position = sound_[0].T_lidar_imu.position;
+  change.inertial.accel_bias_m_s2 = sound_[0].accel_bias_m_s2;
+  if (sound_[0].knows_gravity()) change.inertial.gravity_m_s2 = sound_[0].gravity_m_s2;
   const std::span<const TimedPose> poses = poses_since(from_s);
   const std::optional<ForceBalance> early = balance_forces(imu, change.inertial, poses.first((poses.size() + 1) / 2));
   const std::optional<ForceBalance> late = balance_forces(imu, change.inertial, poses.last((poses.size() + 1) / 2));
@@ -179,6 +186,8 @@ bool ImuSupervisor::validate_accelerometer(const ImuStream& imu, Recalibration& 
   if (step_m_s2 > kAccelTolerance) findings.push_back({EventKind::kAccelerometerBias, step_m_s2});
   change.inertial.accel_bias_m_s2 = bias;
   change.sigmas.segment<3>(Unknown::kAccelBias).setConstant(kAccelBiasSigma);
+  change.sigmas.segment<3>(Unknown::kLeverArm) = inertial_sigmas(options_).segment<3>(Unknown::kLeverArm);
+  sound_ = {change.inertial, change.inertial};
   accelerometer_ = Half::kTrusted;
   since_s_ = last_s_;
   return true;
@@ -198,7 +207,8 @@ void ImuSupervisor::report_calibration(const Solution& solution, Findings& findi
   }};
   for (std::size_t i = 0; i < parts.size(); ++i) {
     if (!std::isfinite(agreed_s_[i])) continue;
-    if (!parts[i].first || !is_fused(solution.state.imu_use)) agreed_s_[i] = last_s_;
+    if (!parts[i].first || !is_fused(solution.state.imu_use) || accelerometer_ == Half::kDisputed)
+      agreed_s_[i] = last_s_;
     if (last_s_ - agreed_s_[i] < 2 * kMemoryS) continue;
     findings.push_back(parts[i].second);
     agreed_s_[i] = std::numeric_limits<double>::infinity();

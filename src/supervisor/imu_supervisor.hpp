@@ -64,6 +64,8 @@ class ImuSupervisor {
   /// A running mean of what the scans added to the accelerometer's forecasts, in m/s^2.
   Eigen::Vector3d unexplained_ = Eigen::Vector3d::Zero();
   double disagreement_m_s2_ = 0;
+  /// The estimates at the last two whole seconds with a trusted accelerometer. The first is older than any dispute.
+  std::array<Inertial, 2> sound_;
   /// Of the last few seconds, at the sweeps' middles.
   std::vector<TimedPose> poses_;
   /// When the IMU last carried the pose with no check from the LiDAR.

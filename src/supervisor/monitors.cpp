@@ -57,7 +57,11 @@ bool has_slipped(const Fit& fit) {
 }
 
 bool surprises(const Solution& solution) {
-  return solution.innovation > 1 * kChiSquareGate6 * std::max(solution.variance_factor, 1.0);
+  return solution.innovation > kChiSquareGate6 * std::max(solution.variance_factor, 1.0);
+}
+
+bool has_dropped(const Fit& fit, const Fit& before) {
+  return fit.weight * before.surfels < kDoubtfulQuality * before.weight * fit.surfels;
 }
 
 bool has_lost_grip(const Fit& fit) { return has_slipped(fit) && 2 * fit.weakest.inliers < kLeastCorrespondences; }

@@ -41,6 +41,8 @@ Grade grade(const Fit& fit, const UsualFit& usual);
 bool has_slipped(const Fit& fit);
 /// Whether it misses them so widely that nothing holds that direction.
 bool has_lost_grip(const Fit& fit);
+/// The share of inliers has fallen from one scan to the next, by more than a change of view explains.
+bool has_dropped(const Fit& fit, const Fit& before);
 
 /// Whether the scan moved the prediction further than the prior allows.
 bool surprises(const Solution& solution);

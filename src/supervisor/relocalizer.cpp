@@ -53,7 +53,12 @@ bool same_place(const Solution& a, const Solution& b) {
 
 LastSeen LastSeen::after(double now_s, const SplineSample& now) const {
   const Eigen::Vector3d up = now.pose.rotation * Eigen::Vector3d::UnitZ();
-  return {now_s, {now.pose, now.velocity}, usual_up + memory_share((now_s - time_s) / 2) * (up - usual_up)};
+  // At the spline's end few points hold the velocity, so the way from the last scan tells it better.
+  Vector6d velocity = now.velocity;
+  const double step_s = now_s - time_s;
+  if (step_s > kMemoryS / 50 && step_s < kMemoryS / 4 && time_s > 0)
+    velocity.head<3>() = (now.pose.position - at.pose.position) / step_s;
+  return {now_s, {now.pose, velocity}, usual_up + memory_share((now_s - time_s) / 2) * (up - usual_up)};
 }
 
 std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& attempt, const LastSeen& last,
@@ -65,6 +70,10 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   MovingPose expected{predicted.forecast.pose, predicted.forecast.velocity};
   // Without a gyro, a wrong turn rate is the likeliest cause, and none is the safer guess.
   if (!by_gyro) expected.velocity.tail<3>().setZero();
+  if (blind && !by_gyro) {
+    expected.velocity.head<3>() = last.at.velocity.head<3>();
+    expected.pose.position = last.at.pose.position + expected.velocity.head<3>() * (sweep.end_s() - last.time_s);
+  }
   const auto to_end = [&, T_end_odom = expected.pose.inverse()](double time_s) {
     return T_end_odom * expected.pose.plus(expected.velocity * (time_s - sweep.last_s));
   };
@@ -84,23 +93,38 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   if (out_of_reach(predicted.forecast)) {
     prior = [&](const Pose& pose) { return plausibility(pose, last.at.pose, expected.pose, radius_m / 3); };
   }
-  const double turn_rad =
-      std::clamp(3.0 * spread.turn_rad, kNarrowestSearchRad,
-                 blind || grade(plain.fit, scene.usual) != Grade::kGood ? std::numbers::pi + 0.1 : 0.8);
+  const double turn_rad = std::clamp(
+      3.0 * spread.turn_rad, kNarrowestSearchRad,
+      blind || grade(plain.fit, scene.usual) != Grade::kGood ? std::numbers::pi + 0.1 : 2 * kNarrowestSearchRad);
 
   std::vector<Pose> poses = search_.search(scene.map, guesses, std::min(radius_m, kWidestSearchM), turn_rad, prior);
   // Where the view has opened on much that is new, the right pose has few inliers. It can still win by its conflicts.
   if (grade(plain.fit, scene.usual) != Grade::kGood) {
     for (const Pose& guess : guesses) poses.push_back(search_.refine(scene.map, guess));
+  } else if (blind) {
+    poses.push_back(search_.refine(scene.map, guesses.back()));
   }
-  std::vector<Solution> solutions;
-  for (const Pose& pose : poses) {
+  const auto begin_at = [&](const Pose& pose) {
     const MovingPose found{
         pose, velocity_at(pose, expected, last, sweep.end_s() - last.time_s, predicted.imu_use == ImuUse::kFused)};
     State state = scene.estimator.begin(predicted, scene.measured, found.steady_from(sweep.end_s()), kFoundPoseSigma,
                                         attempt.trust);
     state.settled = predicted.settled;
-    solutions.push_back(scene.estimator.solve(std::move(state), scene.map, kWideInflation, scene.times));
+    return state;
+  };
+  std::vector<Solution> solutions;
+  for (const Pose& pose : poses) {
+    solutions.push_back(scene.estimator.solve(begin_at(pose), scene.map, kWideInflation, scene.times));
+    // The edge of the map draws a scan back along an open direction, where the forecast knows better.
+    const Eigen::Vector3d slid = solutions.back().end.pose.position - expected.pose.position;
+    if (blind && solutions.back().degenerate() && slid.norm() < kNarrowestSearchM) {
+      Pose held = solutions.back().end.pose;
+      held.position -= solutions.back().state.newest.degeneracy.open_translations() * slid;
+      State state = begin_at(held);
+      state.inherited = std::make_shared<const NormalEquations>(state.trajectory.prior);
+      solutions.back() = scene.estimator.solve(std::move(state), scene.map, {}, scene.times);
+      solutions.back().state.inherited.reset();
+    }
     // Streets and corridors look much the same the other way round, and so have more in common with the map.
     const bool reversed = pose.rotation.angularDistance(last.at.pose.rotation) > std::numbers::pi / 2 &&
                           pose.rotation.angularDistance(expected.pose.rotation) > std::numbers::pi / 2;

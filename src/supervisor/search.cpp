@@ -26,6 +26,8 @@ constexpr double kFineTurnStepRad = 0.12;
 constexpr int kWideVoters = 200;
 constexpr int kWideKept = 12;
 constexpr float kScoreInflationM = 0.05F;
+/// The odds compare counts of a few tens, whose ratio is unsure by about this factor.
+constexpr double kRivalOdds = 0.5;
 
 /// The search needs neither the shapes nor the selection.
 Options plain_bins(Options options) {
@@ -161,7 +163,8 @@ std::vector<Pose> RigidSearch::with_rivals(const LocalMap& map, const Pose& best
       return displacement_m(pose.minus(other), range_m_) < levels_.cell_m(level_);
     };
     if (near(best) || std::ranges::any_of(rivals, near, &Candidate::pose)) continue;
-    if (const double score = odds(map, pose, best, prior).value_or(0); score > 0.5) rivals.push_back({pose, score});
+    if (const double score = odds(map, pose, best, prior).value_or(0); score > kRivalOdds)
+      rivals.push_back({pose, score});
   }
   keep_best(rivals, kKept);
   std::vector<Pose> poses = {best};

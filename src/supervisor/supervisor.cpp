@@ -51,9 +51,15 @@ bool Supervisor::wants_second_solve(const Solution& solution) const {
          (solution.state.imu_use != ImuUse::kFused && surprises(solution));
 }
 
+// A pose that has jumped along a hall fits everywhere but on what faces the jump, which looks like an open direction.
+// On the way into a real corridor, though, the inliers stay.
+bool Supervisor::is_suspect(const Solution& solution) const {
+  const bool weak = solution.degenerate() || has_lost_grip(solution.fit);
+  return grade(solution.fit, usual_) >= Grade::kSuspect || (weak && has_dropped(solution.fit, last_good_));
+}
+
 bool Supervisor::doubts_place(const Solution& plain) const {
-  return searches_ && !unusable_ &&
-         (blind_ || phase_ != Phase::kTracking || grade(plain.fit, usual_) >= Grade::kSuspect);
+  return searches_ && !unusable_ && (blind_ || phase_ != Phase::kTracking || is_suspect(plain));
 }
 
 bool Supervisor::starts_search(const Solution& solution) {
@@ -65,8 +71,8 @@ bool Supervisor::starts_search(const Solution& solution) {
   // same.
   const Grade fit = grade(solution.fit, usual_);
   const bool unsure = out_of_reach(solution.state.forecast) && !solution.state.inherited &&
-                      (fit != Grade::kGood || solution.degenerate() || has_slipped(solution.fit) || 0);
-  if (!(blind_ || unsure || fit >= Grade::kSuspect) || is_structureless(sweep)) return false;
+                      (fit != Grade::kGood || solution.degenerate() || has_slipped(solution.fit));
+  if (!(blind_ || unsure || is_suspect(solution)) || is_structureless(sweep)) return false;
   last_search_s_ = sweep.end_s();
   ++searches_in_phase_;
   return true;
@@ -97,10 +103,12 @@ Evidence Supervisor::inspect(const Solution& solution, std::optional<Evidence> c
 Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> contest, Findings& findings) {
   const double now_s = solution.state.newest.sweep->end_s();
   const Evidence evidence = inspect(solution, contest);
+  // Nothing is mapped while relocalising, so waiting cannot help once the map no longer holds the pose.
+  const bool leaves_map = phase_ == Phase::kRelocalizing && solution.state.newest.degeneracy.directions() > 1;
   // A new map gives up the old one for good, so it is waited for longer.
   const bool overdue = phase_ == Phase::kLost ? searches_in_phase_ >= kSearchesToGiveUp ||
                                                     (!searches_ && now_s - phase_since_s_ > 2 * kMemoryS)
-                                              : now_s - phase_since_s_ > kMemoryS;
+                                              : now_s - phase_since_s_ > kMemoryS || leaves_map;
   const Decision decision = tharsis::decide(phase_, evidence, overdue);
   if (decision.event) findings.push_back({*decision.event});
   if (decision.next != phase_ || evidence <= Evidence::kNoStructure) {
@@ -110,6 +118,7 @@ Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> co
   phase_ = decision.next;
 
   missed_scans_ = !decision.accepted();
+  last_good_ = evidence == Evidence::kGoodFit ? solution.fit : Fit();
   if (evidence > Evidence::kNoStructure) {
     last_range_m_ = solution.state.newest.sweep->typical_range_m;
     last_usable_position_ = (decision.accepted() ? solution.end.pose : forecast_.pose).position;

@@ -39,6 +39,7 @@ class Supervisor {
   const ImuSupervisor& imu() const { return imu_; }
 
  private:
+  bool is_suspect(const Solution& solution) const;
   static constexpr double kNever = -std::numeric_limits<double>::infinity();
 
   Evidence inspect(const Solution& solution, std::optional<Evidence> contest) const;
@@ -60,6 +61,8 @@ class Supervisor {
   Forecast forecast_;
   bool missed_scans_ = false;
   bool blind_ = false;
+  /// The last scan's fit if it was good, or else none.
+  Fit last_good_;
   /// When a scan last left several directions open.
   double last_weak_s_ = kNever;
 };

@@ -152,20 +152,23 @@ TEST(ImuTest, AFaultIsNamedDoesNoHarmAndIsForgiven) {
   };
   const Vector3d absent = Vector3d::Constant(std::numeric_limits<double>::quiet_NaN());
   const std::vector<Fault> faults = {
-      {"imu_units", ImuUse::kFused, gyro([](const Vector3d& w, double) { return w * 57.296; })},
+      {"imu_units", ImuUse::kFused, gyro([](const Vector3d& w, double) -> Vector3d { return w * 57.296; })},
       {"gyro_bias", ImuUse::kFused,
-       gyro([](const Vector3d& w, double t) { return w + Vector3d(0, 0, t > 2 ? 3 : 0); })},
-      {"gyro_clipped", ImuUse::kFused, gyro([](const Vector3d& w, double) { return w.cwiseMin(0.3); })},
-      {"imu_spike", ImuUse::kFused, gyro([](const Vector3d& w, double t) { return w.array() + (t == 2.5 ? 9 : 0); })},
-      {"imu_dead_axis", ImuUse::kFused, gyro([](const Vector3d& w, double) { return Vector3d(w.x(), 0, w.z()); })},
-      {"no_gyro", ImuUse::kAccelerometerOnly, gyro([&](const Vector3d&, double) { return absent; })},
-      {"no_accelerometer", ImuUse::kGyroOnly, accel([&](const Vector3d&, double) { return absent; })},
+       gyro([](const Vector3d& w, double t) -> Vector3d { return w + Vector3d(0, 0, t > 2 ? 3 : 0); })},
+      {"gyro_clipped", ImuUse::kFused, gyro([](const Vector3d& w, double) -> Vector3d { return w.cwiseMin(0.3); })},
+      {"imu_spike", ImuUse::kFused,
+       gyro([](const Vector3d& w, double t) -> Vector3d { return w.array() + (t == 2.5 ? 9 : 0); })},
+      {"imu_dead_axis", ImuUse::kFused,
+       gyro([](const Vector3d& w, double) -> Vector3d { return Vector3d(w.x(), 0, w.z()); })},
+      {"no_gyro", ImuUse::kAccelerometerOnly, gyro([&](const Vector3d&, double) -> Vector3d { return absent; })},
+      {"no_accelerometer", ImuUse::kGyroOnly, accel([&](const Vector3d&, double) -> Vector3d { return absent; })},
       {"accelerometer_bias", ImuUse::kFused,
-       accel([](const Vector3d& f, double t) { return f + Vector3d(t > 2 ? 1.5 : 0, 0, 0); })},
+       accel([](const Vector3d& f, double t) -> Vector3d { return f + Vector3d(t > 2 ? 1.5 : 0, 0, 0); })},
       {"vibration", ImuUse::kFused,
-       accel([](const Vector3d& f, double t) { return f.array() + 15 * std::sin(1100 * t); })},
-      {"gravity_removed", ImuUse::kGyroOnly,
-       accel([](const Vector3d& f, double t) { return f - swaying(t).rotation.conjugate() * Vector3d(0, 0, 9.81); })},
+       accel([](const Vector3d& f, double t) -> Vector3d { return f.array() + 15 * std::sin(1100 * t); })},
+      {"gravity_removed", ImuUse::kGyroOnly, accel([](const Vector3d& f, double t) -> Vector3d {
+         return f - swaying(t).rotation.conjugate() * Vector3d(0, 0, 9.81);
+       })},
       {"imu_gap", ImuUse::kFused, [](ImuSample&, double t) { return t < 2 || t > 3; }},
       {"imu_silent", ImuUse::kFused,
        [](ImuSample& sample, double t) {
@@ -186,7 +189,7 @@ TEST(ImuTest, AFaultIsNamedDoesNoHarmAndIsForgiven) {
 
 TEST(ImuTest, OneThatStartsLateJoinsThen) {
   const Drive drive = with_imu([](ImuSample& sample) { return World::time_s(sample.stamp_ns) > 2.05; });
-  EXPECT_EQ(drive.estimates[19].imu, ImuUse::kNone);
+  EXPECT_FALSE(is_fused(drive.estimates[19].imu));
   EXPECT_EQ(drive.estimates[22].imu, ImuUse::kFused);
   EXPECT_LT(roughness_m(drive), 0.6 * lidar_roughness_m());
 }

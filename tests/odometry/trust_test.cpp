@@ -43,7 +43,7 @@ TEST(TrustTest, AStampAheadCostsThatScanAndNoMore) {
       EXPECT_LT(drive.run(0, 22).error_m(), 0.04) << ahead_ns << " at " << stray;
       EXPECT_GE(drive.count(Status::kOk), 21);
       EXPECT_TRUE(std::ranges::none_of(drive.estimates, &Estimate::skipped));
-      EXPECT_THAT(drive.event_kinds(), Contains("stray_stamp"));
+      EXPECT_THAT(drive.event_kinds(), testing::AllOf(Contains("stray_stamp"), testing::Not(Contains("gap"))));
     }
   }
 }
