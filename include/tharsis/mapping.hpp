@@ -11,8 +11,8 @@
 #include "tharsis/odometry.hpp"
 #include "tharsis/recording.hpp"
 
-// The frame `map` is the LiDAR's at the first scan of the mapping run, like that run's `odom`. With loops or GNSS, what
-// lies in it follows the optimised track.
+// The frame `map` is the LiDAR's at the first scan of the mapping run, like that run's `odom`. With loop closure or
+// GNSS, what lies in it follows the optimised track.
 
 namespace tharsis {
 
@@ -38,7 +38,7 @@ struct Georeference {
 /// Latitude and longitude in degrees, and the height above the ellipsoid.
 Eigen::Vector3d to_geodetic(const Georeference& georeference, const Eigen::Vector3d& p_enu);
 
-/// A place that was seen twice: the measured pose of the LiDAR at the later stamp, relative to the earlier.
+/// A loop closure: the measured pose of the LiDAR at the later stamp, relative to the earlier.
 struct Loop {
   TimeNs from_ns = 0;
   TimeNs to_ns = 0;
@@ -71,7 +71,7 @@ class Map {
   std::string encode() const;
 
   std::optional<Georeference> georeference() const;
-  /// The mounting in the mapping run. It takes poses from `map` into the frame of that run's `trajectory.tum`.
+  /// The extrinsics in the mapping run. It takes poses from `map` into the frame of that run's `trajectory.tum`.
   Eigen::Isometry3d T_base_lidar() const;
   /// In `map`, for display.
   std::vector<MapSurfel> surfels() const;
@@ -84,7 +84,7 @@ class Map {
   std::shared_ptr<const Data> data_;
 };
 
-/// Builds maps and a better trajectory from an odometry, which it never changes. Use it from one thread at a time.
+/// The SLAM back end: builds maps and a better trajectory from an odometry's frames. Use it from one thread at a time.
 class Mapper {
  public:
   /// Give it the odometry's `ranges`. Throws std::invalid_argument for bad options.
@@ -100,7 +100,9 @@ class Mapper {
   /// Fixes are matched to the scans by their stamps, so they may come early or late.
   void add_gnss(const GnssFix& fix);
 
-  /// Call it right after each `Odometry::add_scan`, with that scan and its estimate.
+  /// Takes every frame in order, at any time after it was made. Only the dense point cloud needs the frame's scan.
+  void add_frame(const Frame& frame, const ScanView& scan = {});
+  /// The same for the odometry's last frame, with this estimate in place of its own.
   void add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry);
 
   /// These three end the open submap and solve the pose graph if anything was added. More scans may follow.
@@ -128,9 +130,11 @@ class Localizer {
   /// Throws std::invalid_argument unless it is a finite rotation and translation.
   void set_initial_pose(const Eigen::Isometry3d& T_map_lidar);
 
-  /// Call it right after each `Odometry::add_scan`. Returns the estimate with its pose and covariance in `map`; until
-  /// the place is found, returns it as it is, with the status `kSearching`. That status returns after a loss of track,
-  /// a gap in the scans or a new initial pose; the pose is then a guess in `map`.
+  /// Takes every frame in order. Returns its estimate with the pose and covariance in `map`; until the place is found,
+  /// returns it as it is, with `Status::kSearching` and `Reason::kNotLocalized`. Those return after a loss of track, a
+  /// gap in the scans, a scan that contradicts the map or a new initial pose; the pose is then a guess in `map`.
+  Estimate add_frame(const Frame& frame);
+  /// The same for the odometry's last frame, with this estimate in place of its own.
   Estimate add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry);
 
   /// Nothing until the place is found.

@@ -3,16 +3,18 @@
 #include <cmath>
 #include <optional>
 
-#include "mapping/sampler.hpp"
+#include "base/time.hpp"
+#include "tharsis/odometry.hpp"
 
 namespace tharsis::mapping {
 
-/// Across a longer time without a scan that fits, the odometry may settle in the wrong place and not know it.
+/// The period of the slowest sensor that the odometry follows, and a tenth for jitter. Across a longer time without a
+/// scan that fits, it may settle in the wrong place and not know it.
 inline constexpr double kLongestGapS = 1.1;
 
-/// Seconds from one stamp to another, without overflow.
-inline double seconds_between(TimeNs from_ns, TimeNs to_ns) {
-  return static_cast<double>(static_cast<long double>(to_ns) - static_cast<long double>(from_ns)) * 1e-9;
+/// Whether the scan's points can be placed by its pose.
+inline bool is_tracked(const Estimate& estimate) {
+  return estimate.status == Status::kOk || estimate.status == Status::kDegenerate;
 }
 
 /// Finds the scans whose poses are joined to the earlier ones only by a guess.
@@ -22,7 +24,7 @@ class Breaks {
   std::optional<double> add(const Estimate& estimate) {
     if (!tracked_ns_) tracked_ns_ = estimate.stamp_ns;
     const double blind_s = std::abs(seconds_between(*tracked_ns_, estimate.stamp_ns));
-    lost_ = lost_ || estimate.status == Status::kLost;
+    lost_ = lost_ || estimate.status == Status::kLost || estimate.status == Status::kSearching;
     const bool broken = lost_ || blind_s > kLongestGapS;
     if (is_tracked(estimate)) {
       tracked_ns_ = estimate.stamp_ns;

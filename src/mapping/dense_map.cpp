@@ -10,11 +10,8 @@ namespace {
 using Mean = DenseMap::Mean;
 
 constexpr std::size_t kStretchScans = 20;
-constexpr double kStretchM = 10;
-constexpr double kViewSpacingM = 0.8;
-/// At rest too, since others move.
-constexpr std::size_t kMostScansPerView = 10;
-constexpr std::size_t kLeastScansPerView = 2;
+constexpr std::size_t kScansPerView = 4;
+/// Points are judged in blocks, so that those out of a view's reach cost nothing.
 constexpr float kBlockM = 8;
 
 /// Range noise spills a few points over into the voxels in front of and behind a surface. Each would count as much
@@ -45,14 +42,11 @@ void DenseMap::add(std::size_t scan, const Pose& T_odom_lidar, const Cloud& poin
     const Eigen::Vector3f position = T_stretch_lidar * points.points[i];
     open_[voxel_of(position * per_m)].add({position, points.intensities.empty() ? 0 : points.intensities[i], 1});
   }
-  if (open_scans_.size() >= kStretchScans || T_stretch_lidar.translation().norm() > kStretchM) end_stretch();
+  if (open_scans_.size() >= kStretchScans) end_stretch();
 
-  const bool moved = (T_odom_lidar.position - p_odom_last_view_).norm() > kViewSpacingM;
-  const std::size_t wait = moved ? kLeastScansPerView : kMostScansPerView;
-  if (keeps_moving_ || (!views_.empty() && scan < views_.back().scan + wait)) return;
+  if (keeps_moving_ || (!views_.empty() && scan < views_.back().scan + kScansPerView)) return;
   const RangeImage::Returns returns = RangeImage::returns_of(points.points);
   views_.push_back({scan, returns.first_row, spool_.put(returns.ranges_cm)});
-  p_odom_last_view_ = T_odom_lidar.position;
 }
 
 void DenseMap::end_stretch() {

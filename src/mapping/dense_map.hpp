@@ -9,7 +9,8 @@
 
 namespace tharsis::mapping {
 
-/// The best poses are known only at the end. Until then, short stretches of the recording wait on the disk, thinned.
+/// The best poses are known only at the end. Until then, short stretches of the recording wait on the disk,
+/// downsampled.
 class DenseMap {
  public:
   DenseMap(double voxel_m, bool keeps_moving) : voxel_m_(voxel_m), keeps_moving_(keeps_moving) {}
@@ -57,7 +58,6 @@ class DenseMap {
   Spool spool_;
   std::vector<Stretch> stretches_;
   std::vector<View> views_;
-  Eigen::Vector3d p_odom_last_view_ = Eigen::Vector3d::Zero();
 
   Pose T_odom_stretch_;
   std::vector<std::pair<std::size_t, Pose>> open_scans_;

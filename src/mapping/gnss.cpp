@@ -6,15 +6,17 @@
 #include <numbers>
 #include <span>
 
+#include "mapping/statistics.hpp"
+
 namespace tharsis::mapping {
 namespace {
 
 constexpr std::size_t kLeastFixes = 3;
 /// Faster fixes repeat each other's errors.
 constexpr double kShortestIntervalS = 0.09;
-/// Stamps and lever arms are never better than this.
+/// The accuracy of RTK, the best that a receiver can have.
 constexpr double kLeastDeviationM = 0.02;
-/// For a receiver that states none.
+/// The accuracy of a receiver without corrections, for one that states none.
 constexpr double kUsualDeviationM = 3;
 /// Of the length of a three-dimensional standard normal error: the median, and what 1 in 1000 exceeds.
 constexpr double kMedianError = 1.54;
@@ -28,12 +30,6 @@ struct Located {
   GnssFix fix;
   PoseGraph::Fix factor;
 };
-
-double median_of(std::vector<double> values) {
-  const auto middle = values.begin() + std::ssize(values) / 2;
-  std::nth_element(values.begin(), middle, values.end());
-  return *middle;
-}
 
 /// Receivers without a fix send NaN or zeros.
 bool is_position(const GnssFix& fix) {

@@ -3,25 +3,20 @@
 #include "mapping/map_data.hpp"
 #include "mapping/path.hpp"
 #include "mapping/place_search.hpp"
+#include "mapping/registration.hpp"
 #include "mapping/submap_builder.hpp"
 
 namespace tharsis {
 namespace {
 
+/// Between two searches, and between two checks of a lock.
 constexpr double kSearchIntervalS = 0.35;
-/// After this many searches in vain, they get rarer.
-constexpr int kEagerSearches = 12;
+/// A query gathers scans for this long. Once the first has failed, searches get rarer.
+constexpr double kQueryS = 5;
 constexpr double kIdleSearchIntervalS = 1.5;
-constexpr int kMostQueryKeyframes = 60;
 constexpr mapping::Tolerance kInitialPoseTolerance{7, 0.7};
 /// Two searches in a row must agree.
 constexpr mapping::Tolerance kAgreement{0.5, 0.03};
-
-constexpr std::size_t kProbes = 1200;
-/// The share of a scan that lies on the map's surfaces may fall to this part of what was usual.
-constexpr double kLeastRelativeFit = 0.5;
-constexpr double kLeastInlierShare = 0.1;
-constexpr int kMostMisfits = 5;
 
 }  // namespace
 
@@ -30,115 +25,155 @@ using namespace mapping;
 class Localizer::Impl {
  public:
   Impl(std::shared_ptr<const Map::Data> map, const Options::Points& ranges)
-      : map_(std::move(map)), sampler_(ranges), search_(map_->submaps) {}
+      : map_(std::move(map)), ranges_(ranges), search_(map_->submaps) {}
 
   void set_initial_pose(const Pose& T_map_lidar) {
     initial_pose_ = T_map_lidar;
-    adrift_ = true;
-    unlock();
+    lose_place();
   }
 
-  Estimate add_scan(const ScanView& scan, Estimate estimate, const Odometry& odometry) {
+  Estimate add(const Frame& frame, Estimate estimate) {
     const Pose T_odom_lidar = Pose::from(estimate.T_odom_lidar);
     if (!estimate.skipped) {
-      predict(estimate, odometry);
+      predict(estimate, frame);
       // Start-up may still move the provisional poses.
       if (is_tracked(estimate) && !estimate.provisional) {
-        const Sample sample = sampler_.sample(scan, odometry);
-        if (!locked) search(sample, estimate, odometry);
-        if (locked) correct(sample, T_odom_lidar);
+        update(keyframe_of(frame, ranges_), estimate.stamp_ns, T_odom_lidar);
       }
     }
-    if (!T_map_odom) {
+    if (!T_map_odom || (state == State::kSearching && estimate.status != Status::kLost)) {
       estimate.status = Status::kSearching;
-      return estimate;
+      estimate.reason = Reason::kNotLocalized;
     }
-    if (adrift_ && estimate.status != Status::kLost) estimate.status = Status::kSearching;
+    if (!T_map_odom) return estimate;
     estimate.T_odom_lidar = (*T_map_odom * T_odom_lidar).isometry();
     estimate.covariance = covariance_;
     return estimate;
   }
 
+  enum class State {
+    kSearching,  ///< Nothing links the pose to the map.
+    kCarried,    ///< The odometry carries it on from the last lock.
+    kLocked,
+  };
+
   std::optional<Pose> T_map_odom;
-  bool locked = false;
+  State state = State::kSearching;
 
  private:
+  using Source = PlaceSearch::Source;
+
   /// Where the sensor should be while it is not locked.
   struct Belief {
     Pose T_map_odom;
     Tolerance tolerance;
-    /// It may be wrong beyond its tolerance: it is the user's guess, or the odometry was blind since.
-    bool doubtful = false;
+    Source source = Source::kOdometry;
   };
 
-  void predict(const Estimate& estimate, const Odometry& odometry) {
+  const Submap& submap() const { return map_->submaps[submap_]; }
+
+  void enter(State next) {
+    state = next;
+    eager_ = true;
+    entered_ns_.reset();
+    proposal_.reset();
+    query_.clear();
+  }
+
+  void lose_place() {
+    if (belief_) belief_->source = Source::kGuess;
+    enter(State::kSearching);
+  }
+
+  void predict(const Estimate& estimate, const Frame& frame) {
     const Pose T_odom_lidar = Pose::from(estimate.T_odom_lidar);
     const std::optional<double> break_s = breaks_.add(estimate);
-    if (initial_pose_) {
-      belief_ = {*initial_pose_ * T_odom_lidar.inverse(), kInitialPoseTolerance, true};
-      initial_pose_.reset();
-    }
+    if (break_s) lose_place();
     if (last_) {
       const Pose moved = last_->T_odom_lidar.inverse() * T_odom_lidar;
       const double travel_m = moved.position.norm();
-      if (belief_) {
-        belief_->tolerance = {belief_->tolerance.shift_m + 0.05 * travel_m,
-                              belief_->tolerance.turn_rad + travel_m / 1e3};
-        belief_->doubtful = belief_->doubtful || break_s || !is_tracked(estimate);
-      }
+      if (belief_) belief_->tolerance = belief_->tolerance + drift_over(travel_m, kWorstDrift);
       if (T_map_odom) {
         const double blind_s = is_tracked(estimate) ? 0 : std::abs(seconds_between(last_->stamp_ns, estimate.stamp_ns));
         const Matrix6d step =
-            odometry_covariance(odometry, last_->stamp_ns, estimate.stamp_ns, travel_m, break_s.value_or(blind_s));
+            odometry_covariance(frame, last_->stamp_ns, estimate.stamp_ns, travel_m, break_s.value_or(blind_s));
         covariance_ = (Motion{*T_map_odom * last_->T_odom_lidar, covariance_} * Motion{moved, step}).covariance;
       }
     }
-    // Tracking pairs each point with the cell it falls in, so from further off it would settle on any floor and wall.
-    const bool vague =
-        locked && std::sqrt(covariance_.diagonal().head<3>().maxCoeff()) > map_->submaps[submap_].cell_m();
-    if (break_s || vague) unlock();
-    adrift_ = adrift_ || break_s;
+    if (initial_pose_) {
+      belief_ = {*initial_pose_ * T_odom_lidar.inverse(), kInitialPoseTolerance, Source::kUser};
+      initial_pose_.reset();
+    }
     last_ = {estimate.stamp_ns, T_odom_lidar};
   }
 
-  void search(const Sample& sample, const Estimate& estimate, const Odometry& odometry) {
-    const Pose T_odom_lidar = Pose::from(estimate.T_odom_lidar);
-    if (!last_search_ns_) last_search_ns_ = estimate.stamp_ns;
-    const double interval_s = searches_ < kEagerSearches || proposal_ ? kSearchIntervalS : kIdleSearchIntervalS;
-    const bool due = std::abs(seconds_between(*last_search_ns_, estimate.stamp_ns)) >= interval_s;
-    if (query_.fullness() >= 1 || query_.keyframes() >= kMostQueryKeyframes) query_.clear();
-    query_.add(sample, T_odom_lidar, measured_up(estimate, odometry));
-    if (!due || query_.keyframes() < 2) return;
-    last_search_ns_ = estimate.stamp_ns;
-    ++searches_;
+  void update(const Keyframe& keyframe, TimeNs stamp_ns, const Pose& T_odom_lidar) {
+    if (keyframe.points.empty()) return;
+    const std::optional<Submap> query = query_if_due(keyframe, stamp_ns, T_odom_lidar);
+    const bool checks = query && state == State::kLocked;
+    if (query && !checks) search(*query, T_odom_lidar);
+    if (state == State::kSearching || !T_map_odom) return;
 
-    const Submap query = query_.build();
+    const Motion predicted{*T_map_odom * T_odom_lidar, covariance_};
+    choose_submap(predicted.T_a_b.position);
+    const Motion in_submap = Motion{submap().pose.inverse()} * predicted;
+    if (is_contradicted(keyframe, predicted.T_a_b, in_submap.T_a_b)) return lose_place();
+    if (checks) check(*query, *T_map_odom * query->pose);
+    if (state != State::kLocked) return;
+
+    // A point corresponds to the cell that it falls in, so from further off it would settle on any floor and wall.
+    const bool vague = std::sqrt(covariance_.diagonal().head<3>().maxCoeff()) > submap().cell_m();
+    if (vague || !submap().reaches(in_submap.T_a_b.position.cast<float>())) return enter(State::kCarried);
+    correct(keyframe, in_submap, T_odom_lidar);
+  }
+
+  /// Conflicts alone may be traffic that the map has kept, and a poor overlap alone is the map's edge. Both at once are
+  /// another place.
+  bool is_contradicted(const Keyframe& keyframe, const Pose& T_map_lidar, const Pose& T_submap_lidar) {
+    const Share solid = solidity(keyframe.points, {&search_.index(submap_), T_submap_lidar});
+    if (!is_refuted(solid)) return false;
+    SubmapBuilder builder;
+    builder.add(keyframe, T_map_lidar);
+    const Submap seen = builder.build();
+    return is_refuted(search_.overlap_at(seen, seen.pose, submap_));
+  }
+
+  /// A place that fits only in part may have changed, or may look like the right one. Then the whole map competes.
+  void check(const Submap& query, const Pose& T_map_query) {
+    query_.clear();
+    const Share seen = search_.overlap_at(query, T_map_query, submap_);
+    eager_ = seen.at_most() >= kUnchangedOverlap;
+    if (eager_) return;
+    const std::optional<Pose> best = search_.find(query, {{T_map_query, kSamePlace, Source::kGuess}});
+    if (best && !kSamePlace.admits(*best, T_map_query)) return lose_place();
+    if (is_refuted(seen)) enter(State::kCarried);
+  }
+
+  std::optional<Submap> query_if_due(const Keyframe& keyframe, TimeNs stamp_ns, const Pose& T_odom_lidar) {
+    const auto since_s = [&](TimeNs from_ns) { return std::abs(seconds_between(from_ns, stamp_ns)); };
+    if (!entered_ns_) entered_ns_ = queried_ns_ = stamp_ns;
+    if (query_.fullness() >= 1 || since_s(query_begun_ns_) >= kQueryS) query_.clear();
+    if (query_.keyframes() == 0) query_begun_ns_ = stamp_ns;
+    query_.add(keyframe, T_odom_lidar);
+    if (state != State::kLocked) eager_ = proposal_ || since_s(*entered_ns_) < kQueryS;
+    if (since_s(queried_ns_) < (eager_ ? kSearchIntervalS : kIdleSearchIntervalS)) return std::nullopt;
+    queried_ns_ = stamp_ns;
+    return query_.build();
+  }
+
+  void search(const Submap& query, const Pose& T_odom_lidar) {
     std::optional<PlaceSearch::Hint> hint;
-    if (belief_) hint = {belief_->T_map_odom * query.pose, belief_->tolerance, belief_->doubtful};
+    if (belief_) hint = {belief_->T_map_odom * query.pose, belief_->tolerance, belief_->source};
     const std::optional<Pose> found = search_.find(query, hint);
     const std::optional<Pose> earlier = std::exchange(proposal_, std::nullopt);
     if (!found) return;
     proposal_ = *found * query.pose.inverse();
-    if (earlier && kAgreement.admits(*earlier * T_odom_lidar, *proposal_ * T_odom_lidar))
-      lock(*proposal_, T_odom_lidar);
-  }
-
-  void lock(const Pose& found, const Pose& T_odom_lidar) {
-    T_map_odom = found;
-    covariance_ = isotropic_covariance(0.1, 0.01);
-    submap_ = search_.by_distance((found * T_odom_lidar).position).front().second;
-    locked = true;
-    adrift_ = false;
-    misfits_ = 0;
-    usual_share_ = 0;
-  }
-
-  void unlock() {
-    locked = false;
-    searches_ = 0;
-    last_search_ns_.reset();
-    proposal_.reset();
-    query_.clear();
+    if (!earlier || !kAgreement.admits(*earlier * T_odom_lidar, *proposal_ * T_odom_lidar)) return;
+    T_map_odom = proposal_;
+    const double deviation_m = filled_deviation_m(query.finest_cell_m);
+    covariance_ = isotropic_covariance(deviation_m, deviation_m / query.range_m);
+    submap_ = search_.by_distance((*proposal_ * T_odom_lidar).position).front().second;
+    enter(State::kLocked);
   }
 
   /// Where the mapping run passed twice, its drift lies between the passes, so the present one is preferred.
@@ -148,30 +183,12 @@ class Localizer::Impl {
       const double handicap_cells = i == submap_ ? 0 : i + 1 == submap_ || i == submap_ + 1 ? 0.5 : 4;
       best = std::min(best, {search_.distance_m(i, position) + handicap_cells * map_->submaps[i].cell_m(), i});
     }
-    if (best.second != submap_) search_.forget_targets();
+    if (best.second != submap_) search_.forget_indices();
     submap_ = best.second;
   }
 
-  void correct(const Sample& sample, const Pose& T_odom_lidar) {
-    if (sample.points.empty() || !T_map_odom) return;
-    const Motion predicted{*T_map_odom * T_odom_lidar, covariance_};
-    choose_submap(predicted.T_a_b.position);
-    const Submap& submap = map_->submaps[submap_];
-    std::vector<Probe> probes;
-    for (const Eigen::Vector3f& point : sample.points) probes.push_back({point});
-    keep_evenly(probes, kProbes);
-    const Match match = track(probes, search_.target(submap_), Motion{submap.pose.inverse()} * predicted);
-
-    const bool fits = match.inlier_share >= std::max(kLeastInlierShare, kLeastRelativeFit * usual_share_) &&
-                      search_.distance_m(submap_, predicted.T_a_b.position) < 1.5 * submap.range_m &&
-                      match.motion.covariance.allFinite();
-    if (!fits) {
-      if (++misfits_ >= kMostMisfits) unlock();
-      return;
-    }
-    misfits_ = 0;
-    usual_share_ += (usual_share_ == 0 ? 1 : 0.02) * (match.inlier_share - usual_share_);
-    const Motion corrected = Motion{submap.pose} * match.motion;
+  void correct(const Keyframe& keyframe, const Motion& in_submap, const Pose& T_odom_lidar) {
+    const Motion corrected = Motion{submap().pose} * register_scan(keyframe.points, search_.index(submap_), in_submap);
     T_map_odom = corrected.T_a_b * T_odom_lidar.inverse();
     T_map_odom->rotation.normalize();
     covariance_ = (corrected.covariance + corrected.covariance.transpose()) / 2;
@@ -179,26 +196,25 @@ class Localizer::Impl {
   }
 
   std::shared_ptr<const Map::Data> map_;
-  Sampler sampler_;
+  Options::Points ranges_;
   PlaceSearch search_;
+  Breaks breaks_;
   std::optional<Path::Scan> last_;
   /// Of the LiDAR's pose in `map`.
   Matrix6d covariance_ = Matrix6d::Zero();
+  std::size_t submap_ = 0;
 
-  Breaks breaks_;
-  /// The odometry does not link the pose to the last lock.
-  bool adrift_ = false;
   std::optional<Pose> initial_pose_;
   std::optional<Belief> belief_;
-  SubmapBuilder query_;
-  std::optional<TimeNs> last_search_ns_;
-  int searches_ = 0;
   /// T_map_odom by the last search.
   std::optional<Pose> proposal_;
-
-  std::size_t submap_ = 0;
-  double usual_share_ = 0;
-  int misfits_ = 0;
+  SubmapBuilder query_;
+  /// Searches of the whole map are costly, so they get rarer where they change nothing.
+  bool eager_ = true;
+  /// Of the first scan in this state, of the first in the query, and of the last search or check.
+  std::optional<TimeNs> entered_ns_;
+  TimeNs query_begun_ns_ = 0;
+  TimeNs queried_ns_ = 0;
 };
 
 Localizer::Localizer(const Map& map, const Options::Points& ranges)
@@ -212,8 +228,10 @@ void Localizer::set_initial_pose(const Eigen::Isometry3d& T_map_lidar) {
   impl_->set_initial_pose(Pose::from(T_map_lidar));
 }
 
-Estimate Localizer::add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry) {
-  return impl_->add_scan(scan, estimate, odometry);
+Estimate Localizer::add_frame(const Frame& frame) { return impl_->add(frame, frame.estimate()); }
+
+Estimate Localizer::add_scan(const ScanView& /*scan*/, const Estimate& estimate, const Odometry& odometry) {
+  return impl_->add(odometry.frame(), estimate);
 }
 
 std::optional<Eigen::Isometry3d> Localizer::T_map_odom() const {
@@ -221,6 +239,6 @@ std::optional<Eigen::Isometry3d> Localizer::T_map_odom() const {
   return impl_->T_map_odom->isometry();
 }
 
-bool Localizer::locked() const { return impl_->locked; }
+bool Localizer::locked() const { return impl_->state == Impl::State::kLocked; }
 
 }  // namespace tharsis

@@ -4,8 +4,9 @@
 #include <algorithm>
 #include <queue>
 
-#include "mapping/matching.hpp"
 #include "mapping/place.hpp"
+#include "mapping/registration.hpp"
+#include "mapping/verification.hpp"
 
 namespace tharsis::mapping {
 namespace {
@@ -14,16 +15,13 @@ namespace {
 constexpr std::size_t kRecent = 3;
 constexpr std::size_t kNearCandidates = 2;
 constexpr std::size_t kAlikeCandidates = 2;
-constexpr double kLeastOverlap = 0.65;
-constexpr double kLeastInlierShare = 0.3;
 /// A loop waits for a second one over this many submaps.
 constexpr std::size_t kPatience = 6;
 
-/// Covariances know nothing of systematic errors, so a share of the way is allowed besides.
 Tolerance tolerance_of(const Motion& motion, double drift) {
   const Vector6d variances = motion.covariance.diagonal();
-  return {0.3 + 3 * std::sqrt(variances.head<3>().sum()) + drift * motion.travel_m,
-          0.03 + 3 * std::sqrt(variances.tail<3>().sum()) + drift * motion.travel_m / 50};
+  return Tolerance{0.3 + 3 * std::sqrt(variances.head<3>().sum()), 0.03 + 3 * std::sqrt(variances.tail<3>().sum())} +
+         drift_over(motion.travel_m, drift);
 }
 
 Tolerance likely(const Motion& motion) {
@@ -32,7 +30,7 @@ Tolerance likely(const Motion& motion) {
 }
 
 /// Only this tells two identical rooms apart.
-Tolerance possible(const Motion& motion) { return tolerance_of(motion, 0.05); }
+Tolerance possible(const Motion& motion) { return tolerance_of(motion, kWorstDrift); }
 
 double surprise_of(const Motion& measured, const Motion& predicted) {
   const Vector6d error = measured.T_a_b.minus(predicted.T_a_b);
@@ -44,7 +42,7 @@ double surprise_of(const Motion& measured, const Motion& predicted) {
 }
 
 /// Submaps whose middles are nearer than this see much the same.
-double meeting_m(const Submap& submap) { return std::max(15 * submap.cell_m(), 1.5F * submap.range_m); }
+double meeting_m(const Submap& submap) { return std::max(15 * submap.cell_m(), submap.reach_m()); }
 
 double gap_m(const Submap& source, const Submap& target, const Pose& T_target_source) {
   return (T_target_source * source.middle().position.cast<double>() - target.middle().position.cast<double>()).norm();
@@ -129,20 +127,19 @@ std::optional<Motion> LoopFinder::verify(const Submap& submap, const Motion& pre
   }
   if (guesses.empty()) return std::nullopt;
 
-  const Target target(submap);
-  std::vector<std::pair<double, Match>> results;
+  const SubmapIndex index(submap);
+  std::vector<std::pair<Share, Registration>> results;
   for (const Pose& guess : guesses) {
-    const Match match = register_submap(newest, target, guess);
-    const PlacedTarget placed{&target, match.motion.T_a_b};
-    if (bound.admits(match.motion.T_a_b, predicted.T_a_b)) results.emplace_back(overlap(newest, {&placed, 1}), match);
+    const Registration found = register_submap(newest, index, guess);
+    const PlacedSubmap placed{&index, found.motion.T_a_b};
+    if (bound.admits(found.motion.T_a_b, predicted.T_a_b)) results.emplace_back(overlap(newest, {&placed, 1}), found);
   }
   if (results.empty()) return std::nullopt;
-  const auto& [share, best] = *std::ranges::max_element(results, {}, [](const auto& result) { return result.first; });
-  if (share < kLeastOverlap || best.inlier_share < kLeastInlierShare || best.constraint < kLeastConstraint) {
-    return std::nullopt;
-  }
-  for (const auto& [rival_share, rival] : results) {
-    if (!basin.admits(rival.motion.T_a_b, best.motion.T_a_b) && rival_share > share - 0.1) return std::nullopt;
+  const auto& [share, best] =
+      *std::ranges::max_element(results, {}, [](const auto& result) { return result.first.at_least(); });
+  if (!is_plausible(share) || !best.constrained) return std::nullopt;
+  for (const auto& [other_share, other] : results) {
+    if (!basin.admits(other.motion.T_a_b, best.motion.T_a_b) && is_rival(other_share, share)) return std::nullopt;
   }
   return best.motion;
 }

@@ -11,10 +11,9 @@
 namespace tharsis {
 namespace {
 
-using mapping::Form;
-using mapping::Patch;
 using mapping::Place;
 using mapping::Submap;
+using mapping::SurfelRecord;
 
 static_assert(std::endian::native == std::endian::little, "the format's numbers are copied as they are");
 
@@ -22,7 +21,9 @@ constexpr std::string_view kMagic = "\x89TMAP\r\n\x1a";
 constexpr std::uint32_t kVersion = 1;
 constexpr std::size_t kHeaderBytes = 24;
 constexpr std::size_t kPlaceBytes = 12 + mapping::Descriptor::SizeAtCompileTime;
-constexpr std::size_t kPatchBytes = 21;
+constexpr std::size_t kSurfelBytes = 21;
+/// By the number of their form.
+constexpr std::array kShapes{Shape::kPlane, Shape::kPole, Shape::kVolume, Shape::kInvalid};
 constexpr float kAxisUnit = 32767;
 constexpr float kSpreadsPerM = 10000;
 constexpr float kDescriptorUnit = 255;
@@ -106,27 +107,28 @@ void write_submap(const Submap& submap, Writer& out) {
     out.put_each(place.position);
     out.put_each((place.descriptor * kDescriptorUnit).array().round().cast<std::uint8_t>());
   }
-  out.put(static_cast<std::uint32_t>(submap.patches.size()));
-  for (const Patch& patch : submap.patches) {
-    out.put_each(patch.mean);
-    out.put_each((patch.axis * kAxisUnit).array().round().min(kAxisUnit).max(-kAxisUnit).cast<std::int16_t>());
-    out.put(static_cast<std::uint16_t>(std::min(std::round(patch.spread_m * kSpreadsPerM), 65535.F)));
-    out.put(static_cast<std::uint8_t>(patch.level | static_cast<int>(patch.form) << 2 | (patch.upright ? 16 : 0)));
+  out.put(static_cast<std::uint32_t>(submap.records.size()));
+  for (const SurfelRecord& record : submap.records) {
+    out.put_each(record.mean);
+    out.put_each((record.axis * kAxisUnit).array().round().min(kAxisUnit).max(-kAxisUnit).cast<std::int16_t>());
+    out.put(static_cast<std::uint16_t>(std::min(std::round(record.spread_m * kSpreadsPerM), 65535.F)));
+    const auto form = std::ranges::find(kShapes, record.shape) - kShapes.begin();
+    out.put(static_cast<std::uint8_t>(record.level | form << 2 | (record.upright ? 16 : 0)));
   }
 }
 
-Patch read_patch(Reader& in) {
-  Patch patch;
-  patch.mean = in.position();
-  patch.axis = in.get_each<std::int16_t, 3>().cast<float>() / kAxisUnit;
-  patch.spread_m = static_cast<float>(in.get<std::uint16_t>()) / kSpreadsPerM;
+SurfelRecord read_record(Reader& in) {
+  SurfelRecord record;
+  record.mean = in.position();
+  record.axis = in.get_each<std::int16_t, 3>().cast<float>() / kAxisUnit;
+  record.spread_m = static_cast<float>(in.get<std::uint16_t>()) / kSpreadsPerM;
   const auto bits = in.get<std::uint8_t>();
-  patch.level = bits & 3;
-  patch.form = static_cast<Form>(bits >> 2 & 3);
-  patch.upright = (bits & 16) != 0;
-  const float length = patch.form == Form::kPlane || patch.form == Form::kPole ? 1 : 0;
-  require(bits < 32 && std::abs(patch.axis.norm() - length) < 0.01F, "a surfel is not valid");
-  return patch;
+  record.level = bits & 3;
+  record.shape = kShapes[bits >> 2 & 3];
+  record.upright = (bits & 16) != 0;
+  const float length = record.shape == Shape::kPlane || record.shape == Shape::kPole ? 1 : 0;
+  require(bits < 32 && std::abs(record.axis.norm() - length) < 0.01F, "a surfel is not valid");
+  return record;
 }
 
 Submap read_submap(Reader& in) {
@@ -144,8 +146,8 @@ Submap read_submap(Reader& in) {
     place.descriptor =
         in.get_each<std::uint8_t, mapping::Descriptor::SizeAtCompileTime>().cast<float>() / kDescriptorUnit;
   }
-  submap.patches.resize(in.count(kPatchBytes));
-  for (Patch& patch : submap.patches) patch = read_patch(in);
+  submap.records.resize(in.count(kSurfelBytes));
+  for (SurfelRecord& record : submap.records) record = read_record(in);
   return submap;
 }
 
@@ -219,10 +221,10 @@ std::vector<MapSurfel> Map::surfels() const {
   std::vector<MapSurfel> surfels;
   for (const Submap& submap : data_->submaps) {
     const Eigen::Isometry3f T_map_submap = submap.pose.isometry().cast<float>();
-    for (const Patch& patch : submap.patches) {
-      if (patch.form != Form::kPlane) continue;
+    for (const SurfelRecord& record : submap.records) {
+      if (record.shape != Shape::kPlane) continue;
       surfels.push_back(
-          {T_map_submap * patch.mean, T_map_submap.linear() * patch.axis, submap.cell_m(patch.level), patch.level});
+          {T_map_submap * record.mean, T_map_submap.linear() * record.axis, submap.cell_m(record.level), record.level});
     }
   }
   return surfels;

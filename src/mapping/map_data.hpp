@@ -9,7 +9,7 @@ namespace tharsis {
 
 struct Map::Data {
   bool empty() const {
-    return std::ranges::all_of(submaps, [](const mapping::Submap& submap) { return submap.patches.empty(); });
+    return std::ranges::all_of(submaps, [](const mapping::Submap& submap) { return submap.records.empty(); });
   }
 
   /// In the order of the mapping run.

@@ -5,32 +5,28 @@
 #include "mapping/gnss.hpp"
 #include "mapping/loop_finder.hpp"
 #include "mapping/map_data.hpp"
+#include "mapping/statistics.hpp"
 #include "mapping/submap_builder.hpp"
 
 namespace tharsis {
 namespace mapping {
 namespace {
 
-/// A sensor that turns on the spot for long must not gather drift in one submap.
-constexpr int kMostKeyframes = 200;
-/// In standard deviations, after the solve.
-constexpr double kLargestLoopError = 15;
-
 /// What is kept of a scan until its pose is final.
-struct Frame {
+struct PendingScan {
   Estimate estimate;
   bool skewed = false;
-  std::optional<Eigen::Vector3d> up;
-  Sample sample;
+  Keyframe keyframe;
   Cloud points;
 };
 
-Cloud points_of(const ScanView& scan, const Odometry& odometry, const Sampler& sampler) {
-  const std::vector<Eigen::Vector3f> deskewed = odometry.deskew(scan);
+Cloud cloud_of(const ScanView& scan, const Frame& frame, const Options::Points& ranges) {
+  const std::vector<Eigen::Vector3f> deskewed = frame.deskew(scan);
   Cloud cloud;
   cloud.points.reserve(scan.size);
   for (std::size_t i = 0; i < scan.size; ++i) {
-    if (!sampler.in_range(scan.point(i)) || !deskewed[i].allFinite()) continue;
+    const double range_m = scan.point(i).norm();
+    if (!(range_m >= ranges.min_range_m && range_m <= ranges.max_range_m) || !deskewed[i].allFinite()) continue;
     cloud.points.push_back(deskewed[i]);
     if (scan.intensities.size() != scan.size) continue;
     cloud.intensities.push_back(std::isfinite(scan.intensities[i]) ? scan.intensities[i] : 0);
@@ -38,7 +34,7 @@ Cloud points_of(const ScanView& scan, const Odometry& odometry, const Sampler& s
   return cloud;
 }
 
-/// The turn that makes the map level: by gravity, or else by taking the sensor to be upright on average.
+/// The rotation that makes the map level: by gravity, or else by taking the sensor to be upright on average.
 Eigen::Quaterniond rough_levelling(const PoseGraph& graph) {
   Eigen::Vector3d up = Eigen::Vector3d::Zero();
   for (const PoseGraph::Gravity& gravity : graph.gravity) up += graph.nodes[gravity.node].rotation * gravity.up;
@@ -55,7 +51,7 @@ using namespace mapping;
 
 class Mapper::Impl {
  public:
-  Impl(const MappingOptions& options, const Options::Points& ranges) : options_(options), sampler_(ranges) {
+  Impl(const MappingOptions& options, const Options::Points& ranges) : options_(options), ranges_(ranges) {
     if (!(options.cloud_voxel_m >= 0.005 && options.cloud_voxel_m <= 100)) {
       throw std::invalid_argument("the cloud's voxel must be 0.005 to 100 m");
     }
@@ -63,7 +59,8 @@ class Mapper::Impl {
   }
 
   void set_base_frame(const Eigen::Isometry3d& T_base_lidar) {
-    if (!is_rigid(T_base_lidar)) throw std::invalid_argument("the mounting must be a finite rotation and translation");
+    if (!is_rigid(T_base_lidar))
+      throw std::invalid_argument("the extrinsics must be a finite rotation and translation");
     T_base_lidar_ = Pose::from(T_base_lidar);
   }
 
@@ -78,20 +75,20 @@ class Mapper::Impl {
     solution_.reset();
   }
 
-  void add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry) {
+  void add(const Frame& frame, const Estimate& estimate, const ScanView& scan) {
     if (estimate.skipped) return;
     solution_.reset();
-    Frame frame{estimate, !scan.times_s.empty(), measured_up(estimate, odometry), {}, {}};
+    PendingScan pending{estimate, !scan.times_s.empty(), {}, {}};
     if (is_tracked(estimate)) {
       const bool wanted = estimate.provisional || builder_.wants(Pose::from(estimate.T_odom_lidar));
-      if ((options_.loops || options_.map) && wanted) frame.sample = sampler_.sample(scan, odometry);
-      if (dense_) frame.points = points_of(scan, odometry, sampler_);
+      if ((options_.loops || options_.map) && wanted) pending.keyframe = keyframe_of(frame, ranges_);
+      if (dense_) pending.points = cloud_of(scan, frame, ranges_);
     }
-    if (estimate.provisional || !provisional_.empty()) revised_ = odometry.revised_start();
-    if (estimate.provisional) return provisional_.push_back(std::move(frame));
+    if (estimate.provisional || !provisional_.empty()) revised_ = frame.revised_start();
+    if (estimate.provisional) return provisional_.push_back(std::move(pending));
     settle_start();
-    take(frame);
-    path_.add_node_if_due(odometry, frame.up);
+    take(pending);
+    path_.add_node_if_due(frame);
   }
 
   const OptimizedTrack& track() { return solution().track; }
@@ -121,32 +118,33 @@ class Mapper::Impl {
   };
 
   void settle_start() {
-    for (Frame& frame : provisional_) {
-      const auto revised = std::ranges::find(revised_, frame.estimate.stamp_ns, &Estimate::stamp_ns);
+    for (PendingScan& pending : provisional_) {
+      const auto revised = std::ranges::find(revised_, pending.estimate.stamp_ns, &Estimate::stamp_ns);
       if (revised != revised_.end()) {
         // The very first scans were deskewed before the speed was known.
-        const bool smeared = frame.skewed && displacement_m(revised->twist - frame.estimate.twist, 10) > 0.5;
-        if (smeared) frame = {};
-        frame.estimate = *revised;
+        const bool smeared = displacement_m(revised->twist - pending.estimate.twist, 10) > 0.5;
+        if (smeared) pending.keyframe = {};
+        if (smeared && pending.skewed) pending.points = {};
+        pending.estimate = *revised;
       }
-      take(frame);
+      take(pending);
     }
     provisional_.clear();
   }
 
-  void take(const Frame& frame) {
-    if (path_.add(frame.estimate)) {
+  void take(const PendingScan& pending) {
+    if (path_.add(pending.estimate)) {
       end_submap();
       if (dense_) dense_->end_stretch();
     }
     const std::size_t scan = path_.scans().size() - 1;
     const Pose& T_odom_lidar = path_.scans().back().T_odom_lidar;
-    if (frame.estimate.status == Status::kLost) return;
-    if (dense_) dense_->add(scan, T_odom_lidar, frame.points);
-    if (frame.sample.points.empty()) return;
-    builder_.add(frame.sample, T_odom_lidar, frame.up);
+    if (!is_tracked(pending.estimate)) return;
+    if (dense_) dense_->add(scan, T_odom_lidar, pending.points);
+    if (pending.keyframe.points.empty()) return;
+    builder_.add(pending.keyframe, T_odom_lidar);
     keyframe_scans_.push_back(scan);
-    if (builder_.fullness() >= 1 || builder_.keyframes() >= kMostKeyframes) end_submap();
+    if (builder_.fullness() >= 1) end_submap();
   }
 
   Pose T_anchor_submap(std::size_t submap) const {
@@ -179,7 +177,7 @@ class Mapper::Impl {
       graph.odometry_slack = std::max(graph.odometry_slack, loop.surprise);
     }
     graph.solve();
-    const auto disagrees = [&](const PoseGraph::Edge& loop) { return graph.error_of(loop) > kLargestLoopError; };
+    const auto disagrees = [&](const PoseGraph::Edge& loop) { return graph.error_of(loop) > std::sqrt(kPoseGate); };
     if (std::erase_if(graph.loops, disagrees) > 0) graph.solve();
   }
 
@@ -203,8 +201,8 @@ class Mapper::Impl {
   }
 
   MappingOptions options_;
-  Sampler sampler_;
-  std::vector<Frame> provisional_;
+  Options::Points ranges_;
+  std::vector<PendingScan> provisional_;
   std::vector<Estimate> revised_;
   Path path_;
   SubmapBuilder builder_;
@@ -230,8 +228,10 @@ void Mapper::set_base_frame(const Eigen::Isometry3d& T_base_lidar) { impl_->set_
 void Mapper::set_gnss_antenna(const Eigen::Vector3d& p_lidar_gnss) { impl_->set_gnss_antenna(p_lidar_gnss); }
 void Mapper::add_gnss(const GnssFix& fix) { impl_->add_gnss(fix); }
 
+void Mapper::add_frame(const Frame& frame, const ScanView& scan) { impl_->add(frame, frame.estimate(), scan); }
+
 void Mapper::add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry) {
-  impl_->add_scan(scan, estimate, odometry);
+  impl_->add(odometry.frame(), estimate, scan);
 }
 
 OptimizedTrack Mapper::optimize() { return impl_->track(); }

@@ -35,11 +35,19 @@ struct Tolerance {
   double shift_m = 0;
   double turn_rad = 0;
 
+  Tolerance operator+(const Tolerance& other) const { return {shift_m + other.shift_m, turn_rad + other.turn_rad}; }
+
   bool admits(const Pose& a, const Pose& b) const {
     const Vector6d step = a.minus(b);
     return step.head<3>().norm() <= shift_m && step.tail<3>().norm() <= turn_rad;
   }
 };
+
+/// Of the way travelled. No odometry that still tracks drifts by more.
+inline constexpr double kWorstDrift = 0.05;
+
+/// Covariances know nothing of systematic errors, so a share of the way is allowed besides.
+inline Tolerance drift_over(double travel_m, double drift) { return {drift * travel_m, drift * travel_m / 50}; }
 
 inline bool is_rigid(const Eigen::Isometry3d& pose) {
   return pose.matrix().allFinite() && pose.linear().isUnitary(1e-2) && pose.linear().determinant() > 0;

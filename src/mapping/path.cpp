@@ -2,24 +2,25 @@
 
 #include <algorithm>
 
+#include "mapping/keyframe.hpp"
+
 namespace tharsis::mapping {
 namespace {
 
-constexpr double kNodeTravelM = 2;
-constexpr double kShortestNodeS = 0.45;
-/// The odometry remembers its covariances for 3 s.
-constexpr double kLongestNodeS = 2;
+/// So that a step, even with a gap in it, lies within the 3 s for which a frame has covariances.
+constexpr double kNodeIntervalS = 1;
 /// Drift that the measured covariance does not know of, per root of a metre.
 constexpr double kShiftDrift = 3e-4;
 constexpr double kTurnDriftRad = 2e-5;
-/// The estimate of gravity errs by an accelerometer's bias, and keeps that error for about this long.
+/// The estimate of gravity errs by the bias of a MEMS accelerometer: 0.1 m/s^2, over g.
 constexpr double kGravityRad = 0.01;
+/// It keeps that error for about this long.
 constexpr double kGravityMemoryS = 60;
 
 }  // namespace
 
-Matrix6d odometry_covariance(const Odometry& odometry, TimeNs from_ns, TimeNs to_ns, double travel_m, double blind_s) {
-  std::optional<Matrix6d> measured = odometry.motion_covariance(from_ns, to_ns);
+Matrix6d odometry_covariance(const Frame& frame, TimeNs from_ns, TimeNs to_ns, double travel_m, double blind_s) {
+  std::optional<Matrix6d> measured = frame.motion_covariance(from_ns, to_ns);
   if (!measured || !measured->allFinite()) {
     measured = Matrix6d::Zero();
     blind_s = std::abs(seconds_between(from_ns, to_ns));
@@ -45,21 +46,21 @@ bool Path::add(const Estimate& estimate) {
   return true;
 }
 
-void Path::add_node_if_due(const Odometry& odometry, const std::optional<Eigen::Vector3d>& up) {
+void Path::add_node_if_due(const Frame& frame) {
   Scan& scan = scans_.back();
   const Scan& last = scan_of(scan.node);
   const Pose moved = last.T_odom_lidar.inverse() * scan.T_odom_lidar;
   const double travel_m = moved.position.norm();
   const double elapsed_s = std::abs(seconds_between(last.stamp_ns, scan.stamp_ns));
-  if (!broken_ && elapsed_s < (travel_m < kNodeTravelM ? kLongestNodeS : kShortestNodeS)) return;
+  if (!broken_ && elapsed_s < kNodeIntervalS) return;
 
   const std::size_t node = node_scans_.size();
-  const Matrix6d covariance = odometry_covariance(odometry, last.stamp_ns, scan.stamp_ns, travel_m, blind_s_);
+  const Matrix6d covariance = odometry_covariance(frame, last.stamp_ns, scan.stamp_ns, travel_m, blind_s_);
   graph_.odometry.push_back({node - 1, node, {moved, covariance, travel_m}});
   graph_.nodes.push_back(scan.T_odom_lidar);
   if (broken_) {
     sections_.push_back(node);
-  } else if (up) {
+  } else if (const std::optional<Eigen::Vector3d> up = measured_up(frame)) {
     const double deviation_rad = kGravityRad * std::sqrt(std::max(1.0, kGravityMemoryS / elapsed_s));
     graph_.gravity.push_back({node, *up, deviation_rad});
   }

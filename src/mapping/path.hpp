@@ -10,7 +10,7 @@
 namespace tharsis::mapping {
 
 /// The covariance of the odometry's motion between two stamps. `blind_s` of that time had no scan that fitted.
-Matrix6d odometry_covariance(const Odometry& odometry, TimeNs from_ns, TimeNs to_ns, double travel_m, double blind_s);
+Matrix6d odometry_covariance(const Frame& frame, TimeNs from_ns, TimeNs to_ns, double travel_m, double blind_s);
 
 /// The odometry's pose for every scan, with a node of the pose graph at some of them.
 class Path {
@@ -24,8 +24,8 @@ class Path {
 
   /// Returns whether the scan lies at a break. A node is then due, and starts a new section.
   bool add(const Estimate& estimate);
-  /// Makes the last scan a node if one is due. The odometry must have taken no scan since.
-  void add_node_if_due(const Odometry& odometry, const std::optional<Eigen::Vector3d>& up);
+  /// Makes the last scan, whose frame this is, a node if one is due.
+  void add_node_if_due(const Frame& frame);
 
   const std::vector<Scan>& scans() const { return scans_; }
   const Scan& scan_of(std::size_t node) const { return scans_[node_scans_[node]]; }

@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "mapping/motion.hpp"
+#include "mapping/statistics.hpp"
 #include "mapping/voxels.hpp"
 
 namespace tharsis::mapping {
@@ -12,11 +13,11 @@ namespace {
 constexpr float kDescriptorRangeM = 50;
 
 constexpr int kWindow = 32;
-constexpr int kHeadings = 120;
 constexpr int kSourceReachCells = 44;
+/// At the nearest of these, the furthest column is within a cell of its place.
+constexpr int kHeadings = static_cast<int>(std::numbers::pi * kSourceReachCells);
 constexpr int kSide = 2 * (kSourceReachCells + kWindow / 2 + 4);
 constexpr std::size_t kMostColumns = 170;
-constexpr std::size_t kLeastColumns = 12;
 constexpr int kFullScore = 3;
 /// So many scores still add up within a byte.
 constexpr std::size_t kBatch = 255 / kFullScore;
@@ -111,8 +112,7 @@ float median_rise_m(const Raster& raster, const std::vector<Eigen::Vector3f>& co
     const int pixel = pixels[i] + peak.y * kSide + peak.x;
     if (raster.scores[pixel] > 0) rises_m.push_back(raster.feet_m[pixel] - columns[i].z());
   }
-  std::ranges::sort(rises_m);
-  return rises_m[rises_m.size() / 2];
+  return median_of(std::move(rises_m));
 }
 
 }  // namespace
@@ -125,10 +125,10 @@ Outline outline_of(const Submap& submap) {
   };
   Outline outline{{}, submap.cell_m()};
   Voxels<Column> columns;
-  for (const Patch& patch : submap.patches) {
-    if (patch.level != Submap::kOutlineLevel || !patch.upright) continue;
-    Column& column = columns[voxel_of(Eigen::Vector3f(patch.mean.x(), patch.mean.y(), 0) / outline.cell_m)];
-    column = {column.sum + patch.mean.head<2>(), column.count + 1, std::min(column.foot_m, patch.mean.z())};
+  for (const SurfelRecord& record : submap.records) {
+    if (record.level != Submap::kOutlineLevel || !record.upright) continue;
+    Column& column = columns[voxel_of(Eigen::Vector3f(record.mean.x(), record.mean.y(), 0) / outline.cell_m)];
+    column = {column.sum + record.mean.head<2>(), column.count + 1, std::min(column.foot_m, record.mean.z())};
   }
   for (const auto& [voxel, column] : columns.entries()) {
     outline.columns.emplace_back(column.sum.x() / column.count, column.sum.y() / column.count, column.foot_m);
@@ -179,12 +179,13 @@ std::vector<Overlay> overlays(const Submap& source, const Submap& target) {
   const float cell_m = target.cell_m();
   const Eigen::Vector3f pivot = source.middle().position;
   const Eigen::Vector3f centre = target.middle().position;
-  std::vector<Eigen::Vector3f> columns;
-  for (const Eigen::Vector3f& column : outline_of(source).columns) {
-    if ((column - pivot).head<2>().norm() < kSourceReachCells * cell_m) columns.emplace_back(column - pivot);
-  }
-  if (columns.size() < kLeastColumns) return {};
-  keep_evenly(columns, kMostColumns);
+  std::vector<Eigen::Vector3f> near = outline_of(source).columns;
+  std::erase_if(near, [&](const Eigen::Vector3f& column) {
+    return (column - pivot).head<2>().norm() >= kSourceReachCells * cell_m;
+  });
+  if (near.empty()) return {};
+  std::vector<Eigen::Vector3f> columns(std::min(near.size(), kMostColumns));
+  for (std::size_t i = 0; i < columns.size(); ++i) columns[i] = near[i * near.size() / columns.size()] - pivot;
 
   const Raster raster(outline_of(target), centre);
   std::vector<Peak> peaks;

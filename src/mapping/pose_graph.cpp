@@ -8,11 +8,11 @@
 
 #include <Eigen/Cholesky>
 
+#include "mapping/statistics.hpp"
+
 namespace tharsis::mapping {
 namespace {
 
-/// In standard deviations.
-constexpr double kLoopReach = 5;
 /// Holds those turns of the world that nothing else does, such as the roll about a straight track.
 constexpr double kWorldTurnRad = 0.3;
 
@@ -121,7 +121,7 @@ bool PoseGraph::solve() {
   std::vector<Pose> poses = nodes;
   Pose world = T_world_map;
   ceres::EigenQuaternionManifold manifold;
-  ceres::CauchyLoss loop_loss(kLoopReach);
+  ceres::CauchyLoss loop_loss(std::sqrt(kPoseGate));
   ceres::CauchyLoss fix_loss(fix_reach);
   ceres::Problem::Options ownership;
   ownership.manifold_ownership = ownership.loss_function_ownership = ceres::DO_NOT_TAKE_OWNERSHIP;

@@ -6,14 +6,10 @@
 namespace tharsis::mapping {
 namespace {
 
-constexpr int kColumns = 720;
-constexpr int kRows = 360;
+constexpr int kColumns = 2 * RangeImage::kRows;
 constexpr float kPi = std::numbers::pi_v<float>;
-constexpr float kPixelRad = kPi / kRows;
 /// Bridges the 2 degrees between the rings of a 16-beam sensor.
 constexpr int kWidestGapRows = 5;
-/// Things that are thinner than the gap between two beams can hide in it.
-constexpr float kWidestGapM = 0.6F;
 constexpr std::uint16_t kFar = 65535;
 
 /// Good to 0.1 degrees, and several times as fast as the library's.
@@ -25,12 +21,12 @@ float angle_of(float y, float x) {
 }
 
 int row_of(const Eigen::Vector3f& point) {
-  return std::clamp(static_cast<int>((angle_of(point.z(), point.head<2>().norm()) + kPi / 2) / kPixelRad), 0,
-                    kRows - 1);
+  const float from_below_rad = angle_of(point.z(), point.head<2>().norm()) + kPi / 2;
+  return std::clamp(static_cast<int>(from_below_rad / RangeImage::kPixelRad), 0, RangeImage::kRows - 1);
 }
 
 int column_of(const Eigen::Vector3f& point) {
-  return std::clamp(static_cast<int>((angle_of(point.y(), point.x()) + kPi) / kPixelRad), 0, kColumns - 1);
+  return std::clamp(static_cast<int>((angle_of(point.y(), point.x()) + kPi) / RangeImage::kPixelRad), 0, kColumns - 1);
 }
 
 /// Of two ranges, where 0 is none.

@@ -2,6 +2,7 @@
 
 #include <Eigen/Core>
 #include <cstdint>
+#include <numbers>
 #include <span>
 #include <vector>
 
@@ -12,8 +13,12 @@ class RangeImage {
  public:
   enum class Verdict { kUnknown, kOccupied, kFree };
 
-  /// It says nothing about points that are further away.
-  static constexpr float kReachM = 40;
+  static constexpr int kRows = 360;
+  static constexpr float kPixelRad = std::numbers::pi_v<float> / kRows;
+  /// About a person's width. Thinner things can hide in the gap between two beams.
+  static constexpr float kWidestGapM = 0.6F;
+  /// Where that width spans two pixels. It says nothing about points that are further away.
+  static constexpr float kReachM = kWidestGapM / (2 * kPixelRad);
 
   /// The nearest return per pixel in centimetres, or 0, row by row from the lowest to the highest that has one.
   struct Returns {

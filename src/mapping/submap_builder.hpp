@@ -1,8 +1,7 @@
 #pragma once
 
-#include <optional>
-
-#include "mapping/sampler.hpp"
+#include "geometry/pose.hpp"
+#include "mapping/keyframe.hpp"
 #include "mapping/submap.hpp"
 #include "mapping/voxels.hpp"
 #include "surfel/moments.hpp"
@@ -14,8 +13,7 @@ class SubmapBuilder {
  public:
   /// Whether a scan from there would add anything: a sensor at rest sees the same again and again.
   bool wants(const Pose& T_odom_lidar) const;
-  /// `up` is in the LiDAR's frame. Without it, the floors and walls tell.
-  void add(const Sample& sample, const Pose& T_odom_lidar, const std::optional<Eigen::Vector3d>& up);
+  void add(const Keyframe& keyframe, const Pose& T_odom_lidar);
 
   int keyframes() const { return keyframes_; }
   /// The path's length as a share of a full submap's.
@@ -33,7 +31,7 @@ class SubmapBuilder {
   };
 
  private:
-  void begin(const Sample& sample, const Pose& T_odom_lidar, const std::optional<Eigen::Vector3d>& up);
+  void begin(const Keyframe& keyframe, const Pose& T_odom_lidar);
 
   Pose T_odom_submap_;
   Pose T_odom_last_;

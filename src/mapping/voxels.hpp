@@ -18,6 +18,11 @@ inline Eigen::Vector3i voxel_of(const Eigen::Vector3f& point_in_cells) {
   return voxel;
 }
 
+/// The voxel of twice the size that holds this one.
+inline Eigen::Vector3i parent_of(const Eigen::Vector3i& voxel) {
+  return {voxel.x() >> 1, voxel.y() >> 1, voxel.z() >> 1};
+}
+
 /// Values by voxel, kept in the order of their first use so that nothing depends on the hashing.
 template <class Value>
 class Voxels {
@@ -74,13 +79,5 @@ class Voxels {
   /// Neighbours in firing order mostly share a voxel.
   std::uint32_t last_ = 0;
 };
-
-/// Leaves at most `count` items, evenly spread over the list.
-template <class Item>
-void keep_evenly(std::vector<Item>& items, std::size_t count) {
-  if (items.size() <= count) return;
-  for (std::size_t i = 0; i < count; ++i) items[i] = items[i * items.size() / count];
-  items.resize(count);
-}
 
 }  // namespace tharsis::mapping

@@ -118,7 +118,8 @@ std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& ru
     summary.locked_scans = locked_scans_;
     if (adrift_ns_) {
       return {"the place in the map had to be searched again from the stamp " + seconds_text(*adrift_ns_) +
-              ", after a loss of track or a gap in the scans: do not trust the poses whose status is searching"};
+              ", after a loss of track, a gap in the scans or a scan that contradicts the map: do not trust the poses "
+              "whose status is searching"};
     }
     if (localizer_->T_map_odom()) return {};
     return {"the place was never found in " + config_.mapping.localize +

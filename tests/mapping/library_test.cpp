@@ -1,46 +1,22 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
-#include <fstream>
 #include <set>
-#include <sstream>
 
-#include "tharsis/mapping.hpp"
-#include "yard.hpp"
+#include "mapped_yard.hpp"
 
 namespace tharsis {
 namespace {
 
 using testing::drive;
 using ::testing::HasSubstr;
-using testing::pose_at;
+using testing::mapped;
+using testing::miss_m;
 using testing::Route;
 using testing::there_and_back;
 using ::testing::ThrowsMessage;
+using testing::version_1_bytes;
 using testing::Yard;
-
-/// A map of `Yard(1)` from x = 0 to 24, whose frame is `pose_at(0, 0)`. Every later Tharsis must read it.
-std::string version_1_bytes() {
-  std::ostringstream bytes;
-  bytes << std::ifstream(THARSIS_MAPPING_TESTS "/yard-v1.tmap", std::ios::binary).rdbuf();
-  return bytes.str();
-}
-
-Mapper mapped(const Yard& yard, const Route& route, int scans,
-              const MappingOptions& options = {.loops = true, .map = true}, int threads = 1) {
-  Mapper mapper(options);
-  drive(
-      yard, route, scans,
-      [&](int, const Scan& scan, const Estimate& estimate, const Odometry& odometry) {
-        mapper.add_scan(scan, estimate, odometry);
-      },
-      threads);
-  return mapper;
-}
-
-double miss_m(const Eigen::Isometry3d& T_map_lidar, const Pose& T_world_lidar) {
-  return (pose_at(0, 0) * T_map_lidar.translation() - T_world_lidar.position).norm();
-}
 
 TEST(MapperTest, ClosesLoopsOnTheWayBackWithAPoseForEveryScan) {
   const Route route = there_and_back(0, 30, 160);
@@ -49,8 +25,8 @@ TEST(MapperTest, ClosesLoopsOnTheWayBackWithAPoseForEveryScan) {
   for (int i = 0; i < 160; ++i) EXPECT_LT(miss_m(track.trajectory.poses[i], route(i)), 0.05);
   ASSERT_FALSE(track.loops.empty());
   for (const Loop& loop : track.loops) {
-    const Pose truth = route(loop.from_ns / 100'000'000).inverse() * route(loop.to_ns / 100'000'000);
-    EXPECT_LT((loop.T_from_to.translation() - truth.position).norm(), 0.05);
+    const Pose ground_truth = route(loop.from_ns / 100'000'000).inverse() * route(loop.to_ns / 100'000'000);
+    EXPECT_LT((loop.T_from_to.translation() - ground_truth.position).norm(), 0.05);
   }
 }
 
@@ -63,6 +39,26 @@ TEST(MapperTest, TheThreadCountDoesNotChangeAByte) {
                                  [](const auto& a, const auto& b) { return a.matrix() == b.matrix(); }));
   EXPECT_TRUE(one.map().encode() == many.map().encode());
   EXPECT_TRUE(one.cloud().points == many.cloud().points);
+}
+
+TEST(MapperTest, FramesThatOutliveTheirOdometryGiveTheSameMaps) {
+  const MappingOptions all{.loops = true, .map = true, .cloud = true};
+  Mapper live(all);
+  std::vector<std::pair<Frame, Scan>> kept;
+  drive(Yard(1), there_and_back(0, 24, 140), 40,
+        [&](int, const Scan& scan, const Estimate& estimate, const Odometry& odometry) {
+          live.add_scan(scan, estimate, odometry);
+          kept.emplace_back(odometry.frame(), scan);
+        });
+  Mapper later(all);
+  Mapper without_scans(all);
+  for (const auto& [frame, scan] : kept) {
+    later.add_frame(frame, scan);
+    without_scans.add_frame(frame);
+  }
+  EXPECT_TRUE(later.cloud().points == live.cloud().points);
+  EXPECT_TRUE(later.map().encode() == live.map().encode());
+  EXPECT_TRUE(without_scans.map().encode() == live.map().encode());
 }
 
 TEST(MapperTest, WorksWithNoScanAndWithOne) {
@@ -207,76 +203,6 @@ TEST(MapTest, RefusesCutDamagedAndNewerFilesWithTheReason) {
   refused(bytes + "x", "past its end");
   for (std::size_t size = 1; size < bytes.size(); size += 1 + size / 8) refused(bytes.substr(0, size), "cut short");
   for (std::size_t at = 24; at < bytes.size(); at += 1 + at / 8) refused(flipped(at), "checksum");
-}
-
-TEST(LocalizerTest, FindsItsPlaceInAVersion1MapLeavesItAndLocksOnAgain) {
-  Yard yard(1);
-  for (const auto& box : Yard(3, 40).boxes) yard.boxes.push_back(box.translated(Eigen::Vector3f(46, 0, 0)));
-  const Route route = there_and_back(8, 60, 260, -1, 2.5);
-  Localizer localizer(Map::decode(version_1_bytes()));
-  drive(yard, route, 260, [&](int i, const Scan& scan, const Estimate& estimate, const Odometry& odometry) {
-    const Estimate localized = localizer.add_scan(scan, estimate, odometry);
-    if (localized.status == Status::kSearching) {
-      EXPECT_LT(i, 30);
-      EXPECT_TRUE(localized.T_odom_lidar.isApprox(estimate.T_odom_lidar));
-      return;
-    }
-    EXPECT_LT(miss_m(localized.T_odom_lidar, route(i)), localizer.locked() && route(i).position.x() < 24 ? 0.05 : 0.3);
-    if (i == 30 || i == 130 || i == 259) {
-      EXPECT_EQ(localizer.locked(), i != 130) << i;
-    }
-  });
-}
-
-TEST(LocalizerTest, SearchesAgainAfterALossOrAGap) {
-  const Route route = there_and_back(4, 20, 200);
-  for (const bool gap : {true, false}) {
-    const int resumed = gap ? 55 : 42;
-    Localizer localizer(Map::decode(version_1_bytes()));
-    drive(Yard(1), route, 90, [&](int i, const Scan& scan, Estimate estimate, const Odometry& odometry) {
-      if (i >= 40 && i < resumed) {
-        if (gap) return;
-        estimate.status = Status::kLost;
-      }
-      if (i >= resumed) estimate.T_odom_lidar.pretranslate(Eigen::Vector3d(6, 0, 0));
-      const Estimate localized = localizer.add_scan(scan, estimate, odometry);
-      if (i == 39 || i == resumed || i == 89) {
-        EXPECT_EQ(localizer.locked(), i != resumed) << i;
-        EXPECT_EQ(localized.status == Status::kSearching, i == resumed) << i;
-      }
-      if (localized.status == Status::kOk) {
-        EXPECT_LT(miss_m(localized.T_odom_lidar, route(i)), 0.1) << i;
-      }
-    });
-  }
-}
-
-TEST(LocalizerTest, NeverClaimsAFixInTheWrongMapEvenWithAnInitialPose) {
-  Localizer localizer(Map::decode(version_1_bytes()));
-  localizer.set_initial_pose(Eigen::Isometry3d::Identity());
-  drive(Yard(2), there_and_back(0, 24, 140), 70,
-        [&](int, const Scan& scan, const Estimate& estimate, const Odometry& odometry) {
-          EXPECT_EQ(localizer.add_scan(scan, estimate, odometry).status, Status::kSearching);
-        });
-}
-
-TEST(LocalizerTest, OnlyAnInitialPoseTellsTwoIdenticalPlacesApart) {
-  Yard twins;
-  for (const float x : {-30.F, 0.F, 30.F, 60.F}) {
-    for (const auto& box : Yard(4, 10).boxes) twins.boxes.push_back(box.translated(Eigen::Vector3f(x, 0, 0)));
-  }
-  const Map map = mapped(twins, there_and_back(0, 45, 200), 100).map();
-  Localizer unaided(map);
-  Localizer aided(map);
-  aided.set_initial_pose((pose_at(0, 0).inverse() * pose_at(39, 1.5, 0.4)).isometry());
-  const Route route = there_and_back(36, 38, 100);
-  drive(twins, route, 30, [&](int i, const Scan& scan, const Estimate& estimate, const Odometry& odometry) {
-    EXPECT_EQ(unaided.add_scan(scan, estimate, odometry).status, Status::kSearching);
-    const Estimate localized = aided.add_scan(scan, estimate, odometry);
-    if (i == 29) {
-      EXPECT_LT(miss_m(localized.T_odom_lidar, route(i)), 0.1);
-    }
-  });
 }
 
 }  // namespace

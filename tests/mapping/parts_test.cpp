@@ -1,10 +1,11 @@
 #include <gtest/gtest.h>
 
 #include "mapping/loop_finder.hpp"
-#include "mapping/matching.hpp"
 #include "mapping/place.hpp"
 #include "mapping/pose_graph.hpp"
+#include "mapping/registration.hpp"
 #include "mapping/submap_builder.hpp"
+#include "mapping/verification.hpp"
 #include "yard.hpp"
 
 namespace tharsis::mapping {
@@ -20,7 +21,7 @@ Submap submap_of(const Yard& yard, double first_x, double y = 0, double yaw_rad 
   SubmapBuilder builder;
   for (int i = 0; i < 7; ++i) {
     const Pose pose = pose_at(first_x + 1.5 * i, y, yaw_rad);
-    builder.add({yard.scan(pose, i).points, 9}, pose, std::nullopt);
+    builder.add({yard.scan(pose, i).points, 9, {}}, pose);
   }
   return builder.build();
 }
@@ -50,7 +51,7 @@ TEST(MotionTest, CovariancesFollowCentralDifferences) {
 TEST(SubmapTest, FindsUpFromTheSurfacesOfATiltedSensor) {
   const Pose tilted = pose_at(5, 0) * Pose{.rotation = so3::exp({0.3, 0.2, 0})};
   SubmapBuilder builder;
-  builder.add({Yard(1).scan(tilted, 0).points, 9}, tilted, std::nullopt);
+  builder.add({Yard(1).scan(tilted, 0).points, 9, {}}, tilted);
   EXPECT_LT((builder.build().pose.rotation * Eigen::Vector3d::UnitZ()).head<2>().norm(), 0.02);
 }
 
@@ -60,20 +61,66 @@ TEST(PlaceTest, IsRecognisedAndRegisteredInTheOppositeDirection) {
   const Submap elsewhere = submap_of(Yard(2), 0);
   EXPECT_GT(likeness(second.middle().descriptor, first), likeness(second.middle().descriptor, elsewhere));
 
-  const Target target(first);
-  const Match match = register_submap(second, target, overlays(second, first).at(0).T_target_source);
-  EXPECT_TRUE((Tolerance{0.01, 0.002}.admits(match.motion.T_a_b, first.pose.inverse() * second.pose)));
-  EXPECT_GT(match.constraint, kLeastConstraint);
-  const PlacedTarget placed{&target, match.motion.T_a_b};
-  EXPECT_GT(overlap(second, {&placed, 1}), 0.75);
-  EXPECT_LT(overlap(elsewhere, {&placed, 1}), 0.4);
+  const SubmapIndex index(first);
+  const Registration found = register_submap(second, index, overlays(second, first).at(0).T_target_source);
+  EXPECT_TRUE((Tolerance{0.01, 0.002}.admits(found.motion.T_a_b, first.pose.inverse() * second.pose)));
+  EXPECT_TRUE(found.constrained);
+  const PlacedSubmap placed{&index, found.motion.T_a_b};
+  EXPECT_TRUE(overlap(second, {&placed, 1}).reaches(0.75));
+  EXPECT_FALSE(overlap(elsewhere, {&placed, 1}).reaches(0.4));
 }
 
-TEST(MatchingTest, ABareCorridorDoesNotConstrain) {
+TEST(VerificationTest, BeamsConflictWithTheMapOnlyAtAWrongPose) {
+  const Submap submap = submap_of(Yard(1), 0);
+  const SubmapIndex index(submap);
+  const Pose T_submap_lidar = submap.pose.inverse() * pose_at(4, 1);
+  EXPECT_TRUE(is_confirmed(solidity(Yard(1).scan(pose_at(4, 1), 0).points, {&index, T_submap_lidar})));
+  EXPECT_TRUE(is_refuted(solidity(Yard(1).scan(pose_at(12, 1), 0).points, {&index, T_submap_lidar})));
+  // What is new hides the map, but does not contradict it.
+  Yard fuller(1);
+  for (const auto& box : Yard(2).boxes) fuller.boxes.push_back(box);
+  EXPECT_FALSE(is_refuted(solidity(fuller.scan(pose_at(4, 1), 0).points, {&index, T_submap_lidar})));
+}
+
+TEST(ShareTest, TheBoundsAreWhereTheScoreTestRejects) {
+  const Share share{30, 40};
+  for (const double bound : {share.at_least(), share.at_most()}) {
+    EXPECT_NEAR(std::abs(0.75 - bound) / std::sqrt(bound * (1 - bound) / 40), kNormal99, 1e-9);
+  }
+  EXPECT_LT(share.at_least(), share.at_most());
+  EXPECT_FALSE(is_confirmed({}) || is_plausible({}) || is_refuted({}));
+}
+
+TEST(RegistrationTest, TheGradientMatchesCentralDifferencesOfTheCost) {
+  const Pose pose{so3::exp({0.1, -0.2, 0.3}), {0.3, 0.2, -0.1}};
+  for (int facing = 0; facing < 3; ++facing) {
+    const Eigen::Vector3f normal = Eigen::Vector3f::Unit(facing);
+    const Eigen::Vector3f mean = Eigen::Vector3f::Constant(2.5F) - 6 * normal;
+    const Submap submap{{}, 1, 5, {{mean, normal, 0.05F, Shape::kPlane}}, {Place{}}};
+    const SubmapIndex index(submap);
+    ScanSurfels one;
+    one.add((pose.inverse() * (mean.cast<double>() + Eigen::Vector3d(0.1, -0.08, 0.12))).cast<float>(), 0, 1);
+    SubmapFactor factor(one, index);
+    // The kernel reports w^2 s for a squared distance s and w = c / (c + s). Its loss is c s / (c + s).
+    const auto loss = [&](const Vector6d& step) {
+      const double c = kRobustWidth * kRobustWidth;
+      const double cost = factor.linearize(pose.plus(step), 0, 0.1F).cost;
+      return c * (1 - std::sqrt(1 - 4 * cost / c)) / 2;
+    };
+    const Vector6d gradient = factor.linearize(pose, 0, 0.1F).gradient;
+    ASSERT_GT(gradient.norm(), 1);
+    for (int i = 0; i < 6; ++i) {
+      const Vector6d step = 1e-3 * Vector6d::Unit(i);
+      EXPECT_NEAR((loss(step) - loss(-step)) / 2e-3, 2 * gradient[i], 0.01 * gradient.norm());
+    }
+  }
+}
+
+TEST(RegistrationTest, ABareCorridorDoesNotConstrain) {
   Yard corridor;
   for (const float y : {-3.1F, 3.1F}) corridor.add(0, y, 400, 0.2F, 4);
   const Submap first = submap_of(corridor, 0);
-  EXPECT_LT(register_submap(submap_of(corridor, 3), Target(first), {}).constraint, kLeastConstraint);
+  EXPECT_FALSE(register_submap(submap_of(corridor, 3), SubmapIndex(first), {}).constrained);
 }
 
 /// Sees two stretches of a yard, travels `detour_m` with nothing in sight, and then `again` of them once more, where
@@ -125,13 +172,13 @@ PoseGraph drifting_circle(const Eigen::Vector3d& turn_error_rad) {
 }
 
 TEST(PoseGraphTest, TrueLoopsRemoveTheDriftDespiteAFalseOne) {
-  const PoseGraph truth = drifting_circle({0, 0, 0});
+  const PoseGraph ground_truth = drifting_circle({0, 0, 0});
   PoseGraph graph = drifting_circle({0, 0, 0.001});
-  ASSERT_GT((graph.nodes[45].position - truth.nodes[45].position).norm(), 0.5);
+  ASSERT_GT((graph.nodes[45].position - ground_truth.nodes[45].position).norm(), 0.5);
   const Matrix6d covariance = isotropic_covariance(0.02, 0.002);
   graph.loops = {{0, 60, {{}, covariance}}, {10, 40, {{}, covariance}}};
   ASSERT_TRUE(graph.solve());
-  EXPECT_LT((graph.nodes[45].position - truth.nodes[45].position).norm(), 0.05);
+  EXPECT_LT((graph.nodes[45].position - ground_truth.nodes[45].position).norm(), 0.05);
   EXPECT_GT(graph.error_of(graph.loops[1]), 100);
 }
 
