@@ -1,10 +1,12 @@
-"""Recordings that only the checks of maps need: twin rooms, second passes, and GNSS fixes."""
+"""Recordings that only the checks of maps need: twin rooms, second passes, splices and GNSS fixes."""
 
+import shutil
 import zlib
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from recordings import Floats
 from simulate import EPOCH_S, record
 from simulation.motion import Route, sway, walk
@@ -65,6 +67,17 @@ def write_second_pass(name: str, out: Path) -> None:
     route = Route([first.route.left_of(s, offset_m) for s in along], 1.0)
     motion = replace(first, route=route, sway=sway(world.rng, *swaying), height=first.height - 0.2)
     record(world, Scene(lidar, motion, SECOND_PASS_S), out)
+
+
+def write_splice(recording: Path, scans: NDArray[np.int64], cut: int, gap_s: float, out: Path) -> None:
+    """Those scans at 10 Hz, with a gap before the one at `cut`."""
+    shutil.rmtree(out, ignore_errors=True)
+    (out / "scans").mkdir(parents=True)
+    files = sorted((recording / "scans").iterdir())
+    for index, scan in enumerate(scans):
+        (out / "scans" / f"{index:06d}{files[scan].suffix}").symlink_to(files[scan].resolve())
+    order = np.arange(len(scans))
+    np.savetxt(out / "times.txt", EPOCH_S + order / 10 + gap_s * (order >= cut), fmt="%.6f")
 
 
 def earth_centred(geodetic: Floats) -> Floats:

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Check loops, GNSS, the dense map and localisation against the simulation's truth. Exits 1 if a check fails."""
+"""Check loop closure, GNSS, the dense map and localisation against simulated ground truth. Exits 1 on a failure."""
 
 import argparse
 import csv
@@ -22,7 +22,7 @@ from simulate import simulate
 from simulation.scenes import SCENES
 from systems import add_common_arguments
 
-STARTS, START_SCANS = 20, 60
+STARTS, START_SCANS, CARRIES = 20, 60, 6
 
 # A line of the report, and whether it holds.
 Findings = Iterator[tuple[str, bool]]
@@ -83,7 +83,7 @@ class Bench:
         return saved, np.loadtxt(track)
 
     def worlds(self, name: str) -> Iterator[Path]:
-        """The recording in each seed. A real one has no seeds, and may have no truth."""
+        """The recording in each seed. A real one has no seeds, and may have no ground truth."""
         if name in REAL:
             yield from (path.parent for path in (self.data / name).glob("truth.tum"))
         elif name in SIMULATED and self.other_seeds:
@@ -236,6 +236,24 @@ def wrong_map(bench: Bench) -> Findings:
             yield f"{text}: {searching} scans searching, {len(rows)} claimed", not len(rows)
 
 
+def carried(bench: Bench) -> Findings:
+    """After 4 s the scans go on from elsewhere in the recording, at once or after a gap of 3 s. There is no IMU."""
+    for name in bench.names or [*map_scenes.SECOND_PASSES, "office", "twin-rooms"]:
+        (saved, track), recording = bench.mapped(name), bench.recording(name)
+        starts = np.random.default_rng(0).integers(0, len(track) - START_SCANS, (CARRIES, 2))
+        silent, found = 0, 0
+        for (first, second), gap_s in product(starts, (0, 3)):
+            scans = np.r_[first : first + 40, second : second + START_SCANS]
+            map_scenes.write_splice(recording, scans, 40, gap_s, bench.scratch / "splice")
+            out = bench.run(bench.scratch / "splice", "--localize", saved)
+            with (out / "scans.csv").open() as file:
+                claimed = np.array([row["status"] in ("ok", "degenerate") for row in csv.DictReader(file)])
+            right = np.linalg.norm(np.loadtxt(out / "trajectory.tum")[:, 1:4] - track[scans, 1:4], axis=1) < 0.5
+            silent += int(np.sum(claimed & ~right))
+            found += bool(claimed[-1] and right[-1])
+        yield f"{name}: {silent} poses wrong in silence, {found} of {2 * CARRIES} found again within 6 s", not silent
+
+
 CHECKS: dict[str, Callable[[Bench], Findings]] = {
     "loops": loops,
     "paper": paper,
@@ -245,13 +263,14 @@ CHECKS: dict[str, Callable[[Bench], Findings]] = {
     "localize": localization,
     "second-pass": lambda bench: localization(bench, "-second"),
     "wrong-map": wrong_map,
+    "carried": carried,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checks", nargs="*", help=f"of {', '.join(CHECKS)}; all unless given")
-    parser.add_argument("--names", nargs="+", help="scenes, for loops, cost, localize and second-pass")
+    parser.add_argument("--names", nargs="+", help="scenes, for loops, cost, localize, second-pass and carried")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="simulated if they are missing")
     parser.add_argument(
         "--other-seeds", nargs="+", type=Path, default=[], help="for loops: folders that prepare.py --seed wrote"
