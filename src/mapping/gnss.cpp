@@ -98,12 +98,12 @@ void place_roughly(PoseGraph& graph) {
   for (int heading = 0; heading < kHeadings; ++heading) {
     Pose& pose = graph.T_world_map;
     pose.rotation = so3::exp({0, 0, 2 * std::numbers::pi * heading / kHeadings}) * level;
-    std::array<std::vector<double>, 3> shifts;
+    std::array<std::vector<double>, 3> translations;
     for (const PoseGraph::Fix& fix : graph.fixes) {
-      const Eigen::Vector3d shift = fix.p_world - pose.rotation * (graph.nodes[fix.node] * fix.p_node);
-      for (int axis = 0; axis < 3; ++axis) shifts[axis].push_back(shift[axis]);
+      const Eigen::Vector3d translation = fix.p_world - pose.rotation * (graph.nodes[fix.node] * fix.p_node);
+      for (int axis = 0; axis < 3; ++axis) translations[axis].push_back(translation[axis]);
     }
-    for (int axis = 0; axis < 3; ++axis) pose.position[axis] = median_of(shifts[axis]);
+    for (int axis = 0; axis < 3; ++axis) pose.position[axis] = median_of(translations[axis]);
     if (const double error = median_error(graph); error < least) {
       least = error;
       best = pose;

@@ -26,7 +26,7 @@ Tolerance tolerance_of(const Motion& motion, double drift) {
 
 Tolerance likely(const Motion& motion) {
   const Tolerance tolerance = tolerance_of(motion, 0.01);
-  return {std::min(tolerance.shift_m, 5.0), std::min(tolerance.turn_rad, 0.2)};
+  return {std::min(tolerance.translation_m, 5.0), std::min(tolerance.rotation_rad, 0.2)};
 }
 
 /// Only this tells two identical rooms apart.
@@ -92,9 +92,9 @@ std::vector<std::size_t> LoopFinder::candidates(const std::vector<Motion>& predi
   std::vector<std::pair<double, std::size_t>> alike;
   for (std::size_t i = 0; i + kRecent < submaps_.size(); ++i) {
     const double beyond_m = gap_m(newest, submaps_[i], predicted[i].T_a_b) - meeting_m(submaps_[i]);
-    if (beyond_m < likely(predicted[i]).shift_m) {
+    if (beyond_m < likely(predicted[i]).translation_m) {
       near.emplace_back(beyond_m, i);
-    } else if (beyond_m < possible(predicted[i]).shift_m) {
+    } else if (beyond_m < possible(predicted[i]).translation_m) {
       alike.emplace_back(-likeness(newest.middle().descriptor, submaps_[i]), i);
     }
   }
@@ -117,8 +117,8 @@ std::optional<Motion> LoopFinder::verify(const Submap& submap, const Motion& pre
   if (gap_m(newest, submap, predicted.T_a_b) < 1.5 * meeting_m(submap)) {
     guesses.push_back(predicted.T_a_b);
   }
-  if (bound.shift_m > 2 * basin.shift_m) {
-    const Tolerance loosely{bound.shift_m + 2 * basin.shift_m, bound.turn_rad + 2 * basin.turn_rad};
+  if (bound.translation_m > 2 * basin.translation_m) {
+    const Tolerance loosely{bound.translation_m + 2 * basin.translation_m, bound.rotation_rad + 2 * basin.rotation_rad};
     for (const Overlay& overlay : overlays(newest, submap)) {
       const Pose& pose = overlay.T_target_source;
       const bool tried = !guesses.empty() && basin.admits(pose, guesses.front());

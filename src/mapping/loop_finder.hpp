@@ -9,12 +9,12 @@
 
 namespace tharsis::mapping {
 
-/// The measured pose of a later submap in an earlier one.
+/// A loop closure: the measured pose of a later submap in an earlier one.
 struct SubmapLoop {
   std::size_t from = 0;
   std::size_t to = 0;
   Motion motion;
-  /// By which factor the odometry's variances must grow for this loop to be no surprise.
+  /// By which factor the odometry's variances must grow for this loop closure to be no surprise.
   double surprise = 1;
 };
 
@@ -36,7 +36,7 @@ class LoopFinder {
   std::optional<Motion> verify(const Submap& target, const Motion& predicted) const;
   /// By odometry alone.
   Motion between(std::size_t from, std::size_t to) const;
-  /// Accepts a loop that asks for a large correction once another one asks for the same.
+  /// Accepts a loop closure that asks for a large correction once another one asks for the same.
   void accept_if_seconded(const SubmapLoop& loop);
 
   std::deque<Submap> submaps_;

@@ -53,7 +53,7 @@ class Mapper::Impl {
  public:
   Impl(const MappingOptions& options, const Options::Points& ranges) : options_(options), ranges_(ranges) {
     if (!(options.cloud_voxel_m >= 0.005 && options.cloud_voxel_m <= 100)) {
-      throw std::invalid_argument("the cloud's voxel must be 0.005 to 100 m");
+      throw std::invalid_argument("the point cloud's voxel must be 0.005 to 100 m");
     }
     if (options.cloud) dense_.emplace(options.cloud_voxel_m, options.cloud_keeps_moving);
   }

@@ -12,8 +12,9 @@ struct Motion {
 
   Motion operator*(const Motion& next) const {
     const Matrix6d carry = lever(T_a_b.rotation * next.T_a_b.position);
-    const Matrix6d turn = rotate_tangent(T_a_b.rotation);
-    return {T_a_b * next.T_a_b, carry * covariance * carry.transpose() + turn * next.covariance * turn.transpose(),
+    const Matrix6d rotation = rotate_tangent(T_a_b.rotation);
+    return {T_a_b * next.T_a_b,
+            carry * covariance * carry.transpose() + rotation * next.covariance * rotation.transpose(),
             travel_m + next.travel_m};
   }
 
@@ -23,23 +24,26 @@ struct Motion {
   }
 };
 
-/// Independent errors of one size in the three shifts, and of another in the three turns.
-inline Matrix6d isotropic_covariance(double shift_m, double turn_rad) {
+/// Independent errors of one size in the three translations, and of another in the three rotations.
+inline Matrix6d isotropic_covariance(double translation_m, double rotation_rad) {
   Matrix6d covariance = Matrix6d::Zero();
-  covariance.diagonal() << Eigen::Vector3d::Constant(shift_m * shift_m), Eigen::Vector3d::Constant(turn_rad * turn_rad);
+  covariance.diagonal() << Eigen::Vector3d::Constant(translation_m * translation_m),
+      Eigen::Vector3d::Constant(rotation_rad * rotation_rad);
   return covariance;
 }
 
 /// How far apart two poses may be.
 struct Tolerance {
-  double shift_m = 0;
-  double turn_rad = 0;
+  double translation_m = 0;
+  double rotation_rad = 0;
 
-  Tolerance operator+(const Tolerance& other) const { return {shift_m + other.shift_m, turn_rad + other.turn_rad}; }
+  Tolerance operator+(const Tolerance& other) const {
+    return {translation_m + other.translation_m, rotation_rad + other.rotation_rad};
+  }
 
   bool admits(const Pose& a, const Pose& b) const {
     const Vector6d step = a.minus(b);
-    return step.head<3>().norm() <= shift_m && step.tail<3>().norm() <= turn_rad;
+    return step.head<3>().norm() <= translation_m && step.tail<3>().norm() <= rotation_rad;
   }
 };
 

@@ -10,8 +10,8 @@ namespace {
 /// So that a step, even with a gap in it, lies within the 3 s for which a frame has covariances.
 constexpr double kNodeIntervalS = 1;
 /// Drift that the measured covariance does not know of, per root of a metre.
-constexpr double kShiftDrift = 3e-4;
-constexpr double kTurnDriftRad = 2e-5;
+constexpr double kTranslationDrift = 3e-4;
+constexpr double kRotationDriftRad = 2e-5;
 /// The estimate of gravity errs by the bias of a MEMS accelerometer: 0.1 m/s^2, over g.
 constexpr double kGravityRad = 0.01;
 /// It keeps that error for about this long.
@@ -26,7 +26,7 @@ Matrix6d odometry_covariance(const Frame& frame, TimeNs from_ns, TimeNs to_ns, d
     blind_s = std::abs(seconds_between(from_ns, to_ns));
   }
   const double blind = std::min(blind_s, 100.0);
-  return *measured + (travel_m + 0.1) * isotropic_covariance(kShiftDrift, kTurnDriftRad) +
+  return *measured + (travel_m + 0.1) * isotropic_covariance(kTranslationDrift, kRotationDriftRad) +
          isotropic_covariance(blind * 2 + std::min(blind, 1.0) * travel_m, std::min(blind * 0.5, 1.0));
 }
 

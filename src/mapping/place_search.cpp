@@ -31,7 +31,7 @@ std::vector<std::size_t> PlaceSearch::submaps_to_try(const Submap& query, const 
   std::vector<std::pair<float, std::size_t>> ranked;
   for (std::size_t i = 0; i < submaps_.size(); ++i) {
     if (hint && distance_m(i, hint->T_map_query * middle.position.cast<double>()) >
-                    hint->tolerance.shift_m + 12 * submaps_[i].cell_m()) {
+                    hint->tolerance.translation_m + 12 * submaps_[i].cell_m()) {
       continue;
     }
     const bool favoured = favourite_ && i + 1 >= *favourite_ && i <= *favourite_ + 1;

@@ -13,8 +13,8 @@
 namespace tharsis::mapping {
 namespace {
 
-/// Holds those turns of the world that nothing else does, such as the roll about a straight track.
-constexpr double kWorldTurnRad = 0.3;
+/// Holds those rotations of the world that nothing else does, such as the roll about a straight track.
+constexpr double kWorldRotationRad = 0.3;
 
 template <class T>
 using Vector3 = Eigen::Matrix<T, 3, 1>;
@@ -26,8 +26,8 @@ Eigen::Quaternion<T> rotation_at(const T* values) {
 
 /// The logarithm, for small angles.
 template <class T>
-Vector3<T> small_turn(const Eigen::Quaternion<T>& turn) {
-  return turn.vec() * (turn.w() < 0.0 ? T(-2) : T(2));
+Vector3<T> small_log(const Eigen::Quaternion<T>& rotation) {
+  return rotation.vec() * (rotation.w() < 0.0 ? T(-2) : T(2));
 }
 
 Matrix6d whitening_of(const Matrix6d& covariance) { return covariance.llt().matrixL().solve(Matrix6d::Identity()); }
@@ -36,11 +36,12 @@ struct EdgeError {
   template <class T>
   bool operator()(const T* q_a, const T* p_a, const T* q_b, const T* p_b, T* residuals) const {
     const Eigen::Quaternion<T> back = rotation_at(q_a).conjugate();
-    const Vector3<T> shift = back * (Vector3<T>(p_b) - Vector3<T>(p_a)) - measured.position.cast<T>();
-    const Vector3<T> turn = small_turn(back * rotation_at(q_b) * measured.rotation.conjugate().cast<T>());
+    const Vector3<T> translation = back * (Vector3<T>(p_b) - Vector3<T>(p_a)) - measured.position.cast<T>();
+    const Vector3<T> rotation = small_log(back * rotation_at(q_b) * measured.rotation.conjugate().cast<T>());
     for (int row = 0; row < 6; ++row) {
       residuals[row] = T(0);
-      for (int i = 0; i < 3; ++i) residuals[row] += whitening(row, i) * shift[i] + whitening(row, 3 + i) * turn[i];
+      for (int i = 0; i < 3; ++i)
+        residuals[row] += whitening(row, i) * translation[i] + whitening(row, 3 + i) * rotation[i];
     }
     return true;
   }
@@ -75,11 +76,11 @@ struct FixError {
   PoseGraph::Fix fix;
 };
 
-struct WorldTurnError {
+struct WorldRotationError {
   template <class T>
   bool operator()(const T* q_world, T* residuals) const {
-    const Vector3<T> turn = small_turn(rotation_at(q_world) * start.conjugate().cast<T>());
-    for (int i = 0; i < 3; ++i) residuals[i] = turn[i] / kWorldTurnRad;
+    const Vector3<T> rotation = small_log(rotation_at(q_world) * start.conjugate().cast<T>());
+    for (int i = 0; i < 3; ++i) residuals[i] = rotation[i] / kWorldRotationRad;
     return true;
   }
 
@@ -133,7 +134,7 @@ bool PoseGraph::solve() {
   problem.SetParameterBlockConstant(rotation_of(poses[0]));
   problem.SetParameterBlockConstant(poses[0].position.data());
   problem.AddParameterBlock(rotation_of(world), 4, &manifold);
-  problem.AddResidualBlock(cost_of<3, 4>(WorldTurnError{world.rotation}), nullptr, rotation_of(world));
+  problem.AddResidualBlock(cost_of<3, 4>(WorldRotationError{world.rotation}), nullptr, rotation_of(world));
 
   const auto add_edge = [&](const Edge& edge, double slack, ceres::LossFunction* loss) {
     const EdgeError error{edge.motion.T_a_b, whitening_of(slack * edge.motion.covariance)};
