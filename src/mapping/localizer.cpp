@@ -18,6 +18,12 @@ constexpr mapping::Tolerance kInitialPoseTolerance{7, 0.7};
 /// Two searches in a row must agree.
 constexpr mapping::Tolerance kAgreement{0.5, 0.03};
 
+mapping::Submap submap_of(const mapping::Keyframe& keyframe, const Pose& T_map_lidar) {
+  mapping::SubmapBuilder builder;
+  builder.add(keyframe, T_map_lidar);
+  return builder.build();
+}
+
 }  // namespace
 
 using namespace mapping;
@@ -111,7 +117,7 @@ class Localizer::Impl {
     if (keyframe.points.empty()) return;
     const std::optional<Submap> query = query_if_due(keyframe, stamp_ns, T_odom_lidar);
     const bool checks = query && state == State::kLocked;
-    if (query && !checks) search(*query, T_odom_lidar);
+    if (query && !checks) search(*query, keyframe, T_odom_lidar);
     if (state == State::kSearching || !T_map_odom) return;
 
     const Motion predicted{*T_map_odom * T_odom_lidar, covariance_};
@@ -132,10 +138,20 @@ class Localizer::Impl {
   bool is_contradicted(const Keyframe& keyframe, const Pose& T_map_lidar, const Pose& T_submap_lidar) {
     const Share solid = solidity(keyframe.points, {&search_.index(submap_), T_submap_lidar});
     if (!is_refuted(solid)) return false;
-    SubmapBuilder builder;
-    builder.add(keyframe, T_map_lidar);
-    const Submap seen = builder.build();
+    const Submap seen = submap_of(keyframe, T_map_lidar);
     return is_refuted(search_.overlap_at(seen, seen.pose, submap_));
+  }
+
+  /// A query's older scans may fit while the odometry has since gone astray. So the last scan alone must not fit
+  /// better elsewhere, by so much that most of its points would miss their own cells.
+  bool holds_for_scan(const Keyframe& keyframe, const Pose& T_map_lidar) {
+    const Submap seen = submap_of(keyframe, T_map_lidar);
+    const Pose& T_map_submap = submap().pose;
+    const Pose found =
+        T_map_submap * register_submap(seen, search_.index(submap_), T_map_submap.inverse() * seen.pose).motion.T_a_b;
+    const auto fit = [&](const Pose& pose) { return search_.overlap_at(seen, pose, submap_).at_least(); };
+    const Tolerance tolerance{submap().finest_cell_m / 2, kAgreement.rotation_rad};
+    return tolerance.admits(found, seen.pose) || fit(found) <= fit(seen.pose);
   }
 
   /// A place that fits only in part may have changed, or may look like the right one. Then the whole map competes.
@@ -161,7 +177,7 @@ class Localizer::Impl {
     return query_.build();
   }
 
-  void search(const Submap& query, const Pose& T_odom_lidar) {
+  void search(const Submap& query, const Keyframe& keyframe, const Pose& T_odom_lidar) {
     std::optional<PlaceSearch::Hint> hint;
     if (belief_) hint = {belief_->T_map_odom * query.pose, belief_->tolerance, belief_->source};
     const std::optional<Pose> found = search_.find(query, hint);
@@ -169,10 +185,11 @@ class Localizer::Impl {
     if (!found) return;
     proposal_ = *found * query.pose.inverse();
     if (!earlier || !kAgreement.admits(*earlier * T_odom_lidar, *proposal_ * T_odom_lidar)) return;
+    submap_ = search_.by_distance((*proposal_ * T_odom_lidar).position).front().second;
+    if (!holds_for_scan(keyframe, *proposal_ * T_odom_lidar)) return;
     T_map_odom = proposal_;
     const double deviation_m = filled_deviation_m(query.finest_cell_m);
     covariance_ = isotropic_covariance(deviation_m, deviation_m / query.range_m);
-    submap_ = search_.by_distance((*proposal_ * T_odom_lidar).position).front().second;
     enter(State::kLocked);
   }
 
