@@ -36,3 +36,4 @@ target_link_libraries(kernel_benchmarks PRIVATE tharsis_engine benchmark::benchm
 
 add_subdirectory(io)
 add_subdirectory(mapping)
+add_subdirectory(release)

@@ -13,25 +13,11 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from robot import Robot, cloud_of, node_command
+from robot import cloud_of, node_command
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2, PointField
 from tharsis_ros import messages
 from tharsis_ros.localization import Localization
-
-
-@pytest.fixture
-def start(tmp_path):
-    robots = []
-
-    def started(parameters, links=(), has_imu=False):
-        robots.append(Robot(tmp_path, parameters, links, has_imu))
-        robots[0].connect()
-        return robots[0]
-
-    yield started
-    for robot in robots:
-        robot.stop()
 
 
 @pytest.fixture(scope="module")
