@@ -7,6 +7,8 @@
 #include "cli/arguments.hpp"
 #include "cli/console.hpp"
 #include "cli/interruption.hpp"
+#include "io/description.hpp"
+#include "run/run_name.hpp"
 
 namespace tharsis::cli {
 namespace {
@@ -25,13 +27,6 @@ Config config_of(const Arguments& arguments) {
   for (const auto& [key, value] : arguments.settings) set_option(config, key, value);
   validate(config);
   return config;
-}
-
-std::string name_of(const fs::path& input) {
-  fs::path path = fs::absolute(input).lexically_normal();
-  if (!path.has_filename()) path = path.parent_path();
-  const fs::path name = fs::is_directory(path) ? path.filename() : path.stem();
-  return name.empty() ? "recording" : name.string();
 }
 
 std::string mapping_text(const RunSummary::Mapping& mapping) {
@@ -137,20 +132,16 @@ std::string content_text(Recording& recording) {
 
 /// Of the reader that a run would use. A bag that no reader takes is still described, with the refusal.
 std::string description(const std::vector<fs::path>& inputs, const Config& config, const Extras& extras) {
-  const InputOptions options = input_options(config);
-  std::string text;
+  const io::DescribedInput described = io::describe_input(inputs, input_options(config));
   try {
-    text = describe_recording(inputs, options);
-    if (extras.open) open_recording(inputs, options);
-    return text;
-  } catch (const InputError&) {
-    try {
-      return content_text(*open(inputs, config, extras));
-    } catch (const InputError&) {
-      if (text.empty()) throw;
-      return text;
+    if (!described.refusal.empty() && extras.open) {
+      if (const auto recording = extras.open(inputs, config, described.refusal)) return content_text(*recording);
     }
+  } catch (const InputError&) {
+    if (described.text.empty()) throw;
   }
+  if (described.text.empty()) throw InputError(described.refusal);
+  return described.text;
 }
 
 int dispatch(const Arguments& arguments, const Extras& extras) {
@@ -159,7 +150,7 @@ int dispatch(const Arguments& arguments, const Extras& extras) {
   switch (arguments.verb) {
     case Verb::kRun: {
       const std::unique_ptr<Recording> recording = open(inputs, config, extras);
-      return track(*recording, name_of(inputs.front()), config, arguments, extras);
+      return track(*recording, run_name(inputs.front()), config, arguments, extras);
     }
     case Verb::kDemo:
       return track(*open_demo(), "demo", config, arguments, extras);

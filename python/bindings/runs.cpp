@@ -1,10 +1,13 @@
 #include "bindings.hpp"
 #include "cli/command.hpp"
+#include "run/run_name.hpp"
 
 namespace tharsis::python {
 namespace {
 
 using Path = std::filesystem::path;
+/// The first input, which the demo lacks, then the result folder, the point cloud and the map.
+using RunPaths = std::tuple<std::optional<Path>, Path, Path, Path>;
 using RowMajorPose = Eigen::Matrix<double, 4, 4, Eigen::RowMajor>;
 using TrackArrays =
     std::pair<std::vector<TimeNs>, nb::ndarray<const double, nb::shape<-1, 4, 4>, nb::c_contig, nb::device::cpu>>;
@@ -24,13 +27,13 @@ std::string evaluate_to_json(const TrackArrays& estimate, const TrackArrays& tru
 }
 
 /// Ctrl-C ends the run in order, and is raised once the results are written.
-nb::tuple run_recording(Recording& recording, const Config& config, const std::tuple<Path, Path, Path, Path>& paths,
-                        int threads, nb::handle on_scan, nb::handle on_warning) {
+nb::tuple run_recording(Recording& recording, const Config& config, const RunPaths& paths, int threads,
+                        nb::handle on_scan, nb::handle on_warning) {
   std::exception_ptr interruption;
   RunOptions options;
-  Path name;
-  std::tie(name, options.out, options.cloud, options.map) = paths;
-  options.name = name.string();
+  std::optional<Path> input;
+  std::tie(input, options.out, options.cloud, options.map) = paths;
+  options.name = input ? run_name(*input) : "demo";
   options.threads = threads;
   const auto observe = [&](const RunStep& step) {
     try {

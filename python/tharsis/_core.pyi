@@ -123,7 +123,7 @@ def open_stream(stream: Stream, config: Config, /) -> Recording: ...
 def run(
     recording: Recording,
     config: Config,
-    paths: tuple[_Path, _Path, _Path, _Path],
+    paths: tuple[_Path | None, _Path, _Path, _Path],
     threads: int,
     on_scan: Callable[[ScanFields, Estimate], bool] | None,
     on_warning: Callable[[str], None],

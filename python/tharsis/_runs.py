@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from . import _core
@@ -46,10 +45,9 @@ def run(
         return answer is None or bool(answer)
 
     config = config_of(options)
-    first = Path("demo") if source is None else paths_of(source)[0].absolute()
-    name = first.name if first.is_dir() else first.stem
+    first = None if source is None else paths_of(source)[0]
     recording = open_source(source, config)
     with cloud_file(cloud or "") as cloud_path:
-        paths, observer = (name, out or "", cloud_path, map or ""), observe if on_scan else None
+        paths, observer = (first, out or "", cloud_path, map or ""), observe if on_scan else None
         track, summary, optimized = _core.run(recording, config, paths, threads, observer, lambda text: warn([text]))
     return Result(Trajectory(*track), json.loads(summary), Trajectory(*optimized) if len(optimized[1]) else None)

@@ -1,4 +1,6 @@
 // The text of `tharsis info`.
+#include "io/description.hpp"
+
 #include <algorithm>
 #include <map>
 #include <numeric>
@@ -178,36 +180,50 @@ void describe_reading(const StoredRecording& recording, const InputOptions& opti
 }
 
 }  // namespace
-}  // namespace io
 
-std::string describe_recording(const std::vector<std::filesystem::path>& paths, const InputOptions& options) {
+DescribedInput describe_input(const std::vector<std::filesystem::path>& paths, const InputOptions& options) {
   constexpr std::string_view kReading = "How it is read";
-  io::Input input = io::identify_input(paths);
-  io::Description description;
-  std::unique_ptr<io::StoredRecording> recording;
+  Input input;
+  std::unique_ptr<StoredRecording> recording;
+  try {
+    input = identify_input(paths);
+    if (input.folder) recording = open_input(input, options);
+  } catch (const InputError& error) {
+    return {"", error.what()};
+  }
+  Description description;
+  std::string refusal;
   if (input.folder) {
-    recording = io::open_input(input, options);
-    io::describe_folder(*recording, description);
+    describe_folder(*recording, description);
     description.heading(kReading);
   } else {
-    io::describe_bags(input, options, description);
+    describe_bags(input, options, description);
     description.heading(kReading);
     try {
-      recording = io::open_input(input, options);
+      recording = open_input(input, options);
       // Only reading it as a run does shows all that a run would refuse or warn of.
       for (Measurements step; recording->next(step);) {
       }
     } catch (const InputError& error) {
+      if (!recording) refusal = error.what();
       recording.reset();
       description.item("Refused", error.what());
     }
   }
-  if (recording) io::describe_reading(*recording, options, description);
+  if (recording) describe_reading(*recording, options, description);
 
   const std::vector<std::string> warnings = recording ? recording->take_warnings() : input.warnings.take();
   if (!warnings.empty()) description.heading("Warnings");
   for (const std::string& warning : warnings) description.line(warning);
-  return description.text();
+  return {description.text(), refusal};
+}
+
+}  // namespace io
+
+std::string describe_recording(const std::vector<std::filesystem::path>& paths, const InputOptions& options) {
+  const io::DescribedInput described = io::describe_input(paths, options);
+  if (described.text.empty()) throw InputError(described.refusal);
+  return described.text;
 }
 
 }  // namespace tharsis
