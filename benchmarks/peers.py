@@ -64,7 +64,7 @@ def rko_lio(recording: Recording, threads: int) -> Step:
 
     odometry = LIO(LIOConfig(max_num_threads=threads))
     stamps_ns, readings = recording.imu()
-    mounting, fed = recording.imu_mounting(), 0
+    mounting, fed = recording.imu_extrinsics(), 0
 
     def step(scan: Scan) -> tuple[float, Floats, float]:
         nonlocal fed

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-REAL = ["kitti-0001", "kitti-odometry-04", "opencalib", "vlp16"]
+REAL = ["kitti-0001", "kitti-odometry-04", "kitti-01", "opencalib", "vlp16", "e1r", "vlp16-2hz", "nclt"]
 SIMULATED = ["hall-slow", "hall-fast", "campus", "city", "highway", "office", "forest", "tunnel"]
 NAMES = REAL + SIMULATED
 DEFAULT_FOLDER = Path.home() / ".cache" / "tharsis-bench"
+EPOCH_S = 1_700_000_000
+"""When the simulated recordings start."""
 
 Floats = NDArray[np.float64]
 
@@ -32,11 +34,21 @@ def read_rows(path: Path) -> NDArray[np.float32]:
 
 
 def write_pcd(path: Path, rows: NDArray[np.float32]) -> None:
+    """Rows of x, y, z, time and perhaps intensity."""
+    count, width = rows.shape
     header = (
-        f"VERSION 0.7\nFIELDS x y z time\nSIZE 4 4 4 4\nTYPE F F F F\nCOUNT 1 1 1 1\nWIDTH {len(rows)}\n"
-        f"HEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {len(rows)}\nDATA binary\n"
+        f"VERSION 0.7\nFIELDS x y z time{' intensity' * (width - 4)}\nSIZE{' 4' * width}\nTYPE{' F' * width}\n"
+        f"COUNT{' 1' * width}\nWIDTH {count}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA binary\n"
     )
     path.write_bytes(header.encode() + rows.astype("<f4").tobytes())
+
+
+def write_imu(path: Path, times_s: Floats, readings: Floats) -> None:
+    """The times count from EPOCH_S."""
+    with path.open("w") as file:
+        file.write("#timestamp [ns],w_x [rad/s],w_y [rad/s],w_z [rad/s],a_x [m/s^2],a_y [m/s^2],a_z [m/s^2]\n")
+        for time_s, row in zip(times_s, readings, strict=True):
+            file.write(f"{EPOCH_S * 10**9 + round(time_s * 1e9)}," + ",".join(f"{value:.6f}" for value in row) + "\n")
 
 
 @dataclass(frozen=True)
@@ -61,7 +73,7 @@ class Recording:
 
     @property
     def reference(self) -> Path:
-        """The truth, or else someone's estimate."""
+        """The ground truth, or else someone's estimate."""
         return self.folder / ("truth.tum" if self.has_truth else "reference.tum")
 
     def scans(self, count: int | None = None) -> Iterator[Scan]:
@@ -75,7 +87,7 @@ class Recording:
         path = self.folder / "imu.csv"
         return np.loadtxt(path, np.int64, delimiter=",", usecols=0), np.loadtxt(path, delimiter=",")[:, 1:7]
 
-    def imu_mounting(self) -> Floats:
+    def imu_extrinsics(self) -> Floats:
         """T_lidar_imu as a 4x4 matrix."""
         matrix, path = np.eye(4), self.folder / "calibration.yaml"
         if path.exists() and (found := re.search(r"^T_lidar_imu: *\[(.*)\]", path.read_text(), re.MULTILINE)):

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Score a TUM trajectory against the truth, independently of `tharsis eval`."""
+"""Score a TUM trajectory against the ground truth, independently of `tharsis eval`."""
 
 import argparse
 from dataclasses import dataclass
@@ -33,17 +33,22 @@ def drift(position: Floats, rotation: Rotation, true_position: Floats, true_rota
     return float(np.mean(np.linalg.norm(step - true_step, axis=1) / np.maximum(along[last] - along[first], 1e-9)))
 
 
+def poses_at(track: Floats, times: Floats) -> tuple[Floats, Rotation]:
+    """Interpolates the rows of a TUM file."""
+    times = np.clip(times, track[0, 0], track[-1, 0])
+    position = np.stack([np.interp(times, track[:, 0], track[:, axis]) for axis in (1, 2, 3)], 1)
+    return position, Slerp(track[:, 0], Rotation.from_quat(track[:, 4:8]))(times)
+
+
 def score(estimate: Floats, truth_path: Path) -> Score:
-    """`estimate` holds the rows of a TUM file. The truth is interpolated at their stamps."""
+    """`estimate` holds the rows of a TUM file. The ground truth is interpolated at their stamps."""
     truth = np.loadtxt(truth_path, ndmin=2)
     estimate = estimate[(estimate[:, 0] > truth[0, 0] - 1e-3) & (estimate[:, 0] < truth[-1, 0] + 1e-3)]
     if len(estimate) < 3 or not np.isfinite(estimate).all():
-        raise ValueError("fewer than three poses within the truth's time span, or a pose is not finite")
-    times, position = np.clip(estimate[:, 0], truth[0, 0], truth[-1, 0]), estimate[:, 1:4]
-    true_position = np.stack([np.interp(times, truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)], 1)
-    true_rotation = Slerp(truth[:, 0], Rotation.from_quat(truth[:, 4:8]))(times)
+        raise ValueError("fewer than three poses within the ground truth's time span, or a pose is not finite")
+    position, (true_position, true_rotation) = estimate[:, 1:4], poses_at(truth, estimate[:, 0])
     share = drift(position, Rotation.from_quat(estimate[:, 4:8]), true_position, true_rotation)
-    return Score(len(times), absolute_error(position, true_position), 100 * share)
+    return Score(len(position), absolute_error(position, true_position), 100 * share)
 
 
 def main() -> None:

@@ -15,6 +15,8 @@ MODES = {
     "imu": ([], "trajectory.tum"),
     "paper": (["--preset", "paper"], "trajectory.tum"),
     "loops": (["--no-imu", "--loops"], "trajectory_optimized.tum"),
+    "refine": (["--no-imu", "--loops", "--refine"], "trajectory_optimized.tum"),
+    "gnss": (["--loops", "--gnss"], "trajectory_optimized.tum"),
 }
 
 
@@ -32,7 +34,11 @@ def main() -> int:
     for recording in recordings.find(args.data, args.recordings):
         if (target := targets.get(recording.name, "-")) == "-":
             continue
-        run = systems.run_tharsis(args.program, recording.folder, flags, trajectory=trajectory)
+        try:
+            run = systems.run_tharsis(args.program, recording.folder, flags, trajectory=trajectory)
+        except RuntimeError as failure:
+            rows.append([f"`{recording.name}`", str(failure), target, "", "no"])
+            continue
         error = run.ate_m(recording)
         holds = error <= float(target) and len(run.poses) == len(recording.files)
         rows.append([f"`{recording.name}`", figure(error), target, figure(run.ms.mean()), "yes" if holds else "no"])

@@ -1,17 +1,16 @@
 #!/usr/bin/env python3
-"""Write a simulated recording with its exact truth. Needs g++ and Embree 3."""
+"""Write a simulated recording with its exact ground truth. Needs g++ and Embree 3."""
 
 import argparse
 import zlib
 from pathlib import Path
 
 import numpy as np
-from recordings import write_pcd
+from recordings import EPOCH_S, write_imu, write_pcd
 from simulation.scenes import SCENES, Scene
 from simulation.sensors import IMU_HZ, SWEEP_S, imu_readings, sweeps
 from simulation.world import World
 
-EPOCH_S = 1_700_000_000
 LONGEST_S = 1900
 
 
@@ -32,11 +31,7 @@ def record(world: World, scene: Scene, out: Path) -> None:
     t = np.arange(round((seconds + SWEEP_S) * IMU_HZ) + 1) / IMU_HZ
     position, rotation = motion(t)
     np.savetxt(out / "truth.tum", np.c_[EPOCH_S + t, position, rotation.as_quat()], "%.6f")
-    with (out / "imu.csv").open("w") as file:
-        file.write("#timestamp [ns],w_x [rad/s],w_y [rad/s],w_z [rad/s],a_x [m/s^2],a_y [m/s^2],a_z [m/s^2]\n")
-        for index, row in enumerate(imu_readings(world.rng, motion, t)):
-            stamp_ns = EPOCH_S * 10**9 + index * 10**9 // IMU_HZ
-            file.write(f"{stamp_ns}," + ",".join(f"{value:.6f}" for value in row) + "\n")
+    write_imu(out / "imu.csv", t, imu_readings(world.rng, motion, t))
 
 
 def main() -> None:

@@ -61,20 +61,32 @@ def peer_version(peer: str) -> str:
         raise SystemExit(f"{peer} is not installed: pip install -r benchmarks/requirements.txt") from None
 
 
+def write_results(program: Path, source: Path, out: Path, flags: Sequence[str], threads: int = 1) -> None:
+    """Raises RuntimeError with the command's last words."""
+    command = [str(program), "run", str(source), "--out", str(out), "--threads", str(threads), *flags]
+    process = subprocess.run(command, capture_output=True, text=True, check=False)
+    if process.returncode:
+        raise RuntimeError(f"exit {process.returncode}: {process.stderr.strip()[-300:]}")
+
+
+def read_scans(out: Path) -> list[dict[str, str]]:
+    with (out / "scans.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def position_variance(scans: list[dict[str, str]]) -> Floats:
+    return np.array([sum(float(scan[f"cov_{axis}_{axis}"]) for axis in "xyz") for scan in scans])
+
+
 def run_tharsis(
     program: Path, source: Path, flags: Sequence[str], threads: int = 1, trajectory: str = "trajectory.tum"
 ) -> Run:
     with tempfile.TemporaryDirectory() as scratch:
-        out = Path(scratch) / "out"
-        command = [str(program), "run", str(source), "--out", str(out), "--threads", str(threads), *flags]
-        started = time.perf_counter()
-        process = subprocess.run(command, capture_output=True, text=True, check=False)
+        out, started = Path(scratch) / "out", time.perf_counter()
+        write_results(program, source, out, flags, threads)
         wall_s = time.perf_counter() - started
-        if process.returncode:
-            raise RuntimeError(f"exit {process.returncode}: {process.stderr.strip()[-300:]}")
         summary = json.loads((out / "summary.json").read_text())
-        with (out / "scans.csv").open() as file:
-            ms = np.array([float(row["ms"]) for row in csv.DictReader(file)])
+        ms = np.array([float(row["ms"]) for row in read_scans(out)])
         return Run(np.loadtxt(out / trajectory, ndmin=2), ms, summary["peak_memory_mb"], wall_s, simd=summary["simd"])
 
 

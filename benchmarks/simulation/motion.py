@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 Values = Any  # One number or an array of them.
 Signal = Callable[[Values], Values]  # Of time.
+Trajectory = Callable[[Values], tuple[Values, Rotation]]  # Positions and rotations, of time.
 Ground = Callable[[Values, Values], Values]  # The height at x and y.
 
 

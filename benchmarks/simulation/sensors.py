@@ -1,6 +1,7 @@
 """What a LiDAR and an IMU measure as they move through a world."""
 
 import ctypes
+import functools
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -10,11 +11,12 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from .motion import Motion, Values
+from .motion import Motion, Trajectory, Values
 from .world import World
 
 SWEEP_S = 0.1
 IMU_HZ = 200
+G = 9.81
 
 
 @dataclass
@@ -52,15 +54,21 @@ def pointer(array: Values) -> Values:
     return array.ctypes.data_as(ctypes.c_void_p)
 
 
+@functools.cache
+def raycast_library() -> ctypes.CDLL:
+    with tempfile.TemporaryDirectory() as folder:
+        source, built = Path(__file__).with_name("raycast.cpp"), f"{folder}/raycast.so"
+        subprocess.run(["g++", "-O2", "-shared", "-fPIC", source, "-lembree3", "-o", built], check=True)
+        library = ctypes.CDLL(built)
+    library.build_scene.restype = ctypes.c_void_p
+    return library
+
+
 class Raycaster:
-    """Builds raycast.cpp, which says what the rows of its arrays hold, and calls it."""
+    """Calls raycast.cpp, which says what the rows of its arrays hold."""
 
     def __init__(self, world: World) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            source, built = Path(__file__).with_name("raycast.cpp"), f"{folder}/raycast.so"
-            subprocess.run(["g++", "-O2", "-shared", "-fPIC", source, "-lembree3", "-o", built], check=True)
-            self.library = ctypes.CDLL(built)
-        self.library.build_scene.restype = ctypes.c_void_p
+        self.library = raycast_library()
         mesh = np.ascontiguousarray(np.concatenate(world.triangles), np.float32)
         self.scene = ctypes.c_void_p(self.library.build_scene(pointer(mesh), len(mesh)))
 
@@ -99,12 +107,12 @@ def sweeps(world: World, lidar: Lidar, motion: Motion, starts_s: Values) -> Iter
         yield np.c_[lidar.directions(sweep)[seen] * measured[:, None], rays[..., 6][seen]]
 
 
-def imu_readings(rng: Generator, motion: Motion, t: Values) -> Values:
+def imu_readings(rng: Generator, motion: Trajectory, t: Values) -> Values:
     """Rows of gyro and accelerometer readings from a consumer unit at the LiDAR, with noise and a wandering bias."""
     h = 0.5 / IMU_HZ
     (before, r_before), (position, rotation), (after, r_after) = motion(t - h), motion(t), motion(t + h)
     gyro = (r_before.inv() * r_after).as_rotvec() / (2 * h)
-    force = rotation.inv().apply((after - 2 * position + before) / h**2 + [0, 0, 9.81])
+    force = rotation.inv().apply((after - 2 * position + before) / h**2 + [0, 0, G])
     scale = np.repeat([1.0, 12.0], 3)  # rad/s, then m/s^2
     bias = rng.normal(0, 0.004, 6) + np.cumsum(rng.normal(0, 3e-6, (len(t), 6)), 0)
     return np.c_[gyro, force] + (bias + rng.normal(0, 0.003, (len(t), 6))) * scale
