@@ -53,6 +53,7 @@ struct PoseTrack {
 struct Measurements {
   Scan scan;
   /// All samples not given before, up to `Odometry::kImuLookaheadNs` past the scan's end. Add them before the scan.
+  /// An IMU that is stamped later than that has the scan wait for more: see `Odometry::awaits_imu`.
   std::vector<ImuSample> imu;
   /// The same for fixes, with `InputOptions::use_gnss`.
   std::vector<GnssFix> gnss;
@@ -68,8 +69,12 @@ struct RecordingInfo {
   std::optional<Eigen::Isometry3d> T_base_lidar;
   /// The GNSS antenna in the LiDAR's frame, in metres.
   Eigen::Vector3d p_lidar_gnss = Eigen::Vector3d::Zero();
-  /// Stamped poses of the LiDAR, for evaluation only. Empty if the recording has none.
+  /// The ground truth: stamped poses of the LiDAR, for evaluation only. Empty if the recording has none.
   PoseTrack truth;
+  /// For `Odometry::set_imu_time_offset`, if a calibration file gives it.
+  std::optional<double> imu_time_offset_s{};
+  /// Where it looks for calibration files, whether they exist or not. A run writes to none of them.
+  std::vector<std::filesystem::path> calibration_paths{};
 };
 
 /// A stream of scans. Implement it to feed a run from another source. Use one object from one thread at a time.

@@ -35,6 +35,15 @@ Eigen::Isometry3d yaml_pose(const YAML::Node& key, const YAML::Node& list) {
   return *pose;
 }
 
+double yaml_time_offset(const YAML::Node& key, const YAML::Node& value) {
+  const auto offset_s = parse_number(value.Scalar());
+  if (!offset_s || !(std::abs(*offset_s) <= kLargestTimeOffsetS)) {
+    fail("line {}: {} must be a number of seconds from -{} to {}", key.Mark().line + 1, key.Scalar(),
+         kLargestTimeOffsetS, kLargestTimeOffsetS);
+  }
+  return *offset_s;
+}
+
 // Returns the keys that mean nothing here.
 std::vector<std::string> read_entries(const YAML::Node& root, Calibration& calibration) {
   std::vector<std::string> unknown;
@@ -47,6 +56,8 @@ std::vector<std::string> read_entries(const YAML::Node& root, Calibration& calib
     if (!seen.insert(key).second) fail("line {}: {} is given twice", line, excerpt(entry.first.Scalar()));
     if (key == "t_lidar_imu") {
       calibration.T_lidar_imu = yaml_pose(entry.first, entry.second);
+    } else if (key == "imu_time_offset_s") {
+      calibration.imu_time_offset_s = yaml_time_offset(entry.first, entry.second);
     } else if (key == "t_base_lidar") {
       calibration.T_base_lidar = yaml_pose(entry.first, entry.second);
     } else if (key == "p_lidar_gnss") {
@@ -56,7 +67,7 @@ std::vector<std::string> read_entries(const YAML::Node& root, Calibration& calib
     }
   }
   if (!unknown.empty() && unknown.size() == seen.size()) {
-    fail("has none of T_lidar_imu, T_base_lidar and p_lidar_gnss, only {}", listed(unknown, 5));
+    fail("has none of T_lidar_imu, imu_time_offset_s, T_base_lidar and p_lidar_gnss, only {}", listed(unknown, 5));
   }
   return unknown;
 }

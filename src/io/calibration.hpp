@@ -9,11 +9,15 @@
 
 namespace tharsis::io {
 
-/// Where the sensors sit, as far as it is known.
+/// The widest that the odometry estimates, and that a run waits for.
+constexpr double kLargestTimeOffsetS = 0.5;
+
+/// The extrinsics and the time offset, as far as they are known.
 struct Calibration {
   std::optional<Eigen::Isometry3d> T_lidar_imu;
   std::optional<Eigen::Isometry3d> T_base_lidar;
   std::optional<Eigen::Vector3d> p_lidar_gnss;
+  std::optional<double> imu_time_offset_s{};
 };
 
 /// Overwrites the entries that the YAML file has. Errors name the file.

@@ -164,7 +164,7 @@ void describe_folder(StoredRecording& recording, Description& description) {
   if (recording.info().has_imu) description.item("IMU samples", imu.text());
   if (!gnss.empty()) description.item("GNSS fixes", gnss.text());
   if (const std::size_t poses = recording.info().truth.poses.size(); poses > 0) {
-    description.item("Truth", fmt::format("{} poses", poses));
+    description.item("Ground truth", fmt::format("{} poses", poses));
   }
 }
 
@@ -173,6 +173,8 @@ void describe_reading(const StoredRecording& recording, const InputOptions& opti
   for (const auto& [label, value] : recording.sources()) description.item(label, value);
   description.item("Point times", recording.point_times());
   description.item(info.has_imu ? "T_lidar_imu" : "IMU", info.has_imu ? pose_text(info.T_lidar_imu) : "none");
+  if (info.has_imu && info.imu_time_offset_s)
+    description.item("Time offset", fmt::format("{} s", *info.imu_time_offset_s));
   if (info.T_base_lidar) description.item("T_base_lidar", pose_text(*info.T_base_lidar));
   if (!options.use_gnss) return;
   const Eigen::Vector3d& p = info.p_lidar_gnss;

@@ -83,7 +83,8 @@ Input identify_input(const std::vector<fs::path>& paths) {
         fail_for_folder(path);
       } else {
         bags.insert(bags.end(), found.begin(), found.end());
-        if (const fs::path file = find_entry(path, "calibration.yaml"); !file.empty()) calibrations.push_back(file);
+        const fs::path file = find_entry(path, "calibration.yaml");
+        calibrations.push_back(file.empty() ? path / "calibration.yaml" : file);
       }
     });
   }

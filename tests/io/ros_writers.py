@@ -116,14 +116,14 @@ def livox(stamp_ns, xyz, offsets_ns, package="livox_ros_driver2", timebase_ns=No
     return Message("/livox/lidar", f"{package}/msg/CustomMsg", stamp_ns + 103_000_000, values)
 
 
-def imu(stamp_ns, values, topic="/imu", frame="lidar"):
+def imu(stamp_ns, values, topic="/imu", frame="lidar", unmeasured=()):
     fields = {
         "header": header(stamp_ns, frame),
         "orientation": geometry("Quaternion", (0, 0, 0, 1)),
         "angular_velocity": geometry("Vector3", values[:3]),
         "linear_acceleration": geometry("Vector3", values[3:]),
     }
-    fields |= {f"{name}_covariance": np.ones(9) for name in list(fields)[1:]}
+    fields |= {f"{name}_covariance": np.full(9, -1.0 if name in unmeasured else 1.0) for name in list(fields)[1:]}
     return Message(topic, "sensor_msgs/msg/Imu", stamp_ns + 1_000_000, fields)
 
 

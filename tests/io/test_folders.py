@@ -226,6 +226,8 @@ def test_seconds_may_start_with_a_whole_number(folder):
         ("calibration.yaml", "T_lidar_imu: [0, 0, 0, 0, 0, 0, 2]\n", "length 1"),
         ("calibration.yaml", "T_imu_lidar: [0, 0, 0, 0, 0, 0, 1]\n", "T_imu_lidar"),
         ("calibration.yaml", "T_lidar_imu: [0, 0\n", "line"),
+        ("calibration.yaml", "imu_time_offset_s: 60\n", "seconds from -0.5 to 0.5"),
+        ("calibration.yaml", "imu_time_offset_s: [0.1]\n", "line 1"),
         ("calibration.yaml", "", "no entries"),
     ],
 )

@@ -111,7 +111,7 @@ def test_several_imus(bag):
 
 
 @pytest.mark.parametrize("topic", ["/tf_static", "/tf"])
-def test_mountings_come_from_tf_even_if_it_is_late(bag, topic):
+def test_extrinsics_come_from_tf_even_if_it_is_late(bag, topic):
     links = [("/base_link", "mast", IMU_POSE), ("mast", "/lidar", LIDAR_POSE), ("base_link", "imu", IMU_POSE)]
     fixes = [ros.fix(START_NS, (49.0, 8.0, 100.0), (1, 2, 3), status) for status in (-1, 0)]
     antenna = ros.tf(START_NS, [("lidar", "antenna", [1, 2, 3, 0, 0, 0, 1])], topic)
@@ -134,6 +134,20 @@ def test_a_missing_tf_is_never_the_identity_silently(bag, tmp_path):
     dump = read(path, base_frame="base_link", calibration=tmp_path / "mounts.yaml")
     np.testing.assert_allclose([dump.T_lidar_imu, dump.T_base_lidar], [matrix(IMU_POSE), matrix(LIDAR_POSE)])
     assert not dump.warnings
+
+
+def test_a_half_of_the_imu_with_a_covariance_of_minus_one_is_absent(bag):
+    halves = [
+        ["orientation"],
+        ["angular_velocity"],
+        ["linear_acceleration"],
+        ["angular_velocity", "linear_acceleration"],
+    ]
+    samples = [ros.imu(START_NS + index, range(6), unmeasured=names) for index, names in enumerate(halves)]
+    nan = [np.nan] * 3
+    np.testing.assert_array_equal(
+        only(read(bag(*samples, CLOUD)).imu)["values"], [range(6), [*nan, 3, 4, 5], [0, 1, 2, *nan]]
+    )
 
 
 def test_a_frame_that_starts_to_move_late_is_no_base(bag):

@@ -2,8 +2,8 @@
 
 #include <deque>
 
+#include "io/bag/extrinsics.hpp"
 #include "io/bag/messages.hpp"
-#include "io/bag/mounting.hpp"
 #include "io/words.hpp"
 
 namespace tharsis::io {
@@ -26,26 +26,29 @@ class BagRecording : public StoredRecording {
     info_.scans = cloud_topic_.messages - to_skip_;
     sources_.emplace_back("Scans", cloud_topic_.name);
 
-    mounting_ = find_mounting(set_, topics, options, warnings_);
-    if (mounting_.lacks_stamps) {
+    extrinsics_ = find_extrinsics(set_, topics, options, warnings_);
+    if (extrinsics_.lacks_stamps) {
       warnings_.add(fmt::format("{}: the clouds' stamps are zero, so the times of recording are used", set_.name));
     }
-    sources_.emplace_back("Stamps", mounting_.lacks_stamps ? "the times of recording" : "the messages' headers");
-    if (topics.imu && mounting_.calibration.T_lidar_imu) {
+    sources_.emplace_back("Stamps", extrinsics_.lacks_stamps ? "the times of recording" : "the messages' headers");
+    info_.calibration_paths = set_.calibrations;
+    if (!options.calibration.empty()) info_.calibration_paths.emplace_back(options.calibration);
+    info_.imu_time_offset_s = extrinsics_.calibration.imu_time_offset_s;
+    if (topics.imu && extrinsics_.calibration.T_lidar_imu) {
       info_.has_imu = true;
-      info_.T_lidar_imu = *mounting_.calibration.T_lidar_imu;
+      info_.T_lidar_imu = *extrinsics_.calibration.T_lidar_imu;
       imu_side_.topic = topics.imu;
       imu_ = SampleFeed<ImuSample>([this] { return pull(imu_side_); });
       sources_.emplace_back("IMU", topics.imu->name);
     }
     if (topics.gnss) {
-      info_.p_lidar_gnss = mounting_.calibration.p_lidar_gnss.value_or(Eigen::Vector3d::Zero());
+      info_.p_lidar_gnss = extrinsics_.calibration.p_lidar_gnss.value_or(Eigen::Vector3d::Zero());
       gnss_side_.topic = topics.gnss;
       gnss_ = SampleFeed<GnssFix>([this] { return pull(gnss_side_); });
       sources_.emplace_back("GNSS", topics.gnss->name);
     }
-    if (!options.base_frame.empty()) info_.T_base_lidar = mounting_.calibration.T_base_lidar;
-    sources_.insert(sources_.end(), mounting_.chains.begin(), mounting_.chains.end());
+    if (!options.base_frame.empty()) info_.T_base_lidar = extrinsics_.calibration.T_base_lidar;
+    sources_.insert(sources_.end(), extrinsics_.chains.begin(), extrinsics_.chains.end());
   }
 
   std::optional<double> progress() const override { return cursor_.progress(); }
@@ -81,7 +84,7 @@ class BagRecording : public StoredRecording {
   }
 
   bool is_watched_tf(const Topic& topic) const {
-    return (mounting_.watched_imu_frame || mounting_.watched_gnss_frame) && kind_of(topic) == MessageKind::kTf &&
+    return (extrinsics_.watched_imu_frame || extrinsics_.watched_gnss_frame) && kind_of(topic) == MessageKind::kTf &&
            !is_static_tf(topic);
   }
 
@@ -124,18 +127,18 @@ class BagRecording : public StoredRecording {
     Cloud cloud = std::exchange(spare_, {});
     const bool is_taken = cursor_.decode([&](const Topic& topic, std::string_view bytes) {
       decode_cloud(topic, bytes, cloud.scan, cloud.extras);
-      return is_in_frame(topic, bytes, mounting_.lidar_frame);
+      return is_in_frame(topic, bytes, extrinsics_.lidar_frame);
     });
     if (!is_taken) {
       ++left_out_;
       return;
     }
-    if (mounting_.lacks_stamps) cloud.scan.stamp_ns = cursor_.log_ns();
+    if (extrinsics_.lacks_stamps) cloud.scan.stamp_ns = cursor_.log_ns();
     warn_of_overlap(cloud.scan.stamp_ns);
     clouds_.push_back(std::move(cloud));
   }
 
-  // Two sensors may publish on one topic, and the mounting is that of the first.
+  // Two sensors may publish on one topic, and the extrinsics are those of the first.
   bool is_in_frame(const Topic& topic, std::string_view bytes, std::string& frame) {
     const std::string own = decode_header(topic, bytes).frame;
     if (frame.empty()) frame = own;
@@ -156,18 +159,18 @@ class BagRecording : public StoredRecording {
 
   void watch_links() {
     if (!cursor_.decode(
-            [this](const Topic& topic, std::string_view bytes) { return mounting_.tree.add(topic, bytes); }))
+            [this](const Topic& topic, std::string_view bytes) { return extrinsics_.tree.add(topic, bytes); }))
       return;
-    end_if_moving(imu_side_, mounting_.watched_imu_frame);
-    end_if_moving(gnss_side_, mounting_.watched_gnss_frame);
+    end_if_moving(imu_side_, extrinsics_.watched_imu_frame);
+    end_if_moving(gnss_side_, extrinsics_.watched_gnss_frame);
   }
 
   template <class Sample>
   void end_if_moving(Side<Sample>& side, std::optional<std::string>& frame) {
     if (!frame || !side.topic) return;
-    if (const auto chain = mounting_.tree.find(mounting_.lidar_frame, *frame); chain && !chain->moves) return;
+    if (const auto chain = extrinsics_.tree.find(extrinsics_.lidar_frame, *frame); chain && !chain->moves) return;
     warnings_.add(fmt::format("{}: the tf between '{}' and '{}' moves at {} s, so {} is not used from there on",
-                              set_.name, mounting_.lidar_frame, *frame, stamp_text(cursor_.log_ns()),
+                              set_.name, extrinsics_.lidar_frame, *frame, stamp_text(cursor_.log_ns()),
                               side.topic->name));
     side.topic.reset();
     frame.reset();
@@ -225,7 +228,7 @@ class BagRecording : public StoredRecording {
   BagCursor cursor_;
   Topic cloud_topic_;
   std::uint64_t to_skip_ = 0;
-  Mounting mounting_;
+  BagExtrinsics extrinsics_;
   Stretch stretch_;
   Stretch stretch_before_;
   /// Clouds in other frames.

@@ -28,7 +28,7 @@ struct BagSet {
   std::vector<Topic> topics;
   /// What went wrong while it was surveyed.
   std::vector<std::string> problems;
-  /// The calibration.yaml of each folder that was named and has one.
+  /// The calibration.yaml of each folder that was named, or where it would be.
   std::vector<std::filesystem::path> calibrations;
 };
 

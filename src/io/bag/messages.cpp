@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cmath>
+#include <limits>
 
 #include "io/bytes.hpp"
 #include "io/limits.hpp"
@@ -156,10 +157,17 @@ std::optional<ImuSample> decode_imu(const Topic& topic, std::string_view bytes) 
   ImuSample sample{message.header().stamp_ns};
   // Each of the orientation, the angular velocity and the acceleration is followed by its covariance.
   message.doubles<4 + 9>();
-  sample.angular_velocity_rad_s = Eigen::Vector3d(message.doubles<3 + 9>().data());
-  sample.acceleration_m_s2 = Eigen::Vector3d(message.doubles<3 + 9>().data());
-  const bool is_finite = sample.angular_velocity_rad_s.allFinite() && sample.acceleration_m_s2.allFinite();
-  return is_finite ? std::optional(sample) : std::nullopt;
+  const auto rate = message.doubles<3 + 9>();
+  const auto force = message.doubles<3 + 9>();
+  // A covariance that starts with -1 says that the sensor does not measure this half.
+  const bool has_rate = rate[3] != -1;
+  const bool has_force = force[3] != -1;
+  const Eigen::Vector3d absent = Eigen::Vector3d::Constant(std::numeric_limits<double>::quiet_NaN());
+  sample.angular_velocity_rad_s = has_rate ? Eigen::Vector3d(rate.data()) : absent;
+  sample.acceleration_m_s2 = has_force ? Eigen::Vector3d(force.data()) : absent;
+  const bool is_usable = (has_rate || has_force) && sample.angular_velocity_rad_s.allFinite() == has_rate &&
+                         sample.acceleration_m_s2.allFinite() == has_force;
+  return is_usable ? std::optional(sample) : std::nullopt;
 }
 
 std::optional<GnssFix> decode_gnss(const Topic& topic, std::string_view bytes) {

@@ -166,9 +166,13 @@ class FolderRecording : public StoredRecording {
       gnss = source_of(std::move(oxts->fixes));
       info_.truth = std::move(oxts->truth);
     }
+    if (!root_.empty()) info_.calibration_paths.push_back(root_ / "calibration.yaml");
     for (const fs::path& path : {beside("calibration.yaml"), fs::path(options.calibration)}) {
-      if (!path.empty()) read_calibration(path, calibration, warnings_);
+      if (path.empty()) continue;
+      read_calibration(path, calibration, warnings_);
+      info_.calibration_paths.push_back(path);
     }
+    info_.imu_time_offset_s = calibration.imu_time_offset_s;
     if (const fs::path path = beside("imu.csv"); options.use_imu && !path.empty()) {
       imu = open_imu_table(imu_path = path, warnings_);
       if (!imu) warnings_.add(fmt::format("{}: holds no samples; carrying on from the LiDAR", path.string()));

@@ -59,7 +59,7 @@ OxtsRow read_oxts_row(const fs::path& path) {
   return row;
 }
 
-// The Mercator projection of KITTI's development kit, so that the truth is the one that others use.
+// The Mercator projection of KITTI's development kit, so that the ground truth is the one that others use.
 Eigen::Isometry3d oxts_pose(const OxtsRow& row, double first_latitude_deg) {
   constexpr double kRad = std::numbers::pi / 180;
   const double radius_m = 6378137.0 * std::cos(first_latitude_deg * kRad);

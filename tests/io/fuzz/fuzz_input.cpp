@@ -83,7 +83,10 @@ void check_recording(const fs::path& path, unsigned choice) {
   for (Measurements step; recording->next(step);) {
     check_scan(step.scan);
     require(recording->progress() >= 0 && recording->progress() <= 1);
-    for (const ImuSample& sample : step.imu) require(sample.acceleration_m_s2.allFinite());
+    for (const ImuSample& sample : step.imu) {
+      require(sample.acceleration_m_s2.allFinite() ||
+              (sample.acceleration_m_s2.array().isNaN().all() && sample.angular_velocity_rad_s.allFinite()));
+    }
   }
   for (const std::string& warning : recording->take_warnings()) require(warning == io::printable(warning));
 }

@@ -33,7 +33,7 @@ MESSAGES = [
 TIMES = b"1700000000.0\n1700000000.1\n"
 IMU = clouds.imu_text(*clouds.random_imu(0.3, step_ns=50_000_000)).encode()
 GNSS = b"ns;lat;lon;height;east;north;up\n1700000000000000000;49,1;8,2;100;1;1;2\n"
-CALIBRATION = f"T_lidar_imu: {POSE}\nT_base_lidar: {POSE}\np_lidar_gnss: [1, 2, 3]\n".encode()
+CALIBRATION = f"T_lidar_imu: {POSE}\nT_base_lidar: {POSE}\np_lidar_gnss: [1, 2, 3]\nimu_time_offset_s: 0.06\n".encode()
 TUM = b"# time x y z qx qy qz qw\n1.5 1 2 3 0 0 0 1\n"
 MATRIX = b"1 0 0 1 0 1 0 2 0 0 1 3\n"
 

@@ -1,4 +1,4 @@
-#include "io/bag/mounting.hpp"
+#include "io/bag/extrinsics.hpp"
 
 namespace tharsis::io {
 namespace {
@@ -15,9 +15,9 @@ struct WantedFrame {
   bool is_settled() const { return !is_wanted || (chain && (chain->is_static || chain->moves)); }
 };
 
-class MountingSearch {
+class ExtrinsicsSearch {
  public:
-  MountingSearch(const BagSet& set, const ChosenTopics& topics, const Calibration& given, const InputOptions& options)
+  ExtrinsicsSearch(const BagSet& set, const ChosenTopics& topics, const Calibration& given, const InputOptions& options)
       : imu{topics.imu && !given.T_lidar_imu, {}, {}},
         gnss{topics.gnss && !given.p_lidar_gnss, {}, {}},
         base{!options.base_frame.empty() && !given.T_base_lidar, frame_name(options.base_frame), {}},
@@ -115,15 +115,17 @@ std::string missing_link(const std::string& lidar, const WantedFrame& frame) {
 
 }  // namespace
 
-Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const InputOptions& options, Warnings& warnings) {
-  Mounting mounting;
-  Calibration& calibration = mounting.calibration;
+BagExtrinsics find_extrinsics(const BagSet& set, const ChosenTopics& topics, const InputOptions& options,
+                              Warnings& warnings) {
+  BagExtrinsics extrinsics;
+  Calibration& calibration = extrinsics.calibration;
   for (const std::filesystem::path& path : set.calibrations) {
+    if (std::error_code missing; !std::filesystem::exists(path, missing)) continue;
     read_calibration(path, calibration, warnings);
-    mounting.chains.emplace_back("Calibration", path.string());
+    extrinsics.chains.emplace_back("Calibration", path.string());
   }
   if (!options.calibration.empty()) read_calibration(options.calibration, calibration, warnings);
-  MountingSearch search(set, topics, calibration, options);
+  ExtrinsicsSearch search(set, topics, calibration, options);
   const auto is_wanted = [&topics](const Topic& topic) {
     return is_topic(topic, topics.cloud) || is_topic(topic, topics.imu) || is_topic(topic, topics.gnss) ||
            kind_of(topic) == MessageKind::kTf;
@@ -136,11 +138,11 @@ Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const Inpu
          problems.empty() ? "" : " (" + problems[0] + ")");
   }
   search.read_static_tf(set, warnings);
-  mounting.lacks_stamps = search.zero_stamps > 1;
+  extrinsics.lacks_stamps = search.zero_stamps > 1;
 
   const auto T_lidar_of = [&](const WantedFrame& frame, const char* label) -> std::optional<Eigen::Isometry3d> {
     if (!frame.chain || frame.chain->moves) return std::nullopt;
-    mounting.chains.emplace_back(label, frame.chain->text());
+    extrinsics.chains.emplace_back(label, frame.chain->text());
     if (frame.chain->was_replaced) {
       warnings.add(
           fmt::format("{}: tf_static gives differing values for {}; the last is used", set.name, frame.chain->text()));
@@ -159,11 +161,12 @@ Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const Inpu
   }
   if (search.imu.is_wanted) calibration.T_lidar_imu = T_lidar_of(search.imu, "tf to IMU");
   if (search.imu.is_wanted && !calibration.T_lidar_imu) {
-    // The odometry checks an IMU against the LiDAR, so a wrong guess costs only the IMU.
+    // The odometry calibrates any rotation, but not one that changes.
     if (!search.imu.chain) calibration.T_lidar_imu = Eigen::Isometry3d::Identity();
-    warnings.add(fmt::format("{}: {}, so the IMU is {}; give T_lidar_imu in a file with --set input.calibration=FILE",
-                             set.name, missing_link(*search.lidar, search.imu),
-                             search.imu.chain ? "not used" : "taken to sit at the LiDAR with the same axes"));
+    warnings.add(fmt::format(
+        "{}: {}, so the IMU is {}; give T_lidar_imu in a file with --set input.calibration=FILE", set.name,
+        missing_link(*search.lidar, search.imu),
+        search.imu.chain ? "not used" : "used with unknown extrinsics, which are estimated from the motion"));
   }
   if (const auto T_lidar_gnss = T_lidar_of(search.gnss, "tf to GNSS")) {
     calibration.p_lidar_gnss = T_lidar_gnss->translation();
@@ -173,11 +176,11 @@ Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const Inpu
                     "--set input.calibration=FILE",
                     set.name, missing_link(*search.lidar, search.gnss)));
   }
-  if (search.imu.is_watched()) mounting.watched_imu_frame = search.imu.name;
-  if (search.gnss.is_watched()) mounting.watched_gnss_frame = search.gnss.name;
-  mounting.lidar_frame = *search.lidar;
-  mounting.tree = std::move(search.tree);
-  return mounting;
+  if (search.imu.is_watched()) extrinsics.watched_imu_frame = search.imu.name;
+  if (search.gnss.is_watched()) extrinsics.watched_gnss_frame = search.gnss.name;
+  extrinsics.lidar_frame = *search.lidar;
+  extrinsics.tree = std::move(search.tree);
+  return extrinsics;
 }
 
 }  // namespace tharsis::io

@@ -11,7 +11,7 @@
 namespace tharsis::io {
 
 /// What the start of a bag tells of its sensors.
-struct Mounting {
+struct BagExtrinsics {
   /// With no `T_lidar_imu`, the IMU cannot be used.
   Calibration calibration;
   /// The files and tf chains that were used, labelled.
@@ -27,6 +27,7 @@ struct Mounting {
 };
 
 /// Reads as far as it takes to learn the sensors' frames and the tf between them.
-Mounting find_mounting(const BagSet& set, const ChosenTopics& topics, const InputOptions& options, Warnings& warnings);
+BagExtrinsics find_extrinsics(const BagSet& set, const ChosenTopics& topics, const InputOptions& options,
+                              Warnings& warnings);
 
 }  // namespace tharsis::io
