@@ -2,7 +2,7 @@ find_package(CLI11 2.1 REQUIRED)
 find_package(fmt REQUIRED)
 
 # A library, because the Python package offers the same command.
-add_library(tharsis_cli STATIC arguments.cpp command.cpp console.cpp interruption.cpp)
+add_library(tharsis_cli STATIC arguments.cpp command.cpp console.cpp interruption.cpp summary_text.cpp)
 target_compile_definitions(tharsis_cli PRIVATE THARSIS_VERSION="${PROJECT_VERSION}")
 target_include_directories(tharsis_cli PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(tharsis_cli PUBLIC tharsis_run PRIVATE CLI11::CLI11 fmt::fmt)

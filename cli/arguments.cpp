@@ -47,6 +47,7 @@ class Parser {
     add_run_flags(run, "results/<the input's name>");
     add_config_flags(run);
     add_reading_flags(run);
+    add_output_flags(run);
     add_mapping_flags(run);
     add_count(run, "-j,--jump", "input.skip_scans", 0, "Skip the first N scans");
     add_count(run, "-n,--n-scans", "input.max_scans", 1, "Then process N scans");
@@ -56,7 +57,7 @@ class Parser {
     add_config_flags(info);
     add_reading_flags(info);
 
-    CLI::App& eval = add_verb(Verb::kEval, "eval", "Compare a trajectory with the truth");
+    CLI::App& eval = add_verb(Verb::kEval, "eval", "Compare a trajectory with the ground truth");
     add_path(eval, "ESTIMATE", "A trajectory in TUM's or KITTI's layout");
     add_path(eval, "TRUTH", "The same; it is interpolated at the estimate's stamps");
 
@@ -64,6 +65,7 @@ class Parser {
 
     CLI::App& demo = add_verb(Verb::kDemo, "demo", "Track a built-in simulated drive");
     add_run_flags(demo, "results/demo");
+    add_output_flags(demo);
     add_mapping_flags(demo);
     add_config_flags(demo);
   }
@@ -157,10 +159,19 @@ class Parser {
   }
 
   void add_reading_flags(CLI::App& command) {
-    add(command, "-t,--topic", "T", "The cloud topic, where a bag has several",
+    add(command, "-t,--topic", "T", "The point cloud topic, where a bag has several",
         [this](const std::string& topic) { shorthands_.emplace_back("input.topic", topic); });
     add(command, "--base-frame", "F", "Give the poses of this tf frame instead of the LiDAR's",
         [this](const std::string& frame) { shorthands_.emplace_back("input.base_frame", frame); });
+  }
+
+  void add_output_flags(CLI::App& command) {
+    command.add_flag_callback(
+        "--level", [this] { shorthands_.emplace_back("output.level", "true"); },
+        "Give poses and maps with z up, by the IMU");
+    command.add_flag_callback(
+        "--imu-rate", [this] { shorthands_.emplace_back("output.imu_rate", "true"); },
+        "Write pose, velocity and biases at each IMU sample");
   }
 
   void add_mapping_flags(CLI::App& command) {
@@ -172,10 +183,10 @@ class Parser {
       });
     };
     command.add_flag_callback(
-        "--loops", [this] { shorthands_.emplace_back("mapping.loops", "true"); }, "Close loops");
+        "--loops", [this] { shorthands_.emplace_back("mapping.loops", "true"); }, "Loop closure, which makes it SLAM");
     command.add_flag_callback(
         "--gnss", [this] { shorthands_.emplace_back("mapping.gnss", "true"); }, "Use the recording's GNSS fixes");
-    add_named("--cloud", "FILE", "Write the dense map, as *.ply or *.pcd",
+    add_named("--cloud", "FILE", "Write the dense point cloud, as *.ply or *.pcd",
               [this](const std::string& path) { arguments_.cloud = path; });
     add_named("--map", "FILE", "Save a map to localise in, as *.tmap",
               [this](const std::string& path) { arguments_.map = path; });

@@ -14,7 +14,7 @@ struct Arguments {
   Verb verb = Verb::kHelp;
   /// What `--help` or `--version` asked for.
   std::string help;
-  /// For `eval`, the estimate and the truth.
+  /// For `eval`, the estimate and the ground truth.
   std::vector<std::filesystem::path> inputs;
   std::optional<std::string> out;
   std::string cloud;

@@ -7,6 +7,7 @@
 #include "cli/arguments.hpp"
 #include "cli/console.hpp"
 #include "cli/interruption.hpp"
+#include "cli/summary_text.hpp"
 #include "io/description.hpp"
 #include "run/run_name.hpp"
 
@@ -27,31 +28,6 @@ Config config_of(const Arguments& arguments) {
   for (const auto& [key, value] : arguments.settings) set_option(config, key, value);
   validate(config);
   return config;
-}
-
-std::string mapping_text(const RunSummary::Mapping& mapping) {
-  std::string text;
-  if (mapping.loops) text += fmt::format("Loops closed: {}.\n", *mapping.loops);
-  if (mapping.gnss) {
-    text += fmt::format("GNSS fixes: {} used, {} rejected.\n", mapping.gnss->fixes_used, mapping.gnss->fixes_rejected);
-  }
-  if (mapping.errors) text += fmt::format("Error of the optimised track (ATE): {:.4f} m.\n", mapping.errors->ate_m);
-  if (mapping.cloud_points) text += fmt::format("Points in the cloud: {}.\n", *mapping.cloud_points);
-  if (mapping.locked_scans) text += fmt::format("Scans held by the map: {}.\n", *mapping.locked_scans);
-  return text;
-}
-
-std::string summary_text(const RunSummary& summary, const fs::path& out) {
-  std::string text =
-      fmt::format("Tracked {} scans over {:.1f} m {} an IMU, at {:.2f} ms per scan ({}).\n", summary.scans,
-                  summary.length_m, summary.imu ? "with" : "without", summary.mean_ms, simd_target());
-  std::string counts;
-  for (const auto& [status, count] : summary.statuses) counts += fmt::format(", {} {}", count, to_string(status));
-  if (summary.skipped_scans != 0) counts += fmt::format(", {} skipped", summary.skipped_scans);
-  text += fmt::format("Status: {}.\n", counts.substr(2));
-  if (summary.errors) text += fmt::format("Error against the truth (ATE): {:.4f} m.\n", summary.errors->ate_m);
-  text += mapping_text(summary.mapping);
-  return text + fmt::format("Results are in {}\n", out.string());
 }
 
 int track(Recording& recording, const std::string& name, const Config& config, const Arguments& arguments,

@@ -12,6 +12,7 @@ int main(int argc, char** argv) {
     const auto recording = tharsis::open_recording({argv[1]});
     tharsis::Odometry odometry;
     odometry.set_imu_mounting(recording->info().T_lidar_imu);
+    if (const auto offset_s = recording->info().imu_time_offset_s) odometry.set_imu_time_offset(*offset_s);
 
     for (tharsis::Measurements next; recording->next(next);) {
       for (const tharsis::ImuSample& sample : next.imu) odometry.add_imu(sample);

@@ -26,6 +26,14 @@ struct Config {
     std::string localize;
     std::string initial_pose;
   } mapping;
+
+  /// Both need an IMU.
+  struct Output {
+    /// The results' z points up, and the first pose's position and heading are zero.
+    bool level = false;
+    /// For `RunResult::states` and `states.csv`.
+    bool imu_rate = false;
+  } output;
 };
 
 /// Every option with its current value, in the order of the manual.

@@ -7,11 +7,11 @@
 
 namespace tharsis {
 
-/// How far a trajectory is from the truth.
+/// How far a trajectory is from the ground truth.
 struct TrajectoryErrors {
-  /// Those that the truth covers.
+  /// Those that the ground truth covers.
   std::size_t poses = 0;
-  /// The truth's path through them.
+  /// The ground truth's path through them.
   double length_m = 0;
   /// Absolute errors after the best rigid fit of the positions: RMS, except for the largest.
   double ate_m = 0;
@@ -25,8 +25,8 @@ struct TrajectoryErrors {
   std::optional<double> kitti_deg_per_100m;
 };
 
-/// Interpolates the truth at the estimate's stamps, across gaps of up to 1 s. If either has no stamps, poses pair by
-/// their order. Throws InputError if fewer than three pair up.
+/// Interpolates the ground truth at the estimate's stamps, across gaps of up to 1 s. If either has no stamps, poses
+/// pair by their order. Throws InputError if fewer than three pair up.
 TrajectoryErrors evaluate(const PoseTrack& estimate, const PoseTrack& truth);
 
 }  // namespace tharsis

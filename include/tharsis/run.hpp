@@ -16,12 +16,12 @@
 
 namespace tharsis {
 
-/// What an observer sees after each scan. The references hold during the call.
+/// What an observer sees after each scan, before any levelling. The references hold during the call.
 struct RunStep {
   const Scan& scan;
   const Estimate& estimate;
   const Odometry& odometry;
-  /// Scans read so far, with this one.
+  /// Scans processed so far, with this one.
   std::size_t scans = 0;
   /// From 0 to 1, where it is known.
   std::optional<double> progress;
@@ -43,6 +43,39 @@ struct RunOptions {
   std::function<bool(const RunStep&)> on_scan;
   std::function<void(const std::string&)> on_warning;
 };
+
+/// Whether a run can be trusted, and where not.
+struct Verdict {
+  enum class Grade {
+    kGood,
+    kDoubtful,  ///< Usable, but for the stretches of `doubts`.
+    kBad,       ///< The track as a whole may be far off.
+  };
+  struct Stretch {
+    TimeNs start_ns = 0;
+    TimeNs end_ns = 0;
+    /// The standard deviation that the position gained in it.
+    double sigma_m = 0;
+  };
+  /// The poses that are not to be trusted for one cause.
+  struct Doubt {
+    /// A `Reason` as text, the kind of an event, or "outside_map".
+    std::string cause;
+    /// Follows "N scans".
+    std::string why;
+    std::string advice;
+    std::size_t scans = 0;
+    std::vector<Stretch> stretches;
+  };
+
+  Grade grade = Grade::kGood;
+  std::string text;
+  /// The worst comes first.
+  std::vector<Doubt> doubts;
+};
+
+/// "good", "doubtful" or "bad".
+std::string_view to_string(Verdict::Grade grade);
 
 /// What `summary.json` holds.
 struct RunSummary {
@@ -67,7 +100,7 @@ struct RunSummary {
   double wall_s = 0;
   int threads = 0;
   std::vector<std::string> warnings;
-  /// If the recording has a truth.
+  /// If the recording has a ground truth.
   std::optional<TrajectoryErrors> errors;
 
   /// Each is set if its part of the run was asked for.
@@ -88,6 +121,20 @@ struct RunSummary {
     /// Scans whose pose the saved map held.
     std::optional<std::size_t> locked_scans;
   } mapping;
+
+  /// The first pose's stamp.
+  TimeNs start_ns = 0;
+  /// The scans in whose estimate the IMU took part.
+  std::size_t imu_fused_scans = 0;
+  /// If there are any such.
+  std::optional<ImuCalibration> calibration{};
+  /// Its name in the result folder: `calibration.yaml`, unless that is the user's own or an input.
+  std::string calibration_file{};
+  /// `Config::Output::level` was asked for, and gravity was seen.
+  bool level = false;
+  /// In the order of their starts.
+  std::vector<Event> events{};
+  Verdict verdict{};
 };
 
 struct RunResult {
@@ -96,6 +143,8 @@ struct RunResult {
   RunSummary summary;
   /// As in `trajectory_optimized.tum`, or empty.
   PoseTrack optimized;
+  /// As in `states.csv`, or empty.
+  std::vector<InertialState> states{};
 };
 
 /// Tracks a recording that was opened with `input_options(config)`, and writes the result folder whole or not at all.
@@ -109,7 +158,7 @@ std::string to_json(const RunSummary& summary);
 /// the twist and both covariances move with it.
 Estimate in_base_frame(const Estimate& estimate, const Eigen::Isometry3d& T_base_lidar);
 
-/// A simulated drive round a town square, with an IMU and the truth.
+/// A simulated drive round a town square, with an IMU and the ground truth.
 std::unique_ptr<Recording> open_demo();
 
 }  // namespace tharsis

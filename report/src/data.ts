@@ -7,22 +7,44 @@ export type Status = (typeof STATUSES)[number];
 export const WORST_LAST: Status[] = ["ok", "degenerate", "predicted", "searching", "lost"];
 export type Point = [x: number, y: number, z: number];
 
+/** Between two stamps, in seconds. */
+export interface Span {
+  start: number;
+  end: number;
+}
+
+export interface Doubt {
+  cause: string;
+  scans: number;
+  why: string;
+  advice: string;
+  stretches: Span[];
+}
+
+export interface RunEvent extends Span {
+  kind: string;
+  text: string;
+}
+
 /** The part of summary.json that the page shows. */
 export interface Summary {
   input: string;
+  verdict: { grade: "good" | "doubtful" | "bad"; text: string; doubts: Doubt[] };
+  start: number;
   scans: number;
   skipped_scans: number;
-  status: Record<Status, number>;
   interrupted: boolean;
   imu: boolean;
+  imu_fused_scans: number;
   length_m: number;
   ms_per_scan: { mean: number };
   warnings: string[];
+  events: RunEvent[];
   errors?: { ate_m: number };
-  mapping?: { loops?: number; locked_scans?: number; errors?: { ate_m: number } };
+  mapping?: { loops?: number; errors?: { ate_m: number } };
 }
 
-/** A scan, or in a long run the worst of a few neighbours. What the truth does not cover is NaN. */
+/** A scan, or in a long run the worst of a few neighbours. What the ground truth does not cover is NaN. */
 export interface Row {
   timeS: number;
   speedMS: number;

@@ -93,7 +93,7 @@ export class View {
     const { rows, loops } = this.run;
     const truth = rows.map((row) => row.truth).filter((point) => Number.isFinite(point[0]));
     const truthEnds = truth.slice(1).flatMap((point, i) => [...truth[i], ...point]);
-    this.addLines(truthEnds, TRUTH_COLOUR, 1.5, "truth");
+    this.addLines(truthEnds, TRUTH_COLOUR, 1.5, "ground truth");
     // The step out of a search may be a jump from a guess, and is no part of the track.
     const stepTo = (i: number) =>
       rows[i - 1].status === "searching" && rows[i].status !== "lost" ? "searching" : rows[i].status;

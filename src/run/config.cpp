@@ -16,7 +16,21 @@ OptionTable table_of(Config& config) {
   table.add("input.max_scans", config.max_scans, 0, std::numeric_limits<int>::max(), "scans",
             "The run ends after this many scans; 0 takes all");
   add_mapping_options(table, config);
+  table.add("output.level", config.output.level, "Give poses and maps in a frame whose z points up, by the IMU");
+  table.add("output.imu_rate", config.output.imu_rate, "Write pose, velocity and biases at each IMU sample");
   return table;
+}
+
+void validate_output(const Config& config) {
+  if ((config.output.level || config.output.imu_rate) && !input_options(config).use_imu) {
+    throw std::invalid_argument(std::string(config.output.level ? "output.level" : "output.imu_rate") +
+                                " needs the IMU: leave out --no-imu, or --level and --imu-rate");
+  }
+  if (config.output.level && !config.mapping.localize.empty()) {
+    throw std::invalid_argument(
+        "mapping.localize takes its frame from the map, which is level if it was made with --level: leave out "
+        "--level, or override a configuration with --set output.level=false");
+  }
 }
 
 }  // namespace
@@ -33,6 +47,7 @@ void validate(const Config& config) {
   table_of(copy).check();
   validate(config.odometry);
   validate_mapping(config);
+  validate_output(config);
 }
 
 void apply_preset(Config& config, std::string_view name) {

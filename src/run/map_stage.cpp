@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "geometry/pose.hpp"
 #include "run/cloud_file.hpp"
+#include "run/level.hpp"
 #include "run/mapping_options.hpp"
 #include "run/result_text.hpp"
 #include "tharsis/map_files.hpp"
@@ -68,7 +68,6 @@ MapStage::MapStage(const RecordingInfo& info, const Config& config, const RunOpt
   mapper_.emplace(MappingOptions{mapping.loops, map, cloud, mapping.cloud_voxel_m, mapping.cloud_keeps_moving},
                   config.odometry.scan);
   mapper_->set_gnss_antenna(info.p_lidar_gnss);
-  mapper_->set_base_frame(T_base_lidar_);
 }
 
 void MapStage::start_localizing() {
@@ -81,6 +80,7 @@ void MapStage::start_localizing() {
 }
 
 Estimate MapStage::add(const Measurements& measurements, const Estimate& estimate, const Odometry& odometry) {
+  if (!estimate.skipped) ++tracked_scans_;
   if (mapper_) {
     if (config_.input.use_gnss) {
       for (const GnssFix& fix : measurements.gnss) mapper_->add_gnss(fix);
@@ -91,15 +91,20 @@ Estimate MapStage::add(const Measurements& measurements, const Estimate& estimat
   Estimate localized = localizer_->add_scan(measurements.scan, estimate, odometry);
   if (!localizer_->T_map_odom()) return localized;
   if (locked() && !estimate.skipped) ++locked_scans_;
-  if (localized.status == Status::kSearching && !adrift_ns_) adrift_ns_ = estimate.stamp_ns;
-  const Matrix6d turn = rotate_tangent(Eigen::Quaterniond(T_odom_map_.linear()));
-  localized.T_odom_lidar = T_odom_map_ * localized.T_odom_lidar;
-  localized.covariance = turn * localized.covariance * turn.transpose();
-  return localized;
+  if (localized.reason == Reason::kNotLocalized && !adrift_ns_) adrift_ns_ = estimate.stamp_ns;
+  return in_fixed_frame(localized, T_odom_map_);
+}
+
+void MapStage::drop_revoked(PoseTrack& track) const {
+  if (track.poses.size() != tracked_scans_) return;
+  for (auto scan = revoked_.rbegin(); scan != revoked_.rend(); ++scan) {
+    track.poses.erase(track.poses.begin() + static_cast<std::ptrdiff_t>(*scan));
+    track.stamps_ns.erase(track.stamps_ns.begin() + static_cast<std::ptrdiff_t>(*scan));
+  }
 }
 
 Eigen::Isometry3d MapStage::T_result_map(const OptimizedTrack& track) const {
-  return track.georeference ? track.georeference->T_enu_map : T_base_lidar_;
+  return track.georeference ? track.georeference->T_enu_map : T_fixed_map_;
 }
 
 void MapStage::write_track(const OptimizedTrack& track, ResultFolder* folder, PoseTrack& shown) const {
@@ -112,7 +117,8 @@ void MapStage::write_track(const OptimizedTrack& track, ResultFolder* folder, Po
   if (track.georeference) folder->create("track.geojson").write(track_geojson(*track.georeference, shown));
 }
 
-std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& run, PoseTrack& optimized) {
+std::vector<std::string> MapStage::conclude(ResultFolder* folder, const Eigen::Isometry3d& T_fixed_odom,
+                                            RunSummary& run, PoseTrack& optimized) {
   RunSummary::Mapping& summary = run.mapping;
   if (localizer_) {
     summary.locked_scans = locked_scans_;
@@ -126,13 +132,16 @@ std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& ru
             ", so all poses are the odometry's: check that it is the right map, or give --initial-pose"};
   }
   if (!mapper_) return {};
+  T_fixed_map_ = T_fixed_odom * T_base_lidar_;
+  mapper_->set_base_frame(T_fixed_map_);
   OptimizedTrack track = mapper_->optimize();
+  drop_revoked(track.trajectory);
   if (config_.mapping.loops) summary.loops = track.loops.size();
   if (config_.input.use_gnss) {
     summary.gnss = {track.fixes_used, track.fixes_rejected, std::nullopt, std::nullopt};
     if (const std::optional<Georeference>& earth = track.georeference) {
       summary.gnss->origin = {earth->latitude_deg, earth->longitude_deg, earth->height_m};
-      summary.gnss->T_enu_map = earth->T_enu_map * T_base_lidar_.inverse();
+      summary.gnss->T_enu_map = earth->T_enu_map * T_fixed_map_.inverse();
     } else if (track.warnings.empty()) {
       track.warnings.emplace_back("no GNSS fix came with these scans, so the track is not georeferenced");
     }
@@ -140,7 +149,7 @@ std::vector<std::string> MapStage::conclude(ResultFolder* folder, RunSummary& ru
   if (config_.mapping.loops || config_.input.use_gnss) {
     write_track(track, folder, optimized);
     track_ = track;
-    // The truth covers this track if it covered the odometry's.
+    // The ground truth covers this track if it covered the odometry's.
     if (run.errors) summary.errors = evaluate(track.trajectory, info_.truth);
   }
   write_maps(*mapper_, T_result_map(track), summary);
@@ -161,7 +170,7 @@ void MapStage::write_maps(Mapper& mapper, const Eigen::Isometry3d& T_cloud_map, 
   Cloud cloud = mapper.cloud();
   if (cloud.points.empty()) {
     throw InputError(options_.cloud.string() +
-                     ": no scan showed a surface, so there is no cloud: check the input and scan.min_range");
+                     ": no scan showed a surface, so there is no point cloud: check the input and scan.min_range");
   }
   for (Eigen::Vector3f& point : cloud.points) point = (T_cloud_map * point.cast<double>()).cast<float>();
   AtomicFile& file = cloud_file_.emplace(options_.cloud);

@@ -20,8 +20,13 @@ class MapStage {
   /// Whether a saved map held that pose.
   bool locked() const { return localizer_ && localizer_->locked(); }
 
-  /// Writes the files and fills in `run.mapping`. `folder` may be null. Returns warnings.
-  std::vector<std::string> conclude(ResultFolder* folder, RunSummary& run, PoseTrack& optimized);
+  /// The scan before the last had a stray stamp, so the optimised track is to have no pose for it.
+  void revoke_one_before_last() { revoked_.push_back(tracked_scans_ - 2); }
+
+  /// Writes the files and fills in `run.mapping`. `folder` may be null. `T_fixed_odom` levels the base frame at the
+  /// first pose, or is the identity. Returns warnings.
+  std::vector<std::string> conclude(ResultFolder* folder, const Eigen::Isometry3d& T_fixed_odom, RunSummary& run,
+                                    PoseTrack& optimized);
   /// Puts the map and the cloud in their places. Until then, earlier ones stay as they are.
   void commit();
   /// What `conclude` optimised, for the LiDAR. Empty without loops or GNSS.
@@ -29,6 +34,7 @@ class MapStage {
 
  private:
   void start_localizing();
+  void drop_revoked(PoseTrack& track) const;
   void write_maps(Mapper& mapper, const Eigen::Isometry3d& T_cloud_map, RunSummary::Mapping& summary);
   void write_track(const OptimizedTrack& track, ResultFolder* folder, PoseTrack& shown) const;
   /// From `map` to the frame that the results are in.
@@ -38,14 +44,19 @@ class MapStage {
   const Config& config_;
   const RunOptions& options_;
   Eigen::Isometry3d T_base_lidar_;
+  /// From `map` to the frame of `trajectory.tum`.
+  Eigen::Isometry3d T_fixed_map_ = T_base_lidar_;
   std::optional<Mapper> mapper_;
   std::optional<Localizer> localizer_;
   OptimizedTrack track_;
   std::optional<AtomicFile> map_file_;
   std::optional<AtomicFile> cloud_file_;
-  /// The results apply this run's mounting to `odom`; this trades it for the mapping run's.
+  /// The results apply this run's extrinsics to `odom`; this trades them for the mapping run's.
   Eigen::Isometry3d T_odom_map_ = Eigen::Isometry3d::Identity();
   std::size_t locked_scans_ = 0;
+  std::size_t tracked_scans_ = 0;
+  /// Counted among those.
+  std::vector<std::size_t> revoked_;
   /// When the search first had to start again.
   std::optional<TimeNs> adrift_ns_;
 };

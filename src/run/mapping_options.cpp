@@ -25,10 +25,12 @@ Eigen::Isometry3d parse_initial_pose(const std::string& text) {
 
 void add_mapping_options(OptionTable& table, Config& config) {
   Config::Mapping& mapping = config.mapping;
-  table.add("mapping.loops", mapping.loops, "Close loops, and write trajectory_optimized.tum");
+  table.add("mapping.loops", mapping.loops, "Loop closure, which makes it SLAM; writes trajectory_optimized.tum");
   table.add("mapping.gnss", config.input.use_gnss, "Use the recording's GNSS fixes, and write the track on the Earth");
-  table.add("mapping.cloud_voxel", mapping.cloud_voxel_m, 0.005, 100.0, "m", "The cloud keeps one point per such cube");
-  table.add("mapping.cloud_keeps_moving", mapping.cloud_keeps_moving, "The cloud keeps points on things that moved");
+  table.add("mapping.cloud_voxel", mapping.cloud_voxel_m, 0.005, 100.0, "m",
+            "The point cloud keeps one point per such cube");
+  table.add("mapping.cloud_keeps_moving", mapping.cloud_keeps_moving,
+            "The point cloud keeps points on things that moved");
   table.add("mapping.localize", mapping.localize, "A .tmap file to localise in; empty for none");
   table.add("mapping.initial_pose", mapping.initial_pose,
             "The first scan's rough pose in that map, as x,y,z,yaw in degrees or x,y,z,qx,qy,qz,qw; empty searches");

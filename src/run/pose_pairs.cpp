@@ -35,8 +35,9 @@ std::optional<Eigen::Isometry3d> interpolate(const std::map<TimeNs, Eigen::Isome
 
 std::vector<PosePair> pair_by_order(const PoseTrack& estimate, const PoseTrack& truth) {
   if (estimate.poses.size() != truth.poses.size()) {
-    throw InputError(fmt::format("the estimate has {} poses and the truth {}: without stamps they must be as many",
-                                 estimate.poses.size(), truth.poses.size()));
+    throw InputError(
+        fmt::format("the estimate has {} poses and the ground truth {}: without stamps they must be as many",
+                    estimate.poses.size(), truth.poses.size()));
   }
   if (truth.poses.size() < 3) throw InputError("an evaluation needs at least three poses");
   std::vector<PosePair> pairs;
@@ -69,7 +70,7 @@ std::vector<PosePair> pair_poses(const PoseTrack& estimate, const PoseTrack& tru
   }
   if (pairs.size() < 3) {
     throw InputError(
-        fmt::format("the truth ({}) covers {} poses of the estimate ({}), and three are needed: check that "
+        fmt::format("the ground truth ({}) covers {} poses of the estimate ({}), and three are needed: check that "
                     "both use one clock",
                     span_text(truth.stamps_ns), pairs.size(), span_text(estimate.stamps_ns)));
   }

@@ -16,7 +16,7 @@ struct PosePair {
 /// Pairs poses as `evaluate` describes, and throws as it does.
 std::vector<PosePair> pair_poses(const PoseTrack& estimate, const PoseTrack& truth);
 
-/// T_truth_estimate: the rigid motion that brings the estimate's positions nearest to the truth's.
+/// T_truth_estimate: the rigid motion that brings the estimate's positions nearest to the ground truth's.
 Eigen::Isometry3d best_fit(const std::vector<PosePair>& pairs);
 
 }  // namespace tharsis

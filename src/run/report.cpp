@@ -4,9 +4,11 @@
 #include <bit>
 #include <cmath>
 #include <limits>
+#include <set>
 #include <span>
 #include <utility>
 
+#include "base/time.hpp"
 #include "run/pose_pairs.hpp"
 
 namespace tharsis {
@@ -18,6 +20,8 @@ static_assert(std::endian::native == std::endian::little, "the page reads the ar
 constexpr std::size_t kMaxReportRows = 20'000;
 constexpr std::size_t kMaxReportLoops = 5'000;
 constexpr std::size_t kMaxReportWarnings = 100;
+constexpr std::size_t kMaxReportEvents = 500;
+constexpr std::size_t kMaxReportStretches = 50;
 constexpr std::size_t kMaxReportText = 1'000;
 
 /// The local map forgets what it has not seen for 100 m.
@@ -68,6 +72,22 @@ void write_array(OutputFile& file, const std::string& name, const std::vector<It
   write_block(file, name, to_base64(std::as_bytes(std::span(items))));
 }
 
+/// Keeps the longest stretches and events. Each kind's first event stays, since its warning points to it.
+void drop_shortest(RunSummary& summary) {
+  const auto length_s = [](const auto& span) { return seconds_between(span.start_ns, span.end_ns); };
+  for (Verdict::Doubt& doubt : summary.verdict.doubts) {
+    std::ranges::stable_sort(doubt.stretches, std::greater(), length_s);
+    doubt.stretches.resize(std::min(doubt.stretches.size(), kMaxReportStretches));
+  }
+  std::set<std::string> kinds;
+  std::vector<Event> firsts;
+  std::vector<Event> others;
+  for (Event& event : summary.events) (kinds.insert(event.kind).second ? firsts : others).push_back(std::move(event));
+  std::ranges::stable_sort(others, std::greater(), length_s);
+  std::copy_n(others.begin(), std::min(others.size(), kMaxReportEvents), std::back_inserter(firsts));
+  summary.events = std::move(firsts);
+}
+
 /// As JSON with no "<", so that no name can end its element.
 std::string embedded_summary(RunSummary summary) {
   const auto shorten = [](std::string& text) {
@@ -79,6 +99,7 @@ std::string embedded_summary(RunSummary summary) {
   }
   std::ranges::for_each(summary.warnings, shorten);
   shorten(summary.name);
+  drop_shortest(summary);
   std::string text;
   for (const char letter : to_json(summary)) text += letter == '<' ? "\\u003c" : std::string(1, letter);
   return text;
@@ -88,8 +109,8 @@ std::string embedded_summary(RunSummary summary) {
 template <class Use>
 void for_each_error(const PoseTrack& track, const ReportedRun& run, const Use& use) {
   std::vector<PosePair> pairs = pair_poses(track, run.truth);
-  const auto searching = [&](const PosePair& pair) { return run.figures[pair.index].status == Status::kSearching; };
-  if (!std::ranges::all_of(pairs, searching)) std::erase_if(pairs, searching);
+  const auto unplaced = [&](const PosePair& pair) { return run.figures[pair.index].reason == Reason::kNotLocalized; };
+  if (!std::ranges::all_of(pairs, unplaced)) std::erase_if(pairs, unplaced);
   const Eigen::Isometry3d T_track_truth = best_fit(pairs).inverse();
   for (const PosePair& pair : pairs) {
     use(pair.index, Eigen::Vector3d(pair.estimate.translation() - T_track_truth * pair.truth.translation()));
@@ -109,7 +130,7 @@ std::vector<ReportRow> report_rows(const ReportedRun& run, const std::vector<Eig
   }
   if (!run.summary.errors) return rows;
 
-  // The track that is drawn comes last, so that the truth is fitted to that one.
+  // The track that is drawn comes last, so that the ground truth is fitted to that one.
   for (const auto& [track, column] : {std::pair(&run.track, &ReportRow::error_m),
                                       std::pair(&run.optimized.trajectory, &ReportRow::optimized_error_m)}) {
     if (track->poses.size() != rows.size()) continue;
@@ -123,8 +144,8 @@ std::vector<ReportRow> report_rows(const ReportedRun& run, const std::vector<Eig
   return rows;
 }
 
-/// Neighbours merge into their worst, so that thinning hides no trouble.
-std::vector<ReportRow> thinned_rows(const std::vector<ReportRow>& rows) {
+/// Neighbours merge into their worst, so that downsampling hides no trouble.
+std::vector<ReportRow> downsampled_rows(const std::vector<ReportRow>& rows) {
   const std::size_t stride = (rows.size() + kMaxReportRows - 1) / kMaxReportRows;
   std::vector<ReportRow> merged;
   for (std::size_t i = 0; i < rows.size(); ++i) {
@@ -156,27 +177,22 @@ std::vector<Eigen::Vector3f> loop_ends(const ReportedRun& run, const std::vector
 
 }  // namespace
 
-ScanFigures::ScanFigures(const Estimate& estimate, double scan_ms)
-    : speed_m_s(static_cast<float>(estimate.twist.head<3>().norm())),
-      sigma_m(static_cast<float>(std::sqrt(estimate.covariance.topLeftCorner<3, 3>().trace()))),
-      ms(static_cast<float>(scan_ms)),
-      status(estimate.status) {}
-
-void Report::add(const Estimate& estimate, const Odometry& odometry) {
+void Report::add(const Estimate& estimate, bool revokes_last, const Odometry& odometry) {
   if (estimate.skipped) return;
   // When localising, the estimate is in the saved map, and the local map is not.
   const Eigen::Isometry3d T_odom_lidar = odometry.pose_at(estimate.stamp_ns).value_or(estimate.T_odom_lidar);
   unvisited_m_ += (T_odom_lidar.translation() - latest_.T_odom_lidar.translation()).norm();
-  latest_ = {scans_++, T_odom_lidar};
+  latest_ = {revokes_last ? latest_.scan : scans_++, T_odom_lidar};
+  if (!visits_.empty() && visits_.back().scan == latest_.scan) visits_.back() = latest_;
   if (estimate.provisional) return;
-  if (!T_map_odom_ && estimate.status != Status::kSearching) {
+  if (!T_map_odom_ && estimate.reason != Reason::kNotLocalized) {
     T_map_odom_ = estimate.T_odom_lidar * latest_.T_odom_lidar.inverse();
   }
   const std::size_t scans = latest_.scan - (visits_.empty() ? 0 : visits_.back().scan);
   const std::size_t most_scans = estimate.status == Status::kLost ? kLostScansBetweenVisits : kMostScansBetweenVisits;
   // A new search may end in a jump, which must not take along what was seen before it.
-  const bool was_searching = std::exchange(searching_, estimate.status == Status::kSearching);
-  if (scans >= most_scans || unvisited_m_ >= kPathBetweenVisitsM || (searching_ && !was_searching)) visit(odometry);
+  const bool was_unplaced = std::exchange(unplaced_, estimate.reason == Reason::kNotLocalized);
+  if (scans >= most_scans || unvisited_m_ >= kPathBetweenVisitsM || (unplaced_ && !was_unplaced)) visit(odometry);
 }
 
 void Report::visit(const Odometry& odometry) {
@@ -218,7 +234,7 @@ void Report::write(OutputFile& file, const ReportedRun& run, const Odometry& odo
   const bool optimized = run.optimized.trajectory.poses.size() == run.track.poses.size();
   std::vector<Eigen::Isometry3d> poses = (optimized ? run.optimized.trajectory : run.track).poses;
   // Only the first search is in `odom`. Later ones guess in the map's frame.
-  for (std::size_t i = 0; T_map_odom_ && i < poses.size() && run.figures[i].status == Status::kSearching; ++i) {
+  for (std::size_t i = 0; T_map_odom_ && i < poses.size() && run.figures[i].reason == Reason::kNotLocalized; ++i) {
     poses[i] = *T_map_odom_ * poses[i];
   }
   const Eigen::Isometry3d T_view_track =
@@ -227,7 +243,7 @@ void Report::write(OutputFile& file, const ReportedRun& run, const Odometry& odo
 
   file.write(report_page());
   write_block(file, "summary", embedded_summary(run.summary));
-  write_array(file, "rows", thinned_rows(report_rows(run, poses)));
+  write_array(file, "rows", downsampled_rows(report_rows(run, poses)));
   write_array(file, "loops", loop_ends(run, poses));
   write_map(file, poses);
   file.write("</body>\n</html>\n");

@@ -6,6 +6,7 @@
 
 #include "run/report_map.hpp"
 #include "run/result_folder.hpp"
+#include "run/scan_figures.hpp"
 #include "tharsis/mapping.hpp"
 #include "tharsis/run.hpp"
 
@@ -13,17 +14,6 @@ namespace tharsis {
 
 /// The text of report/dist/page.html, which the build embeds. The run's data follows it.
 std::string_view report_page();
-
-/// What the report plots of one scan.
-struct ScanFigures {
-  ScanFigures(const Estimate& estimate, double scan_ms);
-
-  float speed_m_s;
-  /// The root of the position covariance's trace.
-  float sigma_m;
-  float ms;
-  Status status;
-};
 
 /// A finished run. The tracks are the LiDAR's, with a pose for each of `figures`.
 struct ReportedRun {
@@ -39,7 +29,7 @@ struct ReportedRun {
 class Report {
  public:
   /// Call it after each scan. It looks at the local map only once in many scans.
-  void add(const Estimate& estimate, const Odometry& odometry);
+  void add(const Estimate& estimate, bool revokes_last, const Odometry& odometry);
   /// The run must have a scan.
   void write(OutputFile& file, const ReportedRun& run, const Odometry& odometry);
 
@@ -59,7 +49,7 @@ class Report {
   Visit latest_;
   /// The path since the last visit.
   double unvisited_m_ = 0;
-  bool searching_ = true;
+  bool unplaced_ = true;
   /// When localisation first found the place; otherwise the identity.
   std::optional<Eigen::Isometry3d> T_map_odom_;
 };

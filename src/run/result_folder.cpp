@@ -17,7 +17,7 @@ namespace fs = std::filesystem;
 /// Its presence marks a result as whole.
 constexpr std::string_view kSummary = "summary.json";
 
-/// Every file that a run may write, the summary last.
+/// The files whose names are fixed, the summary last.
 constexpr auto kResultFiles =
     std::to_array<std::string_view>({"trajectory.tum", "trajectory_kitti.txt", "trajectory_optimized.tum", "loops.csv",
                                      "track.geojson", "scans.csv", "config.yaml", "report.html", kSummary});
@@ -30,8 +30,10 @@ constexpr auto kResultFiles =
 
 std::error_code last_error() { return {errno, std::generic_category()}; }
 
+bool holds_result(const fs::path& folder) { return fs::exists(folder / kSummary) && fs::exists(folder / "scans.csv"); }
+
 void refuse_foreign_files(const fs::path& folder) {
-  const bool earlier_result = fs::exists(folder / kSummary) && fs::exists(folder / "scans.csv");
+  const bool earlier_result = holds_result(folder);
   for (const std::string_view name : kResultFiles) {
     const fs::path path = folder / name;
     if (fs::is_directory(path) || (fs::exists(path) && !earlier_result)) {
@@ -68,7 +70,8 @@ void OutputFile::close() {
   }
 }
 
-ResultFolder::ResultFolder(const fs::path& folder) : folder_(folder.has_filename() ? folder : folder.parent_path()) {
+ResultFolder::ResultFolder(const fs::path& folder)
+    : folder_(folder.has_filename() ? folder : folder.parent_path()), names_(kResultFiles.begin(), kResultFiles.end()) {
   try {
     existed_ = fs::exists(fs::symlink_status(folder_));
     if (existed_ && !fs::is_directory(folder_)) {
@@ -89,8 +92,30 @@ ResultFolder::~ResultFolder() {
   if (!staging_.empty()) fs::remove_all(staging_, ignored);
 }
 
+std::string ResultFolder::claim(std::string_view name, const std::vector<fs::path>& inputs,
+                                const std::function<bool(const fs::path&)>& is_written) {
+  const auto is_free = [&](const fs::path& path) {
+    const auto is_same = [&](const fs::path& input) {
+      std::error_code unreadable;
+      return fs::weakly_canonical(fs::absolute(input), unreadable) == fs::weakly_canonical(fs::absolute(path));
+    };
+    const fs::file_status status = fs::symlink_status(path);
+    return (!fs::exists(status) || (fs::is_regular_file(status) && holds_result(folder_) && is_written(path))) &&
+           std::ranges::none_of(inputs, is_same);
+  };
+  try {
+    for (int attempt = 0;; ++attempt) {
+      const std::string prefix = attempt == 0 ? "" : attempt == 1 ? "tharsis-" : fmt::format("tharsis-{}-", attempt);
+      const std::string candidate = prefix + std::string(name);
+      if (is_free(folder_ / candidate)) return *names_.insert(names_.begin(), candidate);
+    }
+  } catch (const fs::filesystem_error& error) {
+    fail_to_write(folder_, error.code());
+  }
+}
+
 OutputFile& ResultFolder::create(std::string_view name) {
-  if (std::ranges::find(kResultFiles, name) == kResultFiles.end()) {
+  if (std::ranges::find(names_, name) == names_.end()) {
     throw std::logic_error(fmt::format("{} is not listed as a result file", name));
   }
   return files_.emplace_back(staging_ / name, folder_ / name);
@@ -114,7 +139,7 @@ void ResultFolder::commit() {
 // needs no space, and the summary is absent while it goes on.
 void ResultFolder::replace_files() const {
   fs::remove(folder_ / kSummary);
-  for (const std::string_view name : kResultFiles) {
+  for (const std::string& name : names_) {
     if (fs::exists(staging_ / name)) {
       fs::rename(staging_ / name, folder_ / name);
     } else {

@@ -2,10 +2,12 @@
 
 #include <cstdio>
 #include <filesystem>
+#include <functional>
 #include <list>
 #include <memory>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace tharsis {
 
@@ -38,7 +40,12 @@ class ResultFolder {
   ResultFolder(const ResultFolder&) = delete;
   ResultFolder& operator=(const ResultFolder&) = delete;
 
-  /// `name` must be one of the result files that result_folder.cpp lists. The file lives as long as this object.
+  /// Makes `name` a result file, or else "tharsis-NAME" and so on: the first that is none of `inputs`, and is free or
+  /// holds an earlier result's file, by `is_written`. Unless it is then created, `commit` removes that earlier file.
+  std::string claim(std::string_view name, const std::vector<std::filesystem::path>& inputs,
+                    const std::function<bool(const std::filesystem::path&)>& is_written);
+
+  /// `name` must be claimed, or listed in result_folder.cpp. The file lives as long as this object.
   OutputFile& create(std::string_view name);
   void commit();
 
@@ -48,6 +55,8 @@ class ResultFolder {
   std::filesystem::path folder_;
   std::filesystem::path staging_;
   bool existed_ = false;
+  /// The summary is last.
+  std::vector<std::string> names_;
   std::list<OutputFile> files_;
 };
 

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <array>
 #include <cstdlib>
 #include <iterator>
@@ -38,7 +39,7 @@ std::string scans_csv_header() {
       line += fmt::format(",cov_{}_{}", kAxes[row], kAxes[column]);
     }
   }
-  return line + ",locked\n";
+  return line + ",locked,reason,imu\n";
 }
 
 std::string scans_csv_line(const Estimate& estimate, double ms, bool locked) {
@@ -52,7 +53,24 @@ std::string scans_csv_line(const Estimate& estimate, double ms, bool locked) {
       fmt::format_to(std::back_inserter(line), ",{:.9g}", estimate.covariance(row, column));
     }
   }
-  return line + (locked ? ",1\n" : ",0\n");
+  return line + fmt::format(",{:d},{},{}\n", locked, to_string(estimate.reason), to_string(estimate.imu));
+}
+
+std::string events_csv_line(const Event& event) {
+  // RFC 4180. A spreadsheet takes a cell that starts with one of these signs for a formula, even in quotes.
+  std::string text = event.text.find_first_of("=+-@\t\r") == 0 ? "'" : "";
+  for (const char letter : event.text) text.append(letter == '"' ? 2 : 1, letter);
+  return fmt::format("{},{},{},\"{}\"\n", seconds_text(event.start_ns), seconds_text(event.end_ns), event.kind, text);
+}
+
+std::string states_csv_line(const InertialState& state) {
+  std::string line = tum_line(state.stamp_ns, state.T_odom_lidar);
+  line.pop_back();
+  std::ranges::replace(line, ' ', ',');
+  Eigen::Matrix<double, 12, 1> values;
+  values << state.twist, state.gyro_bias_rad_s, state.accel_bias_m_s2;
+  for (const double value : values) fmt::format_to(std::back_inserter(line), ",{:.6f}", value);
+  return line + '\n';
 }
 
 }  // namespace tharsis

@@ -6,12 +6,14 @@
 #include <chrono>
 
 #include "base/workers.hpp"
-#include "geometry/so3.hpp"
+#include "run/held_scans.hpp"
+#include "run/level.hpp"
 #include "run/map_stage.hpp"
 #include "run/report.hpp"
-#include "run/result_folder.hpp"
-#include "run/scan_reader.hpp"
+#include "run/side_files.hpp"
+#include "run/state_log.hpp"
 #include "run/track_log.hpp"
+#include "run/verdict.hpp"
 
 namespace tharsis {
 namespace {
@@ -26,6 +28,16 @@ int thread_count(int cap) {
   return cap == 0 ? most : std::min(cap, most);
 }
 
+std::string subject_of(const RunOptions& options) { return options.name.empty() ? "the recording" : options.name; }
+
+StateLog::Stamp stamp_of(const Estimate& estimate, const Odometry& odometry) {
+  if (estimate.skipped) return StateLog::Stamp::kSkipped;
+  const std::vector<Event> events = odometry.ongoing_events();
+  const auto has = [&](std::string_view kind) { return std::ranges::count(events, kind, &Event::kind) > 0; };
+  if (has("stray_stamp")) return StateLog::Stamp::kRevokesLast;
+  return has("clock_jump") ? StateLog::Stamp::kClockJump : StateLog::Stamp::kInOrder;
+}
+
 /// The state of one run.
 class Runner {
  public:
@@ -35,42 +47,66 @@ class Runner {
         options_(options),
         threads_(thread_count(options.threads)),
         odometry_(config.odometry, std::max(1, threads_ - 1)),
-        maps_(recording.info(), config, options),
+        maps_(info_, config, options),
         folder_(options.out.empty() ? nullptr : std::make_unique<ResultFolder>(options.out)),
-        log_(folder_.get(), recording.info().T_base_lidar) {
+        log_(folder_.get(), info_.T_base_lidar, config.output.level) {
     summary_.name = options.name;
     summary_.threads = threads_;
-    odometry_.set_imu_mounting(recording.info().T_lidar_imu);
+    if (folder_) side_files_.emplace(*folder_, info_);
+    if (config.output.imu_rate) states_.emplace();
+    odometry_.set_imu_mounting(info_.T_lidar_imu);
+    // An offset among the options wins over the recording's.
+    if (info_.imu_time_offset_s && config.odometry.imu.time_offset_s == 0) {
+      odometry_.set_imu_time_offset(*info_.imu_time_offset_s);
+    }
   }
 
   void track() {
     ScanReader reader(recording_, config_.max_scans, threads_ > 1);
-    for (std::size_t scans = 1; !summary_.interrupted; ++scans) {
-      const Reading& reading = reader.next();
+    HeldScans held;
+    for (bool end = false; !end && !summary_.interrupted;) {
+      Reading& reading = reader.next();
       warn(reading.warnings);
-      if (reading.end) break;
-      summary_.point_times = reading.point_times;
-      const Estimate estimate = process(reading.measurements);
-      const RunStep step{reading.measurements.scan, estimate, odometry_, scans, reading.progress};
-      summary_.interrupted = options_.on_scan && !options_.on_scan(step);
+      end = reading.end;
+      if (!end) {
+        add_samples(reading.measurements.imu);
+        if (held.empty() && !awaits_imu(reading)) {
+          process(reading);
+        } else {
+          held.push(reading);
+        }
+      }
+      for (; !held.empty() && !summary_.interrupted; held.pop()) {
+        if (!end && !held.is_full() && awaits_imu(held.front())) break;
+        process(held.front());
+      }
     }
     log_.finish(odometry_);
+    std::ranges::move(odometry_.ongoing_events(), std::back_inserter(summary_.events));
+    std::ranges::stable_sort(summary_.events, {}, &Event::start_ns);
   }
 
   RunResult conclude() {
     log_.summarize(summary_);
-    if (summary_.scans == 0) {
-      throw InputError((options_.name.empty() ? "the recording" : options_.name) + " has no scan to track");
+    if (summary_.scans == 0) throw InputError(subject_of(options_) + " has no scan to track");
+    if (summary_.imu_fused_scans > 0) summary_.calibration = odometry_.imu_calibration();
+    compare_with_ground_truth();
+    const Eigen::Isometry3d T_fixed_odom = settle_fixed_frame();
+
+    RunResult result{log_.trajectory(), {}, {}, {}};
+    if (states_) {
+      states_->advance(log_.lidar_track().stamps_ns.back() + Odometry::kImuLookaheadNs, odometry_);
+      result.states = states_->take(T_base_lidar_, T_fixed_odom);
+      if (result.states.empty()) warn({"--imu-rate gives no states, since no IMU sample could be used"});
     }
-    compare_with_truth();
-    note_level_frame();
-    RunResult result{log_.trajectory(), {}, {}};
-    warn(maps_.conclude(folder_.get(), summary_, result.optimized));
+    warn(maps_.conclude(folder_.get(), T_fixed_odom, summary_, result.optimized));
+    if (side_files_) warn(side_files_->write(summary_, states_ ? &result.states : nullptr));
+    summary_.verdict = judge_run(summary_, log_.lidar_track().stamps_ns, log_.figures());
     summary_.wall_s = seconds_since(start_);
     if (folder_) {
       folder_->create("config.yaml").write(to_yaml(config_));
       report_.write(folder_->create("report.html"),
-                    {summary_, log_.lidar_track(), log_.figures(), recording_.info().truth, maps_.track()}, odometry_);
+                    {summary_, log_.lidar_track(), log_.figures(), info_.truth, maps_.track()}, odometry_);
       folder_->create("summary.json").write(to_json(summary_));
       folder_->commit();
     }
@@ -80,40 +116,73 @@ class Runner {
   }
 
  private:
-  Estimate process(const Measurements& measurements) {
+  void add_samples(const std::vector<ImuSample>& samples) {
+    if (!input_.use_imu || samples.empty()) return;
     const Clock::time_point start = Clock::now();
-    if (input_.use_imu) {
-      for (const ImuSample& sample : measurements.imu) odometry_.add_imu(sample);
-      summary_.imu = summary_.imu || !measurements.imu.empty();
-    }
-    const Estimate tracked = odometry_.add_scan(measurements.scan);
-    Estimate estimate = maps_.add(measurements, tracked, odometry_);
-    log_.add({estimate, tracked.T_odom_lidar.translation(), maps_.locked()}, 1000 * seconds_since(start), odometry_);
-    if (folder_) report_.add(estimate, odometry_);
+    for (const ImuSample& sample : samples) odometry_.add_imu(sample);
+    uncounted_s_ += seconds_since(start);
+    summary_.imu = true;
+    if (states_) states_->add_samples(samples);
+  }
+
+  bool awaits_imu(const Reading& reading) const {
+    return summary_.imu && odometry_.awaits_imu(end_time_ns(reading.measurements.scan));
+  }
+
+  void process(const Reading& reading) {
+    const Scan& scan = reading.measurements.scan;
+    summary_.point_times = reading.point_times;
+    if (states_) states_->advance(end_time_ns(scan), odometry_);
+
+    const Clock::time_point start = Clock::now();
+    const Estimate tracked = odometry_.add_scan(scan);
+    const Estimate estimate = maps_.add(reading.measurements, tracked, odometry_);
+    const double ms = 1000 * (seconds_since(start) + std::exchange(uncounted_s_, 0));
+
+    const StateLog::Stamp stamp = stamp_of(tracked, odometry_);
+    const bool revokes_last = stamp == StateLog::Stamp::kRevokesLast;
+    if (revokes_last) maps_.revoke_one_before_last();
+    log_.add({estimate, tracked.T_odom_lidar.translation(), maps_.locked(), ms}, revokes_last, odometry_);
+    if (states_) states_->settle(stamp, tracked.stamp_ns, estimate.T_odom_lidar * tracked.T_odom_lidar.inverse());
+    if (folder_) report_.add(estimate, revokes_last, odometry_);
+    std::ranges::move(odometry_.take_events(), std::back_inserter(summary_.events));
     warn(odometry_.take_warnings());
-    return estimate;
+
+    const RunStep step{scan, estimate, odometry_, ++scans_, reading.progress};
+    summary_.interrupted = options_.on_scan && !options_.on_scan(step);
   }
 
-  void note_level_frame() {
-    const std::optional<Eigen::Quaterniond> R_level_lidar = odometry_.R_level_odom();
-    if (!R_level_lidar || !config_.mapping.localize.empty()) return;
-    Eigen::Vector3d up = R_level_lidar->conjugate() * Eigen::Vector3d::UnitZ();
-    if (const auto& T_base_lidar = recording_.info().T_base_lidar) up = T_base_lidar->linear() * up;
-    summary_.R_level_odom = so3::levelling(up);
+  /// From the base frame at the first pose to the frame of the results.
+  Eigen::Isometry3d settle_fixed_frame() {
+    const std::optional<Eigen::Quaterniond> R_level_odom = odometry_.R_level_odom();
+    if (R_level_odom && config_.mapping.localize.empty()) {
+      summary_.R_level_odom = levelling_of_base(*R_level_odom, T_base_lidar_);
+    }
+    Eigen::Isometry3d T_fixed_odom = Eigen::Isometry3d::Identity();
+    if (!config_.output.level) return T_fixed_odom;
+    summary_.level = summary_.R_level_odom.has_value();
+    if (summary_.level) {
+      T_fixed_odom = without_heading(*summary_.R_level_odom);
+      summary_.R_level_odom = Eigen::Quaterniond::Identity();
+    } else {
+      warn({"the results are not level, since the IMU never showed gravity: --level needs a fused accelerometer"});
+    }
+    log_.write_in(T_fixed_odom);
+    return T_fixed_odom;
   }
 
-  void compare_with_truth() {
-    if (recording_.info().truth.poses.empty()) return;
-    // A search claims no pose in the map. If it never ended, all are the odometry's and can be judged as such.
+  void compare_with_ground_truth() {
+    if (info_.truth.poses.empty()) return;
+    // A search claims no pose in the saved map. If it never ended, all are the odometry's and can be judged as such.
     const PoseTrack& all = log_.lidar_track();
     PoseTrack claimed;
     for (std::size_t i = 0; i < all.poses.size(); ++i) {
-      if (log_.figures()[i].status == Status::kSearching) continue;
+      if (log_.figures()[i].reason == Reason::kNotLocalized) continue;
       claimed.poses.push_back(all.poses[i]);
       claimed.stamps_ns.push_back(all.stamps_ns[i]);
     }
     try {
-      summary_.errors = evaluate(claimed.poses.empty() ? all : claimed, recording_.info().truth);
+      summary_.errors = evaluate(claimed.poses.empty() ? all : claimed, info_.truth);
     } catch (const InputError& error) {
       warn({std::string("no evaluation: ") + error.what()});
     }
@@ -130,6 +199,8 @@ class Runner {
   Recording& recording_;
   const Config& config_;
   const RunOptions& options_;
+  const RecordingInfo& info_ = recording_.info();
+  const Eigen::Isometry3d T_base_lidar_ = info_.T_base_lidar.value_or(Eigen::Isometry3d::Identity());
   const InputOptions input_ = input_options(config_);
   const int threads_;
   Odometry odometry_;
@@ -137,14 +208,23 @@ class Runner {
   MapStage maps_;
   std::unique_ptr<ResultFolder> folder_;
   TrackLog log_;
+  std::optional<SideFiles> side_files_;
+  std::optional<StateLog> states_;
   Report report_;
   RunSummary summary_;
+  std::size_t scans_ = 0;
+  /// Spent on IMU samples since the last scan.
+  double uncounted_s_ = 0;
 };
 
 }  // namespace
 
 RunResult run(Recording& recording, const Config& config, const RunOptions& options) {
   validate(config);
+  if ((config.output.level || config.output.imu_rate) && !recording.info().has_imu) {
+    throw InputError(subject_of(options) + " has no IMU, which " + (config.output.level ? "--level" : "--imu-rate") +
+                     " needs: leave that out, or see what `tharsis info` finds");
+  }
   Runner runner(recording, config, options);
   runner.track();
   return runner.conclude();

@@ -19,7 +19,7 @@ ScanReader::~ScanReader() {
   thread_.join();
 }
 
-const Reading& ScanReader::next() {
+Reading& ScanReader::next() {
   if (!thread_.joinable()) {
     read(ring_.front());
     return ring_.front();

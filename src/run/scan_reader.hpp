@@ -29,8 +29,8 @@ class ScanReader {
   ScanReader(const ScanReader&) = delete;
   ScanReader& operator=(const ScanReader&) = delete;
 
-  /// Valid until the next call. Do not call it again after the end or an error.
-  const Reading& next();
+  /// The caller's until the next call. Do not call it again after the end or an error.
+  Reading& next();
 
  private:
   void read(Reading& reading);

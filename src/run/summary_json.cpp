@@ -2,6 +2,7 @@
 #include <fstream>
 #include <nlohmann/json.hpp>
 
+#include "run/calibration_file.hpp"
 #include "tharsis/run.hpp"
 
 namespace tharsis {
@@ -22,6 +23,50 @@ std::optional<double> peak_memory_mb() {
     if (double kib = 0; word == "VmHWM:" && status >> kib) return kib * 1024 / 1e6;
   }
   return std::nullopt;
+}
+
+Json pose_json(const Eigen::Isometry3d& pose) {
+  const Eigen::Vector3d p = pose.translation();
+  const Eigen::Quaterniond q(pose.linear());
+  return {p.x(), p.y(), p.z(), q.x(), q.y(), q.z(), q.w()};
+}
+
+/// In seconds. A double holds an epoch time to about a microsecond.
+double stamp_json(TimeNs stamp_ns) { return std::round(static_cast<double>(stamp_ns) / 1e3) / 1e6; }
+
+Json verdict_json(const Verdict& verdict) {
+  Json doubts = Json::array();
+  for (const Verdict::Doubt& doubt : verdict.doubts) {
+    Json stretches = Json::array();
+    for (const Verdict::Stretch& one : doubt.stretches) {
+      stretches.push_back(
+          {{"start", stamp_json(one.start_ns)}, {"end", stamp_json(one.end_ns)}, {"sigma_m", rounded(one.sigma_m)}});
+    }
+    doubts.push_back({{"cause", doubt.cause},
+                      {"scans", doubt.scans},
+                      {"why", doubt.why},
+                      {"advice", doubt.advice},
+                      {"stretches", stretches}});
+  }
+  return {{"grade", to_string(verdict.grade)}, {"text", verdict.text}, {"doubts", doubts}};
+}
+
+Json events_json(const std::vector<Event>& events) {
+  Json json = Json::array();
+  for (const Event& event : events) {
+    json.push_back({{"start", stamp_json(event.start_ns)},
+                    {"end", stamp_json(event.end_ns)},
+                    {"kind", event.kind},
+                    {"text", event.text}});
+  }
+  return json;
+}
+
+Json calibration_json(const ImuCalibration& calibration, const std::string& file) {
+  return {{"T_lidar_imu", pose_json(calibration.T_lidar_imu)},
+          {"imu_time_offset_s", rounded(calibration.time_offset_s)},
+          {"held", held_parts(calibration)},
+          {"file", file.empty() ? Json() : Json(file)}};
 }
 
 Json errors_json(const TrajectoryErrors& errors) {
@@ -54,11 +99,7 @@ Json mapping_json(const RunSummary::Mapping& mapping) {
     if (const auto& origin = mapping.gnss->origin) {
       json["origin"] = {{"latitude_deg", (*origin)[0]}, {"longitude_deg", (*origin)[1]}, {"height_m", (*origin)[2]}};
     }
-    if (const auto& pose = mapping.gnss->T_enu_map) {
-      const Eigen::Vector3d p = pose->translation();
-      const Eigen::Quaterniond q(pose->linear());
-      json["T_enu_map"] = {p.x(), p.y(), p.z(), q.x(), q.y(), q.z(), q.w()};
-    }
+    if (const auto& pose = mapping.gnss->T_enu_map) json["T_enu_map"] = pose_json(*pose);
   }
   if (mapping.errors) json["errors"] = errors_json(*mapping.errors);
   if (mapping.cloud_points) json["cloud_points"] = *mapping.cloud_points;
@@ -74,11 +115,15 @@ std::string to_json(const RunSummary& summary) {
       {"version", kSummaryVersion},
       {"tharsis", THARSIS_VERSION},
       {"input", summary.name},
+      {"verdict", verdict_json(summary.verdict)},
+      {"start", stamp_json(summary.start_ns)},
       {"scans", summary.scans},
       {"skipped_scans", summary.skipped_scans},
       {"status", statuses_json(summary.statuses)},
       {"interrupted", summary.interrupted},
       {"imu", summary.imu},
+      {"imu_fused_scans", summary.imu_fused_scans},
+      {"level", summary.level},
       {"point_times", summary.point_times},
       {"length_m", rounded(summary.length_m)},
       {"ms_per_scan",
@@ -96,8 +141,10 @@ std::string to_json(const RunSummary& summary) {
       {"warnings", summary.warnings},
   };
   if (const auto& q = summary.R_level_odom) json["R_level_odom"] = {q->x(), q->y(), q->z(), q->w()};
+  if (summary.calibration) json["calibration"] = calibration_json(*summary.calibration, summary.calibration_file);
   if (summary.errors) json["errors"] = errors_json(*summary.errors);
   if (const Json mapping = mapping_json(summary.mapping); !mapping.is_null()) json["mapping"] = mapping;
+  json["events"] = events_json(summary.events);
   // File and topic names need not be valid UTF-8.
   return json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
 }

@@ -3,29 +3,33 @@
 #include <optional>
 #include <vector>
 
-#include "run/report.hpp"
 #include "run/result_folder.hpp"
+#include "run/scan_figures.hpp"
 #include "tharsis/run.hpp"
 
 namespace tharsis {
 
-/// Takes a run's estimates in order. It streams them into the per-scan files once start-up has settled them, and keeps
+/// Takes a run's estimates in order. It streams them into the per-scan files once nothing can change them, and keeps
 /// little more than the poses.
 class TrackLog {
  public:
-  /// `folder` may be null.
-  TrackLog(ResultFolder* folder, std::optional<Eigen::Isometry3d> T_base_lidar);
+  /// `folder` may be null. With `awaits_frame`, all lines wait for `write_in`.
+  TrackLog(ResultFolder* folder, std::optional<Eigen::Isometry3d> T_base_lidar, bool awaits_frame);
 
   struct Entry {
     Estimate estimate;
     /// The odometry's own position, which does not jump when a place is found.
     Eigen::Vector3d p_odom_lidar;
     bool locked = false;
+    double ms = 0;
   };
 
-  void add(const Entry& entry, double ms, const Odometry& odometry);
-  /// Settles the estimates that are still provisional.
+  /// With `revokes_last`, the last estimate had a stray stamp, and counts as skipped.
+  void add(const Entry& entry, bool revokes_last, const Odometry& odometry);
+  /// Settles the estimates that could still have changed.
   void finish(const Odometry& odometry);
+  /// Moves the files and `trajectory` into another fixed frame.
+  void write_in(const Eigen::Isometry3d& T_fixed_odom);
 
   const PoseTrack& lidar_track() const { return lidar_track_; }
   const std::vector<ScanFigures>& figures() const { return figures_; }
@@ -35,21 +39,27 @@ class TrackLog {
   void summarize(RunSummary& summary) const;
 
  private:
+  void revise(const std::vector<Estimate>& revised);
   void settle(const Entry& entry);
+  void write(const Entry& entry);
 
   std::optional<Eigen::Isometry3d> T_base_lidar_;
+  std::optional<Eigen::Isometry3d> T_fixed_odom_;
+  bool awaits_frame_;
   OutputFile* tum_file_ = nullptr;
   OutputFile* kitti_file_ = nullptr;
   OutputFile* csv_file_ = nullptr;
 
-  std::vector<Estimate> provisional_;
+  /// The provisional estimates, and the last, which the next scan may revoke.
+  std::vector<Entry> unsettled_;
+  std::vector<Entry> unwritten_;
   PoseTrack lidar_track_;
   std::vector<ScanFigures> figures_;
-  /// One for each scan with a pose, settled or not.
   std::vector<double> ms_;
   StageTimes stage_sums_;
   std::map<Status, std::size_t> statuses_;
   std::size_t skipped_ = 0;
+  std::size_t imu_fused_ = 0;
   std::optional<Eigen::Vector3d> p_odom_last_;
   double length_m_ = 0;
 };

@@ -29,9 +29,10 @@ def test_the_demo_is_tracked_and_says_where_its_results_are(command, tmp_path):
     assert summary["status"]["ok"] == summary["scans"] == 240
     assert f"{summary['errors']['ate_m']:.4f} m" in output
     assert "results/demo" in output
+    assert (summary["verdict"]["grade"], summary["verdict"]["doubts"]) == ("good", []) and "Verdict: good" in output
 
 
-def test_the_result_files_agree_with_each_other_and_with_the_truth(command, hall, tmp_path):
+def test_the_result_files_agree_with_each_other_and_with_the_ground_truth(command, hall, tmp_path):
     command("run", f"{hall}/", "--threads", 1)
     out = tmp_path / "results/hall-fast"
     tum, summary = np.loadtxt(out / "trajectory.tum"), summary_of(out)
@@ -137,6 +138,29 @@ def test_a_long_run_shows_progress_and_an_interruption_keeps_what_is_done(build_
     summary = summary_of(tmp_path / "out")
     assert summary["interrupted"]
     assert 0 < summary["scans"] == len(np.loadtxt(tmp_path / "out/trajectory.tum", ndmin=2)) < 20000
+
+
+def test_trouble_is_in_the_columns_the_events_and_the_verdict(command, hall, tmp_path):
+    (tmp_path / "in").mkdir()
+    for index in range(40):
+        path = tmp_path / f"in/{index:02d}.pcd"
+        if index in (20, 21):
+            path.write_text("FIELDS x y z\nPOINTS 1\nDATA ascii\n0 0 0\n")
+        else:
+            path.symlink_to(hall / f"scans/{index:06d}.pcd")
+    np.savetxt(tmp_path / "in/times.txt", np.loadtxt(hall / "times.txt")[:40], "%.6f")
+    output = command("run", "in", "--out", "out").stdout
+    summary = summary_of(tmp_path / "out")
+    scans, events = (list(csv.DictReader((tmp_path / "out" / name).open())) for name in ("scans.csv", "events.csv"))
+    assert [scan["reason"] for scan in scans[19:22]] == ["", "few_points", "few_points"]
+    assert {scan["imu"] for scan in scans} == {"none"} and summary["imu_fused_scans"] == 0
+    [event] = [event for event in events if event["kind"] == "no_points"]
+    assert (event["start"], event["end"]) == (scans[20]["time"], scans[21]["time"])
+    assert event["text"] in summary["warnings"] and len(summary["events"]) == len(events)
+    [doubt] = [doubt for doubt in summary["verdict"]["doubts"] if doubt["cause"] == "few_points"]
+    assert doubt["stretches"][0]["end"] == pytest.approx(float(event["end"]), abs=1e-5, rel=0)
+    assert "Verdict: doubtful" in output and "At 2.0 to 2.1 s" in output and doubt["advice"] in output
+    assert "has no IMU" in command("run", "in", "--level", code=1).stderr
 
 
 def test_an_odd_name_stays_text(command, hall, tmp_path):

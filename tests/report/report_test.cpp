@@ -52,6 +52,8 @@ TEST(Report, ALongRunLeavesRoomForAFullMapUnderTenMegabytes) {
   RunSummary summary;
   summary.name = std::string(100'000, '<');
   summary.warnings.assign(1000, std::string(5000, '<'));
+  summary.events.assign(100'000, {"gap", 0, 1, std::string(200, 'x')});
+  summary.verdict.doubts.assign(12, {"cause", "why", "advice", 1, std::vector<Verdict::Stretch>(20'000)});
   PoseTrack track;
   OptimizedTrack optimized;
   std::vector<ScanFigures> figures;

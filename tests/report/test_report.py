@@ -100,7 +100,7 @@ def test_trouble_is_named_and_names_stay_text(browser, report, hall, tmp_path):
     warnings = json.loads((tmp_path / "out/summary.json").read_text())["warnings"]
     assert warnings and all(warning in findings for warning in warnings)
     assert "1 scan had too few usable points" in findings
-    find("#findings li:has(.predicted) button").click()
+    find("#findings .doubt button").click()
     assert "predicted" in find("#place").text
 
 
@@ -125,33 +125,25 @@ def test_loops_are_drawn(browser, report, tmp_path):
     assert (views[0] != views[1]).any()
 
 
-@pytest.mark.parametrize(("locked", "tone"), [(68, "good"), (40, "doubtful")])
-def test_a_track_that_leaves_the_saved_map_is_doubtful(browser, report, tmp_path, locked, tone):
-    find = report("demo", "--set", "input.max_scans=3")
-    statuses = {"ok": 70, "degenerate": 0, "predicted": 0, "lost": 0, "searching": 30}
-    changes = {"scans": 100, "status": statuses, "warnings": [], "mapping": {"locked_scans": locked}}
-    summary = json.loads((tmp_path / "out/summary.json").read_text()) | changes
-    reopen_with(browser, tmp_path / "out/report.html", "summary", json.dumps(summary))
-    assert find("#verdict").get_attribute("class") == tone
-    assert ("did not hold 30 scans" in find("#findings").get_attribute("textContent")) == (tone == "doubtful")
+def test_the_verdict_and_the_events_lead_to_their_times(browser, report, hall, tmp_path):
+    find = report("run", hall, "-n", 30)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
 
+    def span(first_s, last_s):
+        return {"start": summary["start"] + first_s, "end": summary["start"] + last_s}
 
-@pytest.mark.parametrize(
-    ("searching", "tone", "verdict", "advice"),
-    [
-        ([0, 1], "good", "tracked from there", "came before the place was found"),
-        ([0, 2], "doubtful", "had to search for it again", "such poses are guesses"),
-        ([0, 3], "bad", "not found again", "such poses are guesses"),
-    ],
-)
-def test_a_later_search_is_told_from_the_first(browser, report, tmp_path, searching, tone, verdict, advice):
-    find = report("demo", "--set", "input.max_scans=4")
-    rows = floats_of(find, "rows").reshape(4, 13).copy()
-    rows[:, 4] = [4 if scan in searching else 0 for scan in range(4)]
-    statuses = {"ok": 2, "degenerate": 0, "predicted": 0, "lost": 0, "searching": 2}
-    changes = {"status": statuses, "warnings": [], "mapping": {"locked_scans": 2}}
-    summary = json.loads((tmp_path / "out/summary.json").read_text()) | changes
+    doubt = {"cause": "poor_fit", "scans": 3, "why": "were odd", "advice": "Try this", "stretches": [span(0.4, 0.6)]}
+    summary["verdict"] = {"grade": "bad", "text": "Ruined.", "doubts": [doubt]}
+    summary["events"] = [span(1, 1) | {"kind": "gap", "text": "a gap"}, span(2, 2.4) | {"kind": "dust", "text": "&lt;"}]
+    summary["warnings"] = ["a gap"]
     reopen_with(browser, tmp_path / "out/report.html", "summary", json.dumps(summary))
-    reopen_with(browser, tmp_path / "out/report.html", "rows", base64.b64encode(rows).decode())
-    assert find("#verdict").get_attribute("class") == tone and verdict in find("#verdict").text
-    assert advice in find("#findings").get_attribute("textContent")
+    assert (find("#verdict").get_attribute("class"), find("#verdict").text) == ("bad", "Ruined.")
+    for kind, text, time in (
+        ("doubt", "3 scans were odd. Try this. 0.4–0.6 s", "0.5 s"),
+        ("warning", "a gap 1.0 s", "1.0 s"),
+        ("event", "&lt; 2.0–2.4 s", "2.2 s"),
+    ):
+        [item] = browser.find_elements("css selector", f"#findings .{kind}")
+        assert item.get_attribute("textContent").endswith(text)
+        find(f"#findings .{kind} button").click()
+        assert find("#place").text.startswith(time)

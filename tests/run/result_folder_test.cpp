@@ -52,6 +52,21 @@ TEST(ResultFolderTest, RefusesToReplaceWhatNoRunWrote) {
   EXPECT_THAT(scratch.names(), ElementsAre("config.yaml"));
 }
 
+TEST(ResultFolderTest, AClaimGivesWayToInputsAndToWhatNoRunWrote) {
+  const ScratchFolder scratch;
+  for (const char* name : {"scans.csv", "summary.json", "own", "input", "stale"}) scratch.write(name, "old");
+  const auto is_written = [](const std::filesystem::path& path) { return path.filename() != "own"; };
+  const std::vector inputs = {scratch / "below/../input", scratch / "tharsis-input"};
+  ResultFolder folder(scratch / "");
+  EXPECT_EQ(folder.claim("stale", inputs, is_written), "stale");
+  for (const char* name : {"own", "input"}) folder.create(folder.claim(name, inputs, is_written)).write("new");
+  fill(folder, "new");
+  folder.commit();
+  EXPECT_EQ(scratch.read("own") + scratch.read("input"), "oldold");
+  EXPECT_EQ(scratch.read("tharsis-own") + scratch.read("tharsis-2-input"), "newnew");
+  EXPECT_FALSE(std::filesystem::exists(scratch / "stale"));
+}
+
 TEST(ResultFolderTest, AFullDiskIsAnErrorEvenForAShortFile) {
   OutputFile file("/dev/full", "out/scans.csv");
   file.write("short");

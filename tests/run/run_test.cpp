@@ -39,6 +39,13 @@ TEST(RunTest, StampsAreWrittenToTheNanosecond) {
   EXPECT_EQ(seconds_text(-50'000'000), "-0.050000000");
 }
 
+TEST(RunTest, AnEventsTextStaysText) {
+  EXPECT_EQ(events_csv_line({"gap", 0, 500'000'000, "a, \"b\""}), "0.000000000,0.500000000,gap,\"a, \"\"b\"\"\"\n");
+  for (const std::string text : {"=1+1", "+1", "-1 s", "@a"}) {
+    EXPECT_THAT(events_csv_line({"gap", 0, 0, text}), testing::EndsWith(",\"'" + text + "\"\n"));
+  }
+}
+
 TEST(RunTest, WritesTheRevisedStartAndThenEachPoseAsItCame) {
   for (const int scans : {3, 25}) {  // The first run ends during start-up.
     std::vector<Estimate> expected;
