@@ -10,6 +10,8 @@ def main() -> None:
     recording = tharsis.Recording(sys.argv[1:] or None)
     odometry = tharsis.Odometry()
     odometry.set_imu_mounting(recording.T_lidar_imu)
+    if recording.imu_time_offset_s is not None:
+        odometry.set_imu_time_offset(recording.imu_time_offset_s)
 
     for measured in recording:
         odometry.add_imu(measured.imu)
@@ -18,7 +20,7 @@ def main() -> None:
 
         x, y, z = estimate.pose[:3, 3]
         sigma_m = np.sqrt(np.trace(estimate.covariance[:3, :3]))
-        print(f"{estimate.stamp_ns} {x:.6f} {y:.6f} {z:.6f} {estimate.status} ±{sigma_m:.3f} m")
+        print(f"{estimate.stamp_ns} {x:.6f} {y:.6f} {z:.6f} {estimate.status} ±{sigma_m:.3f} m {estimate.reason}")
 
     print(f"The local map holds {len(odometry.local_map())} surfels.", file=sys.stderr)
 

@@ -23,6 +23,7 @@ namespace nb = nanobind;
 
 void bind_scans(nb::module_& module);
 void bind_point_times(nb::module_& module);
+void bind_estimate(nb::module_& module);
 void bind_odometry(nb::module_& module);
 void bind_mapping(nb::module_& module);
 void bind_recordings(nb::module_& module);
@@ -49,6 +50,17 @@ nb::object to_python(std::vector<Eigen::Vector3f> points);
 
 /// The stamps, which may be none, and the poses as N x 4 x 4.
 nb::tuple to_python(const PoseTrack& track);
+
+/// The fields of `tharsis.Event` and of `tharsis.InertialState`.
+nb::tuple to_python(const Event& event);
+nb::tuple to_python(const InertialState& state);
+
+template <class Item>
+nb::list to_list(const std::vector<Item>& items) {
+  nb::list list;
+  for (const Item& item : items) list.append(to_python(item));
+  return list;
+}
 
 /// Throws std::invalid_argument unless the matrix is a rigid motion.
 Eigen::Isometry3d to_pose(const Eigen::Matrix4d& matrix);

@@ -57,6 +57,7 @@ NB_MODULE(_core, module) {
   bind_config(module);
   bind_scans(module);
   bind_point_times(module);
+  bind_estimate(module);
   bind_odometry(module);
   bind_mapping(module);
   bind_recordings(module);

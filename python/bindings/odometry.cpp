@@ -1,4 +1,5 @@
 #include "bindings.hpp"
+#include "run/level.hpp"
 
 namespace tharsis::python {
 namespace {
@@ -16,79 +17,38 @@ void add_imu(Odometry& odometry, const Stamps& stamps_ns, const Readings& gyro, 
   }
 }
 
-/// All that Python sees of an estimate, but for its status.
-template <class Visit>
-void for_each_field(Estimate& estimate, const Visit& visit) {
-  visit("stamp_ns", estimate.stamp_ns);
-  visit("pose", estimate.T_odom_lidar.matrix());
-  visit("twist", estimate.twist);
-  visit("twist_covariance", estimate.twist_covariance);
-  visit("covariance", estimate.covariance);
-  visit("provisional", estimate.provisional);
-  visit("skipped", estimate.skipped);
-  visit("keyframe", estimate.keyframe);
-  visit("points", estimate.points);
-  visit("surfels", estimate.surfels);
-  visit("matches", estimate.matches);
-  visit("kappa", estimate.kappa);
+template <class Source>
+std::optional<Eigen::Matrix3d> R_level_odom_of(const Source& source) {
+  const auto rotation = source.R_level_odom();
+  return rotation ? std::optional(rotation->toRotationMatrix()) : std::nullopt;
 }
 
-nb::dict state_of(Estimate& estimate) {
-  nb::dict state;
-  state["status"] = static_cast<int>(estimate.status);
-  for_each_field(estimate,
-                 [&](const char* name, const auto& field) { state[name] = nb::cast(field, nb::rv_policy::copy); });
-  return state;
+/// What `--level` applies to the poses of this base frame.
+Eigen::Matrix3d level_rotation(const Eigen::Matrix3d& R_level_odom, const Eigen::Matrix4d& T_base_lidar) {
+  return without_heading(levelling_of_base(Eigen::Quaterniond(R_level_odom), to_pose(T_base_lidar))).toRotationMatrix();
 }
 
-/// By name, so that a pickle stays readable when fields are added.
-void restore(Estimate* self, const nb::dict& state) {
-  Estimate& estimate = *new (self) Estimate();
-  estimate.status = static_cast<Status>(nb::cast<int>(state["status"]));
-  for_each_field(estimate, [&]<class Field>(const char* name, Field& field) {
-    if (state.contains(name)) field = nb::cast<Field>(state[name]);
-  });
+nb::object state_at(const Odometry& odometry, TimeNs imu_stamp_ns) {
+  const std::optional<InertialState> state = odometry.state_at(imu_stamp_ns);
+  if (!state) return nb::none();
+  return to_python(*state);
 }
 
-Estimate estimate_in_base_frame(const Estimate& estimate, nb::handle T_base_lidar) {
-  const nb::object as_pose = nb::module_::import_("tharsis._odometry").attr("as_pose");
-  const nb::object matrix = surviving_exit([&] { return as_pose(T_base_lidar); });
-  return in_base_frame(estimate, to_pose(nb::cast<Eigen::Matrix4d>(matrix)));
+nb::object imu_calibration(const Odometry& odometry) {
+  const std::optional<ImuCalibration> found = odometry.imu_calibration();
+  if (!found) return nb::none();
+  return nb::make_tuple(Eigen::Matrix4d(found->T_lidar_imu.matrix()), found->time_offset_s, found->rotation_observed,
+                        found->lever_arm_observed, found->time_offset_observed);
 }
 
-void bind_estimate(nb::module_& module) {
-  constexpr nb::rv_policy kCopy = nb::rv_policy::copy;
-  nb::class_<Estimate>(
-      module, "Estimate",
-      "What is known once a scan has been processed. `odom` is the LiDAR's frame at the first estimate.")
-      .def_ro("stamp_ns", &Estimate::stamp_ns, "When the pose holds: the sweep's end, or a rigid scan's stamp.")
-      .def_prop_ro(
-          "pose", [](const Estimate& self) { return Eigen::Matrix4d(self.T_odom_lidar.matrix()); }, kCopy,
-          "T_odom_lidar, as a 4x4 matrix.")
-      .def_prop_ro(
-          "status", [](const Estimate& self) { return to_string(self.status); },
-          "'ok', 'degenerate', 'predicted', 'lost' or 'searching'.")
-      .def_ro("twist", &Estimate::twist, kCopy, "Linear (m/s), then angular (rad/s) velocity, in the LiDAR's frame.")
-      .def_ro("twist_covariance", &Estimate::twist_covariance, kCopy, "Of the twist, 6x6.")
-      .def_ro("covariance", &Estimate::covariance, kCopy,
-              "Of the pose relative to the first, 6x6: x, y, z, then rotation about the fixed axes of `odom`.")
-      .def_ro("provisional", &Estimate::provisional, "Start-up may still revise it: see `Odometry.revised_start`.")
-      .def_ro("skipped", &Estimate::skipped,
-              "The stamp repeated or went back. The other fields are the last estimate's.")
-      .def_ro("keyframe", &Estimate::keyframe, "The map grew at this scan.")
-      .def_ro("points", &Estimate::points, "Points left after cleaning and thinning.")
-      .def_ro("surfels", &Estimate::surfels, "Surfels made of them.")
-      .def_ro("matches", &Estimate::matches, "Surfels that fit the map.")
-      .def_ro("kappa", &Estimate::kappa, "Condition number of the matched normals' covariance.")
-      .def("in_base_frame", &estimate_in_base_frame, nb::arg("T_base_lidar"),
-           "The same for a frame that is rigidly joined to the LiDAR.")
-      .def("__getstate__", &state_of)
-      .def("__setstate__", &restore)
-      .def("__repr__", [](const Estimate& self) {
-        const Eigen::Vector3d position = self.T_odom_lidar.translation();
-        return nb::str("<Estimate at {} ns: {}, position ({:.3f}, {:.3f}, {:.3f})>")
-            .format(self.stamp_ns, to_string(self.status), position.x(), position.y(), position.z());
-      });
+void bind_frame(nb::module_& module) {
+  nb::class_<Frame>(module, "Frame")
+      .def("estimate", &Frame::estimate, nb::rv_policy::copy)
+      .def("points", [](const Frame& self) { return to_python(self.points()); })
+      .def("deskew", [](const Frame& self, const ScanArrays& scan) { return to_python(self.deskew(view_of(scan))); })
+      .def("revised_start", &Frame::revised_start)
+      .def("motion_covariance", &Frame::motion_covariance)
+      .def("R_level_odom", &R_level_odom_of<Frame>);
 }
 
 }  // namespace
@@ -116,14 +76,17 @@ nb::object to_python(std::vector<Eigen::Vector3f> points) {
 }
 
 void bind_odometry(nb::module_& module) {
-  bind_estimate(module);
+  bind_frame(module);
+  module.def("level_rotation", &level_rotation);
   module.attr("IMU_LOOKAHEAD_NS") = Odometry::kImuLookaheadNs;
   nb::class_<Odometry>(module, "Odometry")
       .def("__init__",
            [](Odometry* self, const Config& config, int threads) { new (self) Odometry(config.odometry, threads); })
       .def("set_imu_mounting",
            [](Odometry& self, const Eigen::Matrix4d& pose) { self.set_imu_mounting(to_pose(pose)); })
+      .def("set_imu_time_offset", &Odometry::set_imu_time_offset)
       .def("add_imu", &add_imu)
+      .def("awaits_imu", &Odometry::awaits_imu)
       .def("add_scan", [](Odometry& self,
                           const ScanArrays& scan) { return without_gil([&] { return self.add_scan(view_of(scan)); }); })
       .def("revised_start", &Odometry::revised_start)
@@ -133,13 +96,14 @@ void bind_odometry(nb::module_& module) {
              return pose ? std::optional(pose->matrix()) : std::nullopt;
            })
       .def("motion_covariance", &Odometry::motion_covariance)
-      .def("R_level_odom",
-           [](const Odometry& self) -> std::optional<Eigen::Matrix3d> {
-             const auto rotation = self.R_level_odom();
-             return rotation ? std::optional(rotation->toRotationMatrix()) : std::nullopt;
-           })
+      .def("R_level_odom", &R_level_odom_of<Odometry>)
       .def("deskew", [](const Odometry& self, const ScanArrays& scan) { return to_python(self.deskew(view_of(scan))); })
       .def("local_map", [](const Odometry& self) { return to_python(self.local_map()); })
+      .def("frame", &Odometry::frame)
+      .def("state_at", &state_at)
+      .def("imu_calibration", &imu_calibration)
+      .def("take_events", [](Odometry& self) { return to_list(self.take_events()); })
+      .def("ongoing_events", [](const Odometry& self) { return to_list(self.ongoing_events()); })
       .def("take_warnings", &Odometry::take_warnings);
 }
 

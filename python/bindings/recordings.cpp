@@ -18,7 +18,10 @@ class StreamRecording : public io::StoredRecording {
         stream_(keep(stream)),
         to_skip_(options.skip_scans) {
     io::Calibration calibration{pose_of("T_lidar_imu"), pose_of("T_base_lidar"), std::nullopt};
-    if (!options.calibration.empty()) io::read_calibration(options.calibration, calibration, warnings_);
+    if (!options.calibration.empty()) {
+      io::read_calibration(options.calibration, calibration, warnings_);
+      info_.calibration_paths = {options.calibration};
+    }
     if (options.use_gnss) io::fail("{}: GNSS fixes are not read from this kind of recording", name_.string());
     if (!options.base_frame.empty()) {
       info_.T_base_lidar = calibration.T_base_lidar;
@@ -30,11 +33,12 @@ class StreamRecording : public io::StoredRecording {
     if (!options.use_imu || stream.attr("imu").is_none()) return;
     if (!calibration.T_lidar_imu) {
       warnings_.add(
-          "the IMU is not used, since its mounting is unknown; give T_lidar_imu in the file of input.calibration");
-      return;
+          "the IMU is used with unknown extrinsics, which are estimated from the motion; give T_lidar_imu in a file "
+          "with --set input.calibration=FILE");
     }
     info_.has_imu = true;
-    info_.T_lidar_imu = *calibration.T_lidar_imu;
+    info_.T_lidar_imu = calibration.T_lidar_imu.value_or(Eigen::Isometry3d::Identity());
+    info_.imu_time_offset_s = calibration.imu_time_offset_s;
     imu_ = SampleFeed<ImuSample>([this] { return with_python([this] { return next_imu(); }); });
   }
 
@@ -107,6 +111,7 @@ void bind_recordings(nb::module_& module) {
       .def("next", &next_measurements)
       .def("scans", [](const Recording& self) { return self.info().scans; })
       .def("T_lidar_imu", [](const Recording& self) { return Eigen::Matrix4d(self.info().T_lidar_imu.matrix()); })
+      .def("imu_time_offset_s", [](const Recording& self) { return self.info().imu_time_offset_s; })
       .def("T_base_lidar",
            [](const Recording& self) -> std::optional<Eigen::Matrix4d> {
              const auto& pose = self.info().T_base_lidar;

@@ -52,7 +52,8 @@ nb::tuple run_recording(Recording& recording, const Config& config, const RunPat
   options.on_warning = [&](const std::string& warning) { with_gil([&] { on_warning(to_text(warning)); }); };
   const RunResult result = without_gil([&] { return run(recording, config, options); });
   if (interruption) std::rethrow_exception(interruption);
-  return nb::make_tuple(to_python(result.trajectory), to_json(result.summary), to_python(result.optimized));
+  return nb::make_tuple(to_python(result.trajectory), to_json(result.summary), to_python(result.optimized),
+                        to_list(result.summary.events), to_list(result.states));
 }
 
 /// The local map in the estimate's frame, which is a saved map's once the place in it is found.

@@ -8,6 +8,7 @@ from ._mapping import Cloud, Georeference, Localizer, Loop, Map, Mapper, Optimiz
 from ._measurements import GnssFix, ImuSamples, Measurements
 from ._odometry import SURFEL, Odometry
 from ._options import Option, Options, describe_options, load_options
+from ._outputs import Event, Frame, ImuCalibration, InertialState
 from ._recordings import Recording, Trajectory, evaluate, read_trajectory
 from ._runs import Result, run
 from ._scans import Scan, ScanDecoder
@@ -18,9 +19,13 @@ __all__ = [
     "SURFEL",
     "Cloud",
     "Estimate",
+    "Event",
+    "Frame",
     "Georeference",
     "GnssFix",
+    "ImuCalibration",
     "ImuSamples",
+    "InertialState",
     "InputError",
     "Localizer",
     "Loop",

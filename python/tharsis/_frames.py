@@ -1,4 +1,4 @@
-"""The fixed frames of a robot, from ROS's TransformStamped messages.
+"""The fixed frames of a robot and its IMU's readings, from ROS's messages.
 
 The ROS 2 package imports this and is installed apart, so its names must last.
 """
@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ._core import level_rotation as level_rotation
 
 Pose = NDArray[np.float64]
 
@@ -22,6 +24,15 @@ def pose_of(transform: Any) -> Pose | None:
     pose[:3, :3] += 2 * w * cross + 2 * cross @ cross
     pose[:3, 3] = position
     return pose
+
+
+def imu_readings(message: Any) -> list[tuple[float, float, float]]:
+    """The angular velocity and the acceleration. One whose covariance starts with -1 is not measured, and is NaN."""
+    halves = (
+        (message.angular_velocity, message.angular_velocity_covariance),
+        (message.linear_acceleration, message.linear_acceleration_covariance),
+    )
+    return [(np.nan, np.nan, np.nan) if covariance[0] == -1 else (v.x, v.y, v.z) for v, covariance in halves]
 
 
 class Frames:

@@ -1,4 +1,4 @@
-"""Loops, maps and localisation, scan by scan. The frame `map` is the LiDAR's at the first scan of the mapping run."""
+"""Loop closure, maps and localisation, scan by scan. `map` is the LiDAR's frame at the mapping run's first scan."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -79,7 +79,7 @@ class Map:
 
     @property
     def T_base_lidar(self) -> NDArray[np.float64]:
-        """The mounting in the mapping run. It takes poses from `map` into the frame of that run's `trajectory.tum`."""
+        """From `map` to the frame of the mapping run's `trajectory.tum`: its extrinsics, and its levelling."""
         return self._data.T_base_lidar()
 
     def surfels(self) -> NDArray[Any]:
@@ -110,8 +110,8 @@ class _Follower:
 class Mapper(_Follower):
     """Builds a better trajectory and maps from an odometry, which it never changes.
 
-    With `cloud_voxel_m`, it also gathers a dense cloud that is thinned to this size. Points on things that moved
-    are left out of it, unless `cloud_keeps_moving` is set.
+    With `cloud_voxel_m`, it also gathers a dense point cloud, downsampled to this size. Points on things that
+    moved are left out of it, unless `cloud_keeps_moving` is set.
     """
 
     def __init__(
@@ -134,7 +134,7 @@ class Mapper(_Follower):
         warn(warnings)
 
     def set_base_frame(self, T_base_lidar: ArrayLike) -> None:
-        """Record the LiDAR's mounting as `Map.T_base_lidar`. It starts as the identity, and moves no pose or point."""
+        """Record the LiDAR's extrinsics as `Map.T_base_lidar`, at first the identity. It moves no pose or point."""
         with self._lock:
             self._mapper.set_base_frame(as_pose(T_base_lidar))
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _core
+from . import _core, _stamps
 from ._core import Estimate
 from ._measurements import ImuSamples
 from ._options import Options, live_config_of
+from ._outputs import Event, Frame, ImuCalibration, InertialState
 from ._scans import Scan, ScanDecoder, ScanFields, fields_of, whole_ns
 from ._warnings import warn
 
@@ -27,8 +28,9 @@ def as_pose(matrix: ArrayLike) -> NDArray[np.float64]:
 class Odometry:
     """LiDAR odometry, with or without an IMU. The frame `odom` is the LiDAR's at the first estimate.
 
-    `options` has the keys of `tharsis config`, but of `input` and `mapping` only those for point times. `threads` caps
-    the threads; 0 takes up to four. Other Python threads run during a scan. Calls on one object take turns.
+    `options` has the keys of `tharsis config`, but of `input`, `mapping` and `output` only those for point times.
+    `threads` caps the threads; 0 takes up to four. Other Python threads run during a scan. Calls on one object take
+    turns.
     """
 
     def __init__(self, options: Options | None = None, *, threads: int = 0) -> None:
@@ -40,11 +42,17 @@ class Odometry:
         self._lock = threading.Lock()
         self._last: tuple[ScanFields, Estimate] | None = None
         self._scans = 0
+        self._scan_stamps, self._imu_stamps = _stamps.for_scans(), _stamps.for_imu_samples()
 
     def set_imu_mounting(self, T_lidar_imu: ArrayLike) -> None:
-        """Set the IMU's pose in the LiDAR's frame, a 4x4 matrix, before the first sample. It starts as the identity."""
+        """Set the prior of the IMU's extrinsics, its 4x4 pose in the LiDAR's frame, before the first sample."""
         with self._lock:
             self._engine.set_imu_mounting(as_pose(T_lidar_imu))
+
+    def set_imu_time_offset(self, offset_s: float) -> None:
+        """Set the prior of the IMU's stamp minus the LiDAR's for the same instant, before the first sample."""
+        with self._lock:
+            self._engine.set_imu_time_offset(offset_s)
 
     def add_imu(
         self,
@@ -54,7 +62,7 @@ class Odometry:
     ) -> None:
         """Add `ImuSamples`, or one or many stamps in ns with their readings in rad/s and m/s², in the IMU's frame.
 
-        At rest the acceleration points up. Before each scan, add all samples up to `IMU_LOOKAHEAD_NS` past its end.
+        At rest the acceleration points up. Add them as they arrive, and hold a scan back while `awaits_imu`.
         """
         given = [values for values in (angular_velocity, acceleration) if values is not None]
         if len(given) != (0 if isinstance(samples, ImuSamples) else 2):
@@ -70,6 +78,13 @@ class Odometry:
             raise ValueError("IMU readings must be shaped (3,) or (N, 3)")
         with self._lock:
             self._engine.add_imu(stamps.astype(np.int64), readings[0].reshape(-1, 3), readings[1].reshape(-1, 3))
+            warnings = self._imu_stamps.warnings(stamps)
+        warn(warnings)
+
+    def awaits_imu(self, end_ns: int) -> bool:
+        """Whether samples that would cover a scan with this `end_ns` are still to come. False before the first."""
+        with self._lock:
+            return self._engine.awaits_imu(whole_ns(end_ns))
 
     def add_scan(
         self, scan: Scan | ArrayLike, times: ArrayLike | None = None, *, stamp_ns: int | None = None
@@ -83,8 +98,14 @@ class Odometry:
             fields = fields_of(scan)
             estimate, warnings = self._engine.add_scan(fields), self._engine.take_warnings()
             self._last, self._scans = (fields, estimate), self._scans + 1
+            warnings += self._scan_stamps.warnings(fields[:1])
         warn(warnings)
         return estimate
+
+    def frame(self) -> Frame | None:
+        """The last scan with its estimate and its motion, which later scans do not change."""
+        with self._lock:
+            return None if self._last is None else Frame(self._engine.frame())
 
     def revised_start(self) -> list[Estimate]:
         """The best estimates so far for the scans that were returned as provisional, in order."""
@@ -95,6 +116,18 @@ class Odometry:
         """T_odom_lidar at a recent time or, by the IMU and the last velocity, ahead of the last scan. Else None."""
         with self._lock:
             return self._engine.pose_at(whole_ns(stamp_ns))
+
+    def state_at(self, imu_stamp_ns: int) -> InertialState | None:
+        """The same at the stamp of an IMU sample, with the velocity and the biases."""
+        with self._lock:
+            fields = self._engine.state_at(whole_ns(imu_stamp_ns))
+        return None if fields is None else InertialState(*fields)
+
+    def imu_calibration(self) -> ImuCalibration | None:
+        """As estimated so far. None until the IMU has been fused."""
+        with self._lock:
+            fields = self._engine.imu_calibration()
+        return None if fields is None else ImuCalibration(*fields)
 
     def motion_covariance(self, from_ns: int, to_ns: int) -> NDArray[np.float64] | None:
         """The 6x6 covariance of the motion between two stamps of the last 3 s, in the LiDAR's frame at the first."""
@@ -115,3 +148,13 @@ class Odometry:
         """The surfels around the sensor, in `odom`, as an array of `SURFEL`."""
         with self._lock:
             return self._engine.local_map().view(SURFEL)
+
+    def take_events(self) -> list[Event]:
+        """The events that have ended since the last call."""
+        with self._lock:
+            return [Event(*fields) for fields in self._engine.take_events()]
+
+    def ongoing_events(self) -> list[Event]:
+        """The events that the last scan is part of, and which may go on."""
+        with self._lock:
+            return [Event(*fields) for fields in self._engine.ongoing_events()]

@@ -26,7 +26,7 @@ class Option:
 
 def concerns_whole_runs(key: str) -> bool:
     """The ROS 2 package imports this and is installed apart, so its name must last."""
-    return key.startswith(("input.", "mapping.")) and key not in POINT_TIME_KEYS
+    return key.startswith(("input.", "mapping.", "output.")) and key not in POINT_TIME_KEYS
 
 
 def _unchecked(options: Options | None) -> _core.Config:
@@ -48,8 +48,8 @@ def live_config_of(options: Options | None) -> _core.Config:
     changed = [key for key, value in values_of(_unchecked(options)).items() if value != defaults[key]]
     if idle := ", ".join(filter(concerns_whole_runs, changed)):
         raise ValueError(
-            f"{idle} would have no effect scan by scan: give options of input to Recording, and use the arguments of"
-            " Mapper and Localizer for those of mapping"
+            f"{idle} would have no effect scan by scan: give options of input to Recording, use the arguments of"
+            " Mapper and Localizer for those of mapping, and R_level_odom and state_at for those of output"
         )
     return config_of(options)
 

@@ -53,6 +53,8 @@ class Recording:
     """
 
     T_lidar_imu: NDArray[np.float64]
+    imu_time_offset_s: float | None
+    """For `Odometry.set_imu_time_offset`, if a calibration file gives it."""
     T_base_lidar: NDArray[np.float64] | None
     """Known if the option `input.base_frame` was set."""
     p_lidar_gnss: NDArray[np.float64]
@@ -66,7 +68,7 @@ class Recording:
         self._lock = threading.Lock()
         self._limit, self._given = int((options or {}).get("input.max_scans", 0)), 0
         self.T_lidar_imu, self.T_base_lidar = self._recording.T_lidar_imu(), self._recording.T_base_lidar()
-        self.p_lidar_gnss = self._recording.p_lidar_gnss()
+        self.p_lidar_gnss, self.imu_time_offset_s = self._recording.p_lidar_gnss(), self._recording.imu_time_offset_s()
         truth, scans = Trajectory(*self._recording.truth()), self._recording.scans()
         self.truth = truth if len(truth.poses) else None
         self.scans = min(scans, self._limit) if scans and self._limit else scans

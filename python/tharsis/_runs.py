@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from . import _core
 from ._core import Estimate
 from ._las_cloud import cloud_file
 from ._options import Options, PathLike, config_of
+from ._outputs import Event, InertialState
 from ._recordings import Source, Trajectory, open_source, paths_of
 from ._scans import Scan
 from ._warnings import warn
@@ -21,6 +22,10 @@ class Result:
     trajectory: Trajectory
     summary: dict[str, Any]
     optimized: Trajectory | None
+    events: list[Event] = field(default_factory=list)
+    """As in `events.csv`."""
+    states: list[InertialState] = field(default_factory=list)
+    """As in `states.csv`, with the option `output.imu_rate`."""
 
 
 def run(
@@ -49,5 +54,13 @@ def run(
     recording = open_source(source, config)
     with cloud_file(cloud or "") as cloud_path:
         paths, observer = (first, out or "", cloud_path, map or ""), observe if on_scan else None
-        track, summary, optimized = _core.run(recording, config, paths, threads, observer, lambda text: warn([text]))
-    return Result(Trajectory(*track), json.loads(summary), Trajectory(*optimized) if len(optimized[1]) else None)
+        track, summary, optimized, events, states = _core.run(
+            recording, config, paths, threads, observer, lambda text: warn([text])
+        )
+    return Result(
+        Trajectory(*track),
+        json.loads(summary),
+        Trajectory(*optimized) if len(optimized[1]) else None,
+        [Event(*fields) for fields in events],
+        [InertialState(*fields) for fields in states],
+    )

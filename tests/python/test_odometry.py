@@ -152,6 +152,7 @@ def test_a_scan_with_no_usable_point_is_predicted(points):
         (lambda _: tharsis.Odometry({"spline.order": 2.5}), ValueError, "whole number"),
         (lambda _: tharsis.Odometry({"input.topic": "a"}), ValueError, "input.topic would have no effect"),
         (lambda _: tharsis.Odometry({"mapping.loops": True}), ValueError, "mapping.loops would have no effect"),
+        (lambda _: tharsis.Odometry({"output.level": True}), ValueError, "output.level would have no effect"),
         (lambda _: tharsis.ScanDecoder({"input.topic": "a"}), ValueError, "input.topic would have no effect"),
         (lambda odometry: odometry.add_imu(1, [0, 0, 0]), TypeError, "accelerations"),
         (lambda odometry: odometry.add_scan(np.ones((3, 500)), stamp_ns=0), ValueError, r"\(3, 500\)"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core import InputError
 from .._extras import need
-from .._frames import Frames
+from .._frames import Frames, imu_readings
 from .._options import Options
 from .._scans import Packed, pack
 from .stream import ImuRow, Stream
@@ -80,8 +80,8 @@ def _sweeps(decoder: Any, messages: Iterator[Any]) -> Iterator[tuple[int, Packed
 
 
 def _imu_row(message: Any) -> ImuRow:
-    w, a = message.angular_velocity, message.linear_acceleration
-    return _stamp_ns(message.header.stamp), np.array([w.x, w.y, w.z]), np.array([a.x, a.y, a.z])
+    rate, force = np.array(imu_readings(message))
+    return _stamp_ns(message.header.stamp), rate, force
 
 
 def open_bags(paths: list[Path], options: Options) -> Stream:
