@@ -14,6 +14,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Vector3
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu, PointCloud2, PointField
 from tf2_msgs.msg import TFMessage
 from tharsis_ros import messages
@@ -47,6 +48,22 @@ def cloud_of(scan):
         row_step=16 * len(scan.points),
         data=array.array("B", np.c_[scan.points, scan.times_s].tobytes()),
     )
+
+
+def row_of(position, orientation):
+    return [position.x, position.y, position.z, orientation.x, orientation.y, orientation.z, orientation.w]
+
+
+def matrix_of(row):
+    return np.r_[np.c_[Rotation.from_quat(row[3:]).as_matrix(), row[:3]], [[0, 0, 0, 1]]]
+
+
+def rows_of(poses):
+    return np.array([row_of(pose.pose.pose.position, pose.pose.pose.orientation) for pose in poses])
+
+
+def values_of(status):
+    return {pair.key: pair.value for pair in status.values}
 
 
 class Robot:

@@ -13,7 +13,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from robot import cloud_of, node_command
+from robot import cloud_of, matrix_of, node_command, row_of, rows_of, values_of
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2, PointField
 from tharsis_ros import messages
@@ -23,22 +23,6 @@ from tharsis_ros.localization import Localization
 @pytest.fixture(scope="module")
 def demo():
     return [measured.scan for measured in itertools.islice(tharsis.Recording(None), 30)]
-
-
-def row_of(position, orientation):
-    return [position.x, position.y, position.z, orientation.x, orientation.y, orientation.z, orientation.w]
-
-
-def matrix_of(row):
-    return np.r_[np.c_[Rotation.from_quat(row[3:]).as_matrix(), row[:3]], [[0, 0, 0, 1]]]
-
-
-def rows_of(poses):
-    return np.array([row_of(pose.pose.pose.position, pose.pose.pose.orientation) for pose in poses])
-
-
-def values_of(status):
-    return {pair.key: pair.value for pair in status.values}
 
 
 def guess_at(pose, frame):
@@ -91,7 +75,7 @@ def test_it_gives_the_commands_trajectory_twist_and_covariance(start, command, h
     assert len(messages.structured(robot.maps[-1])[0]) > 100
 
 
-def test_it_localises_as_the_command_does_with_another_mounting_than_the_maps(start, command, hall, tmp_path):
+def test_it_localises_as_the_command_does_with_other_extrinsics_than_the_maps(start, command, hall, tmp_path):
     def run(mounting, out, *flags):
         (tmp_path / "mounting.yaml").write_text(f"T_base_lidar: {mounting}")
         mounted = ["--base-frame", "base_link", "--set", "input.calibration=mounting.yaml", "--set", "imu.mode=off"]
@@ -142,7 +126,7 @@ def test_it_localises_as_the_command_does_with_another_mounting_than_the_maps(st
 
 
 def localization_in(T_base_lidar):
-    """With stand-ins for the node, and for a map that was made with this mounting."""
+    """With stand-ins for the node, and for a map that was made with these extrinsics."""
     saved_map = MagicMock(surfels=lambda: np.zeros(0, tharsis.SURFEL), T_base_lidar=T_base_lidar)
     return Localization(MagicMock(), MagicMock(map_frame="map", odom_frame="odom"), saved_map)
 
@@ -172,8 +156,8 @@ def test_once_found_the_map_stays_linked_and_a_search_is_not_called_outside(demo
     estimate = MagicMock(status=status, skipped=False, stamp_ns=0, in_base_frame=tracked.in_base_frame)
     localization = localization_in(np.eye(4))
     localization.localizer = MagicMock(T_map_odom=np.eye(4), locked=locked, update=lambda: estimate)
-    said, [link] = localization.update("base_link", np.eye(4))
-    assert (said, link.header.frame_id) == (text, "map")
+    said, place = localization.update("base_link", np.eye(4))
+    assert (said, place.message.header.frame_id) == (text, "map")
 
 
 @pytest.mark.parametrize(("offset_s", "word"), [(37, "ahead of"), (-37, "behind")])
@@ -205,10 +189,20 @@ def test_it_survives_a_broken_cloud_stray_stamps_and_a_bag_that_loops(start, dem
         if index == 20:
             robot.clouds.publish(cloud_of(replace(scan, stamp_ns=scan.stamp_ns + 10**11)))
         robot.track(scan)
-    assert "cannot be read" in robot.log and "was left out" in robot.log and "starting again" not in robot.log
+    assert (
+        "cannot be read" in robot.log
+        and "goes back" in robot.log
+        and "withdrawn" in robot.log
+        and "starting again" not in robot.log
+    )
 
-    robot.clouds.publish(cloud_of(scans[0]))
-    for scan in scans[1:]:
+    robot.wait_for(
+        lambda: any("withdrawn" in values_of(status).get("event stray_stamp", "") for status in robot.diagnostics)
+    )
+
+    for scan in scans[:2]:
+        robot.clouds.publish(cloud_of(scan))
+    for scan in scans[2:]:
         robot.track(scan)
     np.testing.assert_array_equal(rows_of(robot.odometry[30:]), rows_of(robot.odometry[:30]))
     assert "starting again" in robot.log
@@ -241,6 +235,7 @@ def test_a_missing_tf_is_named_and_never_taken_for_the_identity(start, demo):
     ("parameters", "file", "reason"),
     [
         ({"spline.order": 9}, "version: 1", "spline.order cannot be '9'"),
+        ({"level": True}, "imu.mode: off", "level and imu_rate need the IMU"),
         ({"input.calibration": "a.yaml"}, "version: 1", "the node cannot follow input.calibration"),
         ({}, "input.calibration: a.yaml", "the node cannot follow input.calibration"),
         ({}, "mapping.initial_pose: 1,2,3,90", "the node cannot follow mapping.initial_pose"),

@@ -23,6 +23,8 @@ PARAMETERS: dict[str, tuple[type, str]] = {
     "odom_frame": (str, "The frame of the poses"),
     "map_frame": (str, "The frame of the saved map"),
     "publish_tf": (bool, "Set it to false when a filter publishes the odometry's frame"),
+    "level": (bool, "The z of the odometry's frame points up, by the IMU"),
+    "imu_rate": (bool, "Publish the state at each IMU sample too"),
     "config": (str, "A YAML file of options, as `tharsis config` prints it"),
     "localize": (str, "A .tmap file to localise in"),
     "use_sim_time": (bool, "For playing a bag with --clock"),

@@ -1,45 +1,68 @@
 """The node's part that takes IMU samples to the odometry, and knows why if it cannot."""
 
+import time
+from collections import deque
+from collections.abc import Callable
+
 import numpy as np
 import tharsis
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2
-from tharsis._frames import Frames
+from tharsis._frames import Frames, imu_readings
 
 from . import messages
 from .inbox import Arrival, Inbox
 
 CLOCKS_APART_NS = 1_000_000_000
-"""More than a driver's delay explains."""
+"""More than a driver's delay or a time offset explains."""
+TF_GRACE_S = 1.0
+"""For so long after the first sample, /tf_static may still be on its way."""
 HEALTHY = ("fed", "off", "not published")
 
 
 class ImuFeed:
-    def __init__(self, node: Node, inbox: Inbox[PointCloud2, Imu], frames: Frames, wait_s: float) -> None:
-        self.node, self.inbox, self.frames, self.wait_s = node, inbox, frames, wait_s
-        # Sensor-data QoS, but deep enough for the samples that come while a cloud is being received.
+    def __init__(
+        self,
+        node: Node,
+        inbox: Inbox[PointCloud2, Imu],
+        frames: Frames,
+        wait_s: float,
+        on_fed: Callable[[list[Imu]], None] | None,
+    ) -> None:
+        self.node, self.inbox, self.frames, self.wait_s, self.on_fed = node, inbox, frames, wait_s, on_fed
+        self.lidar_frame: str | None = None
+        self.first_sample_time: float | None = None
+        self.recent: deque[Imu] = deque(maxlen=2000)
+        # Sensor-data QoS, but deep enough for the samples that come while a point cloud is being received.
         deep = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self.subscription = node.create_subscription(Imu, "imu", self.on_imu, deep)
+        self.subscription = node.create_subscription(Imu, "imu", inbox.put_sample, deep)
 
     def start(self, odometry: tharsis.Odometry) -> None:
-        self.odometry, self.is_mounted = odometry, False
+        """After a bag has looped, the last odometry has had the first samples of the new round."""
+        recent, stamps_ns = list(self.recent), [messages.stamp_ns(sample) for sample in self.recent]
+        steps_back = np.flatnonzero(np.diff(stamps_ns) < -CLOCKS_APART_NS)
+        self.recent.clear()
+        self.odometry, self.has_extrinsics, self.is_fresh = odometry, False, False
+        self.add(recent[steps_back[-1] + 1 :] if len(steps_back) else [])
 
-    def on_imu(self, message: Imu) -> None:
-        self.inbox.put_sample(messages.stamp_ns(message), message)
-
-    def feed(self, scan: tharsis.Scan, lidar_frame: str, arrival: Arrival[PointCloud2]) -> str:
+    def feed(self, scan: tharsis.Scan, lidar_frame: str, arrival: Arrival[PointCloud2, Imu]) -> str:
         """Before each scan. Gives the IMU's state in words, and logs it if it is not one of HEALTHY."""
+        self.lidar_frame, end_ns = lidar_frame, scan.end_ns
         is_published = self.node.count_publishers(self.subscription.topic_name) > 0
-        end_ns = scan.end_ns
-        samples = self.inbox.take_samples(end_ns + tharsis.IMU_LOOKAHEAD_NS, arrival.time + self.wait_s * is_published)
-        if samples and not self.add(samples, lidar_frame):
-            state = f"not used: /tf_static does not link '{lidar_frame}' to '{samples[-1].header.frame_id}'"
-        elif arrival.imu_ns is not None and arrival.imu_ns > end_ns + CLOCKS_APART_NS:
-            state = f"stamped {1e-9 * (arrival.imu_ns - end_ns):.1f} s ahead of the LiDAR: give both one clock"
-        elif samples and (lag_ns := end_ns - messages.stamp_ns(samples[-1])) > CLOCKS_APART_NS:
+        deadline = arrival.time + self.wait_s * is_published
+        self.add(self.inbox.take_samples())
+        while self.awaits(end_ns) and time.monotonic() < deadline and not self.inbox.closed:
+            self.add(self.inbox.take_samples(deadline))
+
+        is_fresh, self.is_fresh = self.is_fresh, False
+        if is_fresh and not self.has_extrinsics:
+            state = f"not used yet: /tf_static does not link '{lidar_frame}' to '{self.recent[-1].header.frame_id}'"
+        elif arrival.sample and (lead_ns := messages.stamp_ns(arrival.sample) - end_ns) > CLOCKS_APART_NS:
+            state = f"stamped {1e-9 * lead_ns:.1f} s ahead of the LiDAR: give both one clock"
+        elif is_fresh and (lag_ns := end_ns - messages.stamp_ns(self.recent[-1])) > CLOCKS_APART_NS:
             state = f"stamped {1e-9 * lag_ns:.1f} s behind the LiDAR: give both one clock"
-        elif samples:
+        elif is_fresh or not self.awaits(end_ns):
             state = "fed"
         else:
             state = "giving no samples for these scans" if is_published else "not published"
@@ -47,15 +70,35 @@ class ImuFeed:
             self.node.get_logger().warning(f"the IMU is {state}", throttle_duration_sec=10.0)
         return state
 
-    def add(self, samples: list[Imu], lidar_frame: str) -> bool:
-        """False while the mounting is unknown."""
-        if not self.is_mounted:
-            if (T_lidar_imu := self.frames.find(lidar_frame, samples[-1].header.frame_id)) is None:
-                return False
-            self.odometry.set_imu_mounting(T_lidar_imu)
-            self.is_mounted = True
-        readings = np.array(
-            [[(v.x, v.y, v.z) for v in (sample.angular_velocity, sample.linear_acceleration)] for sample in samples]
-        )
+    def awaits(self, end_ns: int) -> bool:
+        """The odometry cannot know of an IMU that has not sent anything yet."""
+        return not self.recent or self.odometry.awaits_imu(end_ns)
+
+    def add(self, samples: list[Imu]) -> None:
+        self.recent.extend(samples)
+        self.is_fresh |= bool(samples)
+        if not self.has_extrinsics:
+            self.has_extrinsics = bool(self.recent) and self.find_extrinsics(self.recent[-1].header.frame_id)
+            samples = list(self.recent) if self.has_extrinsics else []
+        if not samples:
+            return
+        readings = np.array([imu_readings(sample) for sample in samples])
         self.odometry.add_imu([messages.stamp_ns(sample) for sample in samples], readings[:, 0], readings[:, 1])
+        if self.on_fed:
+            self.on_fed(samples)
+
+    def find_extrinsics(self, imu_frame: str) -> bool:
+        """False while it is worth waiting for them."""
+        if self.lidar_frame is None:
+            return False
+        self.first_sample_time = self.first_sample_time or time.monotonic()
+        if (T_lidar_imu := self.frames.find(self.lidar_frame, imu_frame)) is not None:
+            self.odometry.set_imu_mounting(T_lidar_imu)
+        elif time.monotonic() < self.first_sample_time + TF_GRACE_S:
+            return False
+        else:
+            self.node.get_logger().warning(
+                f"/tf_static does not link '{self.lidar_frame}' to '{imu_frame}', so the IMU is used with unknown"
+                " extrinsics, which are estimated from the motion"
+            )
         return True

@@ -1,4 +1,4 @@
-"""Scans and IMU samples on their way from the subscriptions to the odometry."""
+"""Scans and IMU samples on their way from the subscriptions to the odometry, in the order of their arrival."""
 
 import threading
 import time
@@ -6,37 +6,28 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from .strays import StrayFilter
-
 Cloud = TypeVar("Cloud")
 Sample = TypeVar("Sample")
 
-REWIND_NS = 2_000_000_000
-"""A stamp this far back is on a clock that has started again."""
-SAMPLE_JUMP_NS = 100_000_000
-"""A sample that is stamped too late holds up those behind it, so little is tolerated."""
-
 
 @dataclass(frozen=True)
-class Arrival(Generic[Cloud]):
+class Arrival(Generic[Cloud, Sample]):
     cloud: Cloud
     time: float
     """By time.monotonic."""
-    imu_ns: int | None
-    """The newest sample's stamp at that time, if any came since the cloud before."""
+    sample: Sample | None
+    """The newest at that time, if any came since the point cloud before."""
 
 
 class Inbox(Generic[Cloud, Sample]):
     """One thread puts and another takes. When the taker falls behind, the oldest scan gives way."""
 
     def __init__(self, scans: int) -> None:
-        self._clouds: deque[Arrival[Cloud]] = deque(maxlen=scans)
-        self._samples: deque[tuple[int, Sample]] = deque(maxlen=20_000)
+        self._clouds: deque[Arrival[Cloud, Sample]] = deque(maxlen=scans)
+        self._samples: deque[Sample] = deque(maxlen=20_000)
         self._changed = threading.Condition()
-        self._strays: StrayFilter[Sample] = StrayFilter(SAMPLE_JUMP_NS)
-        self._newest_ns: int | None = None
-        self._taken_ns: int | None = None
-        self._closed = False
+        self._newest: Sample | None = None
+        self.closed = False
         self.dropped = 0
 
     def put_cloud(self, cloud: Cloud) -> bool:
@@ -44,46 +35,32 @@ class Inbox(Generic[Cloud, Sample]):
         with self._changed:
             full = len(self._clouds) == self._clouds.maxlen
             self.dropped += full
-            self._clouds.append(Arrival(cloud, time.monotonic(), self._newest_ns))
-            self._newest_ns = None
+            self._clouds.append(Arrival(cloud, time.monotonic(), self._newest))
+            self._newest = None
             self._changed.notify()
             return not full
 
-    def put_sample(self, stamp_ns: int, sample: Sample) -> None:
+    def put_sample(self, sample: Sample) -> None:
         with self._changed:
-            for admitted in self._strays.admit(stamp_ns, sample):
-                self._newest_ns = admitted[0]
-                if self._samples and abs(self._newest_ns - self._samples[-1][0]) > REWIND_NS:
-                    self._samples.clear()  # They are of a clock that is gone, and would block the queue.
-                self._samples.append(admitted)
+            self._samples.append(sample)
+            self._newest = sample
             self._changed.notify()
 
-    def take_cloud(self) -> Arrival[Cloud] | None:
-        """Waits for a cloud. None once the inbox is closed."""
+    def take_cloud(self, or_samples: bool = False) -> Arrival[Cloud, Sample] | None:
+        """Waits for a point cloud. None once the inbox is closed or, if so asked, when it has only samples."""
         with self._changed:
-            self._changed.wait_for(lambda: self._clouds or self._closed)
-            return None if self._closed else self._clouds.popleft()
+            self._changed.wait_for(lambda: self._clouds or self.closed or (or_samples and self._samples))
+            return self._clouds.popleft() if self._clouds and not self.closed else None
 
-    def take_samples(self, until_ns: int, deadline: float) -> list[Sample]:
-        """The samples up to a stamp. Waits for a later one, which shows that they are complete, until the deadline."""
+    def take_samples(self, deadline: float = 0.0) -> list[Sample]:
+        """All that have come. Waits for one until the deadline."""
         with self._changed:
-            self._changed.wait_for(
-                lambda: self._closed or (self._samples and self._samples[-1][0] > until_ns), deadline - time.monotonic()
-            )
-            taken = []
-            while self._samples and self._samples[0][0] <= until_ns:
-                if self._taken_ns is not None and self._samples[0][0] < self._taken_ns - REWIND_NS:
-                    break  # They belong to the scans after the rewind.
-                self._taken_ns, sample = self._samples.popleft()
-                taken.append(sample)
+            self._changed.wait_for(lambda: self.closed or self._samples, deadline - time.monotonic())
+            taken = list(self._samples)
+            self._samples.clear()
             return taken
-
-    def rewind(self) -> None:
-        """The scans' clock has started again, so the samples' may too."""
-        with self._changed:
-            self._taken_ns = None
 
     def close(self) -> None:
         with self._changed:
-            self._closed = True
+            self.closed = True
             self._changed.notify()

@@ -1,16 +1,27 @@
 """The node's part that localises in a saved map."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import tharsis
-from geometry_msgs.msg import PoseWithCovarianceStamped, Transform, TransformStamped, Vector3
+from geometry_msgs.msg import PoseWithCovarianceStamped, Transform, Vector3
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from tharsis._frames import Pose, pose_of
 
 from . import messages
 from .parameters import Settings
+
+
+@dataclass
+class Place:
+    message: Odometry
+    T_map_start: Pose
+    """`start` is the base frame at the first pose."""
+    publisher: Publisher
 
 
 class Localization:
@@ -39,20 +50,18 @@ class Localization:
             self.logger.info(f"searching from the initial pose at ({p.x:.1f}, {p.y:.1f}, {p.z:.1f})")
             self.guess = pose
 
-    def update(self, base_frame: str, T_base_lidar: Pose) -> tuple[str, list[TransformStamped]]:
-        """After each scan. Gives the status and, once the place has been found, the link from `map` to `odom`."""
-        map_frame, T_lidar_base = self.settings.map_frame, np.linalg.inv(T_base_lidar)
+    def update(self, base_frame: str, T_base_lidar: Pose) -> tuple[str, Place | None]:
+        """After each scan. Gives the status and, once it has been found, the place."""
+        T_lidar_base = np.linalg.inv(T_base_lidar)
         guess, self.guess = self.guess, None
         if guess is not None:
             self.localizer.set_initial_pose(np.linalg.inv(self.T_map_saved) @ guess @ T_base_lidar)
         estimate = self.localizer.update()
         if estimate.skipped or (T_saved_odom := self.localizer.T_map_odom) is None:
-            return estimate.status, []
-        # in_base_frame also moves the fixed frame by today's mounting, whereas the map's is the mapping run's.
+            return estimate.status, None
+        # in_base_frame also moves the fixed frame by today's extrinsics, whereas the map's is the mapping run's.
         of_base = estimate.in_base_frame(T_base_lidar)
-        self.pose_publisher.publish(messages.odometry(of_base, map_frame, base_frame, self.T_map_saved @ T_lidar_base))
-        link = messages.transform(
-            estimate.stamp_ns, map_frame, self.settings.odom_frame, self.T_map_saved @ T_saved_odom @ T_lidar_base
-        )
+        message = messages.odometry(of_base, self.settings.map_frame, base_frame, self.T_map_saved @ T_lidar_base)
         is_outside = not self.localizer.locked and estimate.status not in ("searching", "lost")
-        return f"{estimate.status}, but outside the map" if is_outside else estimate.status, [link]
+        status = f"{estimate.status}, but outside the map" if is_outside else estimate.status
+        return status, Place(message, self.T_map_saved @ T_saved_odom @ T_lidar_base, self.pose_publisher)

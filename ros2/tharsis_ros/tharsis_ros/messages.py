@@ -9,7 +9,7 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Quaternion, TransformStamped, Vector3
 from nav_msgs.msg import Odometry
 from numpy.typing import NDArray
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import Imu, PointCloud2, PointField
 from std_msgs.msg import Header
 
 # By PointField's constants.
@@ -79,13 +79,25 @@ def odometry(
     if T_parent_odom is not None:
         turn = np.kron(np.eye(2), T_parent_odom[:3, :3])
         pose, covariance = T_parent_odom @ pose, turn @ covariance @ turn.T
-    message = Odometry(header=header(estimate.stamp_ns, parent), child_frame_id=child)
+    message = motion(estimate.stamp_ns, parent, child, pose, estimate.twist)
+    message.pose.covariance, message.twist.covariance = covariance.ravel(), estimate.twist_covariance.ravel()
+    return message
+
+
+def motion(time_ns: int, parent: str, child: str, pose: NDArray[np.float64], twist: NDArray[np.float64]) -> Odometry:
+    message = Odometry(header=header(time_ns, parent), child_frame_id=child)
     message.pose.pose.position = Point(**xyz(pose[:3, 3]))
     message.pose.pose.orientation = quaternion(pose[:3, :3])
-    message.pose.covariance = covariance.ravel()
-    message.twist.twist.linear = Vector3(**xyz(estimate.twist[:3]))
-    message.twist.twist.angular = Vector3(**xyz(estimate.twist[3:]))
-    message.twist.covariance = estimate.twist_covariance.ravel()
+    message.twist.twist.linear = Vector3(**xyz(twist[:3]))
+    message.twist.twist.angular = Vector3(**xyz(twist[3:]))
+    return message
+
+
+def biases(state: tharsis.InertialState, frame: str) -> Imu:
+    message = Imu(header=header(state.stamp_ns, frame))
+    message.orientation_covariance[0] = -1  # It has none.
+    message.angular_velocity = Vector3(**xyz(state.gyro_bias_rad_s))
+    message.linear_acceleration = Vector3(**xyz(state.accel_bias_m_s2))
     return message
 
 

@@ -4,60 +4,47 @@ import sys
 import threading
 import time
 import warnings
+from collections import deque
 from typing import Any
 
 import rclpy
 import tharsis
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from geometry_msgs.msg import TransformStamped
-from nav_msgs.msg import Odometry
-from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import ParameterException
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
-from tharsis._frames import Frames, Pose
+from tharsis._frames import Frames
 
 from . import messages, parameters
+from .diagnostics import Diagnostics
 from .imu_feed import HEALTHY, ImuFeed
-from .inbox import REWIND_NS, Arrival, Inbox
+from .inbox import Arrival, Inbox
 from .localization import Localization
-from .strays import StrayFilter
+from .outputs import Outputs, Tracked
 
-MAP_PERIOD_NS = 1_000_000_000
-SILENCE_S = 2.0
-
-
-def level_of(text: str) -> Any:
-    if text.startswith("lost"):
-        return DiagnosticStatus.ERROR
-    return DiagnosticStatus.OK if text == "ok" else DiagnosticStatus.WARN
+FAR_NS = 2_000_000_000
+"""A clock that jumps this far back is a bag's that has looped. A stray pose this far ahead would block tf."""
+SKIPPED_BEFORE_JUMP = 2
+"""The odometry skips so many scans before it believes a clock that went back."""
 
 
 class OdometryNode(Node):
     def __init__(self) -> None:
         super().__init__("tharsis")
-        self.settings = parameters.declare(self)
-        self.inbox: Inbox[PointCloud2, Imu] = Inbox(self.settings.queue)
-        self.clock_filter: StrayFilter[Arrival[PointCloud2]] = StrayFilter(REWIND_NS)
+        self.settings = settings = parameters.declare(self)
+        self.inbox: Inbox[PointCloud2, Imu] = Inbox(settings.queue)
         self.frames = Frames()
-        self.decoder = tharsis.ScanDecoder(self.settings.options)
-        saved_map = self.settings.saved_map
-        self.localization = Localization(self, self.settings, saved_map) if saved_map else None
-        uses_imu = self.settings.options["imu.mode"] != "off"
-        self.imu = ImuFeed(self, self.inbox, self.frames, self.settings.imu_wait_s) if uses_imu else None
+        self.decoder = tharsis.ScanDecoder(settings.options)
+        self.localization = Localization(self, settings, settings.saved_map) if settings.saved_map else None
+        self.outputs = Outputs(self, settings)
+        self.diagnostics = Diagnostics(self, lambda: self.inbox.dropped)
+        self.imu: ImuFeed | None = None
+        if settings.options["imu.mode"] != "off":
+            on_fed = self.outputs.publish_states if settings.imu_rate else None
+            self.imu = ImuFeed(self, self.inbox, self.frames, settings.imu_wait_s, on_fed)
         self.start()
-        self.scans, self.reported_drops = 0, 0
-        self.health = time.monotonic(), "waiting for scans", dict[str, str]()
-
-        self.odom_publisher = self.create_publisher(Odometry, "~/odom", 10)
-        self.map_publisher = self.create_publisher(PointCloud2, "~/local_map", 1)
-        self.tf_publisher = self.create_publisher(TFMessage, "/tf", 100) if self.settings.publish_tf else None
-        self.diagnostics_publisher = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        # On the machine's clock, so that silence is reported even when simulated time stands still.
-        self.create_timer(1.0, self.publish_diagnostics, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.create_subscription(TFMessage, "/tf_static", self.on_tf, latched)
@@ -65,12 +52,12 @@ class OdometryNode(Node):
 
     def start(self) -> None:
         self.odometry = tharsis.Odometry(self.settings.options, threads=self.settings.threads)
-        if self.localization:
-            self.localization.start(self.odometry)
-        if self.imu:
-            self.imu.start(self.odometry)
+        for part in (self.outputs, self.localization, self.imu):
+            if part:
+                part.start(self.odometry)
         self.latest_ns: int | None = None
-        self.map_due_ns = 0
+        self.unconfirmed: Tracked | None = None
+        self.skipped: deque[tuple[tharsis.Scan, Arrival[PointCloud2, Imu]]] = deque(maxlen=SKIPPED_BEFORE_JUMP)
 
     def on_tf(self, message: TFMessage) -> None:
         for transform in message.transforms:
@@ -82,81 +69,70 @@ class OdometryNode(Node):
             self.get_logger().warning(text, throttle_duration_sec=2.0)
 
     def work(self) -> None:
-        while newest := self.inbox.take_cloud():
-            strays = self.clock_filter.strays
-            admitted = self.clock_filter.admit(messages.stamp_ns(newest.cloud), newest)
-            if self.clock_filter.strays > strays:
-                text = "a cloud was left out, since its stamp is far from those before and after it"
-                self.get_logger().warning(text, throttle_duration_sec=2.0)
-            for stamp_ns, arrival in admitted:
+        while not self.inbox.closed:
+            if arrival := self.inbox.take_cloud(or_samples=self.settings.imu_rate):
                 try:
-                    scan = self.decoder.decode(messages.structured(arrival.cloud), stamp_ns=stamp_ns)
+                    points = messages.structured(arrival.cloud)
+                    scan = self.decoder.decode(points, stamp_ns=messages.stamp_ns(arrival.cloud))
                 except ValueError as error:
-                    self.get_logger().error(f"a cloud cannot be read: {error}", throttle_duration_sec=2.0)
+                    self.get_logger().error(f"a point cloud cannot be read: {error}", throttle_duration_sec=2.0)
                     continue
-                self.follow_clock(stamp_ns)
                 self.track(scan, arrival)
+            elif self.imu:
+                self.imu.add(self.inbox.take_samples())
 
-    def follow_clock(self, stamp_ns: int) -> None:
-        """With the strays gone, a stamp far in the past means that a bag has looped."""
-        if self.latest_ns is not None and stamp_ns < self.latest_ns - REWIND_NS:
-            self.get_logger().warning(f"time went back by {1e-9 * (self.latest_ns - stamp_ns):.1f} s: starting again")
-            self.inbox.rewind()
-            self.start()
-
-    def track(self, scan: tharsis.Scan, arrival: Arrival[PointCloud2]) -> None:
+    def track(self, scan: tharsis.Scan, arrival: Arrival[PointCloud2, Imu]) -> None:
         lidar_frame = arrival.cloud.header.frame_id.lstrip("/")
         base_frame = self.settings.base_frame or lidar_frame
         T_base_lidar = self.frames.find(base_frame, lidar_frame)
         if T_base_lidar is None:
             text = f"/tf_static does not link '{base_frame}' to '{lidar_frame}': publish that, or clear base_frame"
             self.get_logger().error(text, throttle_duration_sec=2.0)
-            self.health = time.monotonic(), text, {}
+            self.diagnostics.report(text, {})
             return
         imu_state = self.imu.feed(scan, lidar_frame, arrival) if self.imu else "off"
         started = time.perf_counter()
         estimate = self.odometry.add_scan(scan)
-        status, links = (
-            self.localization.update(base_frame, T_base_lidar) if self.localization else (estimate.status, [])
+        ongoing = self.odometry.ongoing_events()
+        self.diagnostics.note_events(self.odometry.take_events(), ongoing)
+        kinds = [] if estimate.skipped else [event.kind for event in ongoing]
+        step_ns = 0 if self.latest_ns is None else estimate.stamp_ns - self.latest_ns
+        if "clock_jump" in kinds and "stray_stamp" not in kinds and step_ns < -FAR_NS:
+            self.get_logger().warning(f"time went back by {-1e-9 * step_ns:.1f} s: starting again")
+            again = [*self.skipped, (scan, arrival)]
+            self.start()
+            for earlier in again:
+                self.track(*earlier)
+            return
+        status, place = (
+            self.localization.update(base_frame, T_base_lidar) if self.localization else (estimate.status, None)
         )
         ms = 1000 * (time.perf_counter() - started)
         if estimate.skipped:
+            self.skipped.append((scan, arrival))
             return
-        self.latest_ns = scan.stamp_ns
-        self.scans += 1
-        values = {"ms": f"{ms:.2f}", "matches": str(estimate.matches), "kappa": f"{estimate.kappa:.1f}"}
+        self.latest_ns = estimate.stamp_ns
+        self.publish(Tracked(estimate, base_frame, T_base_lidar, place), step_ns, "stray_stamp" in kinds)
+        self.report(estimate, status, imu_state, ms)
+
+    def publish(self, tracked: Tracked, step_ns: int, revokes_last: bool) -> None:
+        """A pose that is far ahead waits for the next scan, which may revoke it."""
+        unconfirmed, self.unconfirmed = self.unconfirmed, None
+        if unconfirmed and not revokes_last:
+            self.outputs.publish(unconfirmed)
+        if step_ns > FAR_NS:
+            self.unconfirmed = tracked
+        else:
+            self.outputs.publish(tracked)
+
+    def report(self, estimate: tharsis.Estimate, status: str, imu_state: str, ms: float) -> None:
         if imu_state not in HEALTHY:
             status += f", but the IMU is {imu_state}"
-        self.health = time.monotonic(), status, values | {"imu": imu_state}
-        self.publish(estimate.in_base_frame(T_base_lidar), base_frame, T_base_lidar, links)
-
-    def publish(
-        self, estimate: tharsis.Estimate, base_frame: str, T_base_lidar: Pose, links: list[TransformStamped]
-    ) -> None:
-        stamp_ns, odom_frame = estimate.stamp_ns, self.settings.odom_frame
-        if self.tf_publisher:
-            link = messages.transform(stamp_ns, odom_frame, base_frame, estimate.pose)
-            self.tf_publisher.publish(TFMessage(transforms=[*links, link]))
-        self.odom_publisher.publish(messages.odometry(estimate, odom_frame, base_frame))
-        if not 0 < self.map_due_ns - stamp_ns <= MAP_PERIOD_NS and self.map_publisher.get_subscription_count():
-            self.map_due_ns = stamp_ns + MAP_PERIOD_NS
-            self.map_publisher.publish(
-                messages.surfel_cloud(stamp_ns, odom_frame, self.odometry.local_map(), T_base_lidar)
-            )
-
-    def publish_diagnostics(self) -> None:
-        (when, text, values), dropped = self.health, self.inbox.dropped
-        level = level_of(text)
-        if self.scans and time.monotonic() - when > SILENCE_S:
-            level, text = DiagnosticStatus.STALE, "no scans"
-        elif dropped > self.reported_drops:
-            level, text = max(level, DiagnosticStatus.WARN), f"{text}, but falling behind"
-        self.reported_drops = dropped
-        values = values | {"scans": str(self.scans), "dropped": str(dropped)}
-        pairs = [KeyValue(key=key, value=value) for key, value in values.items()]
-        status = DiagnosticStatus(level=level, name=f"{self.get_name()}: odometry", message=text, values=pairs)
-        header = messages.header(self.get_clock().now().nanoseconds, "")
-        self.diagnostics_publisher.publish(DiagnosticArray(header=header, status=[status]))
+        if self.outputs.awaits_gravity:
+            status += ", but level publishes nothing until the IMU has shown gravity"
+        values = {"ms": f"{ms:.2f}", "matches": str(estimate.matches), "kappa": f"{estimate.kappa:.1f}"}
+        self.diagnostics.scans += 1
+        self.diagnostics.report(status, values | {"imu": imu_state, "reason": estimate.reason, "imu_use": estimate.imu})
 
 
 def spin(node: OdometryNode) -> None:

@@ -9,11 +9,11 @@ from rclpy.node import Node
 from tharsis._options import concerns_whole_runs
 
 # The options of whole runs that have a meaning here too, and what to do instead of some that have none.
-FOLLOWED = ("input.base_frame", "mapping.localize")
+FOLLOWED = ("input.base_frame", "mapping.localize", "output.level", "output.imu_rate")
 INSTEAD = {
     "input.topic": "remap the topic `points`",
     "input.imu_topic": "remap the topic `imu`",
-    "input.calibration": "publish the mountings on /tf_static",
+    "input.calibration": "publish the extrinsics on /tf_static",
     "mapping.initial_pose": "publish it on the topic `initialpose`",
 }
 
@@ -29,6 +29,8 @@ class Settings:
     threads: int
     saved_map: tharsis.Map | None
     map_frame: str
+    level: bool
+    imu_rate: bool
 
 
 def run_options(node: Node, loaded: tharsis.Options) -> tharsis.Options:
@@ -73,11 +75,15 @@ def declare(node: Node) -> Settings:
         parameter("base_frame", "", "Give poses for this frame instead of the LiDAR's") or str(run["input.base_frame"]),
         parameter("publish_tf", True, "Publish the pose on /tf too"),
         parameter("queue", 5, "Scans that may wait; past that, the oldest is dropped"),
-        float(parameter("imu_wait", 0.2, "Seconds that a scan waits for the IMU samples past its end", True)),
+        float(parameter("imu_wait", 0.2, "Seconds that a scan waits for the IMU samples that cover it", True)),
         parameter("threads", 1, "Caps the odometry's threads; 0 takes up to four"),
         tharsis.Map.load(map_path) if map_path else None,
         parameter("map_frame", "map", "The frame of that map"),
+        parameter("level", False, "The z of odom_frame points up, by the IMU") or bool(run["output.level"]),
+        parameter("imu_rate", False, "Publish the state at each IMU sample too") or bool(run["output.imu_rate"]),
     )
     if settings.queue < 1 or not 0 <= settings.imu_wait_s <= 60:
         raise ValueError("queue must be at least 1, and imu_wait from 0 to 60 s")
+    if (settings.level or settings.imu_rate) and options["imu.mode"] == "off":
+        raise ValueError("level and imu_rate need the IMU: leave them out, or change imu.mode")
     return settings
