@@ -87,7 +87,13 @@ void read_calibration(const std::filesystem::path& path, Calibration& calibratio
 }
 
 std::string pose_text(const Eigen::Isometry3d& pose) {
-  const auto tidy = [](double value) { return std::round(value * 1e6) / 1e6 + 0.0; };
+  // With no exponent, since a reader of YAML 1.1 takes 4e-05 for text.
+  const auto tidy = [](double value) {
+    std::string text = fmt::format("{:.6f}", std::round(value * 1e6) / 1e6 + 0.0);
+    text.erase(text.find_last_not_of('0') + 1);
+    if (text.back() == '.') text.pop_back();
+    return text;
+  };
   const Eigen::Vector3d p = pose.translation();
   const Eigen::Quaterniond q(pose.linear());
   return fmt::format("[{}, {}, {}, {}, {}, {}, {}]", tidy(p.x()), tidy(p.y()), tidy(p.z()), tidy(q.x()), tidy(q.y()),

@@ -142,7 +142,8 @@ def test_the_states_follow_the_ground_truth_at_each_sample(command, hall, tmp_pa
     assert (tmp_path / "out/trajectory.tum").read_bytes() == (tmp_path / "plain/trajectory.tum").read_bytes()
     rows, truth = table(tmp_path / "out/states.csv"), np.loadtxt(hall / "truth.tum")
     at = np.round((columns(rows, "time")[:, 0] - truth[0, 0]) * 200).astype(int)
-    assert at[0] == 20 and at[-1] >= 1600 and set(np.diff(at)) == {1}
+    # The times follow the estimated time offset, so they are not evenly spaced.
+    assert at[0] == 20 and len(at) == at[-1] - 19 > 1580 and np.diff(columns(rows, "time")[:, 0]).min() > 0
     start = Rotation.from_quat(truth[20, 4:])
     np.testing.assert_allclose(columns(rows, *"xyz"), start.inv().apply(truth[at, 1:4] - truth[20, 1:4]), atol=0.05)
     velocity = Rotation.from_quat(truth[at, 4:]).inv().apply((truth[at + 1, 1:4] - truth[at - 1, 1:4]) / 0.01)
