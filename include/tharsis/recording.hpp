@@ -95,6 +95,10 @@ class Recording {
 
   /// Warnings since the last call, one line each. Call it once more after the end.
   virtual std::vector<std::string> take_warnings() { return {}; }
+
+  /// After the last scan that is wanted: the samples not given yet, up to this stamp. An IMU that is stamped late needs
+  /// them for the last scans. Throws InputError.
+  virtual std::vector<ImuSample> take_imu_until(TimeNs /*stamp_ns*/) { return {}; }
 };
 
 /// Opens a folder of scans, a KITTI folder, a rosbag2 folder, or ROS 1, MCAP or SQLite bags as one stream.

@@ -39,8 +39,15 @@ bool StoredRecording::next(Measurements& measurements) {
   imu_.take(scan.stamp_ns, horizon_ns, measurements.imu);
   gnss_.take(scan.stamp_ns, horizon_ns, measurements.gnss);
   if (scans_given_ == 0) first_stamp_ns_ = scan.stamp_ns;
+  last_stamp_ns_ = scan.stamp_ns;
   if (++scans_given_ == kScansToMeet) warn_of_other_clocks();
   return true;
+}
+
+std::vector<ImuSample> StoredRecording::take_imu_until(TimeNs stamp_ns) {
+  std::vector<ImuSample> samples;
+  imu_.take(last_stamp_ns_, stamp_ns, samples);
+  return samples;
 }
 
 void StoredRecording::warn_of_other_clocks() {

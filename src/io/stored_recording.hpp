@@ -17,6 +17,7 @@ class StoredRecording : public Recording {
   bool next(Measurements& measurements) final;
   std::string point_times() const final { return point_times_.decision(); }
   std::vector<std::string> take_warnings() final { return warnings_.take(); }
+  std::vector<ImuSample> take_imu_until(TimeNs stamp_ns) final;
 
   /// Of the last scan.
   const std::vector<PointField>& fields() const { return extras_.fields; }
@@ -42,6 +43,7 @@ class StoredRecording : public Recording {
 
   std::size_t scans_given_ = 0;
   TimeNs first_stamp_ns_ = 0;
+  TimeNs last_stamp_ns_ = 0;
 };
 
 /// Fails if `skip_scans` leaves none of `scans`.

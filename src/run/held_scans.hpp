@@ -4,7 +4,9 @@
 #include <deque>
 #include <utility>
 
+#include "base/time.hpp"
 #include "run/scan_reader.hpp"
+#include "tharsis/odometry.hpp"
 
 namespace tharsis {
 
@@ -18,6 +20,9 @@ class HeldScans {
   bool is_full() const {
     return readings_.size() > kMostScans || std::abs(seconds(readings_.back()) - seconds(front())) >= kLongestWaitS;
   }
+
+  /// No sample after this stamp is waited for.
+  TimeNs horizon_ns() const { return stamp_after(end_time_ns(readings_.back().measurements.scan), kLongestWaitS); }
 
   /// Leaves the memory of an earlier scan in `reading`.
   void push(Reading& reading) { readings_.push_back(std::exchange(reading, std::move(spare_))); }

@@ -75,6 +75,8 @@ class Runner {
         } else {
           held.push(reading);
         }
+      } else if (!held.empty()) {
+        add_last_samples(held.horizon_ns());
       }
       for (; !held.empty() && !summary_.interrupted; held.pop()) {
         if (!end && !held.is_full() && awaits_imu(held.front())) break;
@@ -123,6 +125,16 @@ class Runner {
     uncounted_s_ += seconds_since(start);
     summary_.imu = true;
     if (states_) states_->add_samples(samples);
+  }
+
+  /// The reader has ended, so this thread may touch the recording.
+  void add_last_samples(TimeNs until_ns) {
+    try {
+      add_samples(recording_.take_imu_until(until_ns));
+    } catch (const InputError& error) {
+      // The damage lies past the scans that were asked for.
+      warn({std::string("the last scans may lack IMU samples: ") + error.what()});
+    }
   }
 
   bool awaits_imu(const Reading& reading) const {

@@ -47,6 +47,7 @@ def test_a_late_imu_is_calibrated_and_the_file_serves_the_next_run(command, reco
     np.testing.assert_allclose([*written["T_base_lidar"], *written["p_lidar_gnss"]], [*TILTED, 1, 2, 3], atol=1e-6)
 
     assert command("run", "in", "--out", "second", "--set", "input.calibration=first/calibration.yaml").stderr == ""
+    assert not command("run", "in", "-n", 30, "--set", "imu.time_offset=0.2").stderr
     fused = [row["imu"] for row in table(tmp_path / "second/scans.csv")].count("fused")
     assert summary_of(tmp_path / "second")["imu_fused_scans"] == fused > max(70, summary["imu_fused_scans"])
 

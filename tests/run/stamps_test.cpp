@@ -80,16 +80,19 @@ TEST(StampsTest, AnImuThatStopsHoldsBackOnlyAFewScans) {
 TEST(StampsTest, AStateKnowsNothingOfLaterScans) {
   const auto states_with = [](int scans) {
     Spoilt recording(25, [scans](int scan, Measurements& step) {
-      if (scan >= scans) step.scan = {step.scan.stamp_ns, {{0, 0, 0}}, {step.scan.times_s.back()}, {}};
+      if (scan >= scans) step.scan = {step.scan.stamp_ns, {{5, 0, 0}}, {step.scan.times_s.back()}, {}};
     });
     std::vector<std::size_t> ahead;
     return run_inline(recording, {}, ahead).states;
   };
   const std::vector<InertialState> seen = states_with(25);
   const std::vector<InertialState> blind = states_with(20);
-  // The first scan ends just before 0.1 s, and the first that differs just before 2.1 s.
-  for (std::size_t i = 0; i <= 400; ++i)
-    EXPECT_EQ(seen.at(i).T_odom_lidar.isApprox(blind.at(i).T_odom_lidar), i < 400) << i;
+  // The first scan that differs ends then.
+  constexpr TimeNs kEndNs = 2'099'861'000;
+  ASSERT_GT(seen.back().stamp_ns, kEndNs);
+  for (std::size_t i = 0; i == 0 || seen[i - 1].stamp_ns < kEndNs; ++i) {
+    EXPECT_EQ(seen[i].T_odom_lidar.isApprox(blind.at(i).T_odom_lidar), seen[i].stamp_ns < kEndNs) << i;
+  }
 }
 
 TEST(StampsTest, AStrayStampCostsItsScanAndNoMore) {
