@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from recordings import EPOCH_S, Floats
-from simulate import record
+from recordings import Floats
+from simulate import EPOCH_S, record
 from simulation.motion import Route, sway, walk
 from simulation.scenes import SCENES, Scene
 from simulation.sensors import VLP_16

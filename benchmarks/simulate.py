@@ -6,7 +6,8 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-from recordings import EPOCH_S, write_imu, write_pcd
+from recordings import EPOCH_S as EPOCH_S
+from recordings import write_imu, write_pcd
 from simulation.scenes import SCENES, Scene
 from simulation.sensors import IMU_HZ, SWEEP_S, imu_readings, sweeps
 from simulation.world import World
