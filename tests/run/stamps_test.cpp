@@ -80,7 +80,7 @@ TEST(StampsTest, AnImuThatStopsHoldsBackOnlyAFewScans) {
 TEST(StampsTest, AStateKnowsNothingOfLaterScans) {
   const auto states_with = [](int scans) {
     Spoilt recording(25, [scans](int scan, Measurements& step) {
-      if (scan >= scans) step.scan = {step.scan.stamp_ns, {{5, 0, 0}}, {step.scan.times_s.back()}, {}};
+      if (scan >= scans) step.scan = {step.scan.stamp_ns, {{5, 0, 0}, {0, 5, 0}}, {0, step.scan.times_s.back()}, {}};
     });
     std::vector<std::size_t> ahead;
     return run_inline(recording, {}, ahead).states;
