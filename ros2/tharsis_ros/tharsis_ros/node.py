@@ -1,5 +1,6 @@
 """The node. Subscriptions only fill the inbox, so that a thread of its own can run the odometry."""
 
+import signal
 import sys
 import threading
 import time
@@ -156,7 +157,7 @@ def spin(node: OdometryNode) -> None:
     worker.start()
     try:
         rclpy.spin(node)
-    except (KeyboardInterrupt, ExternalShutdownException):
+    except ExternalShutdownException:
         pass
     except Exception:
         if rclpy.ok():  # Otherwise the shutdown has overtaken a callback.
@@ -169,6 +170,8 @@ def spin(node: OdometryNode) -> None:
 
 
 def main() -> int:
+    # rclpy shuts down on Ctrl-C. A KeyboardInterrupt as well could land inside a message's conversion, and crash that.
+    signal.signal(signal.SIGINT, lambda *_: None)
     rclpy.init()
     try:
         node = OdometryNode()
