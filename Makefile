@@ -10,7 +10,7 @@ CONFIGURE := cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING $(CMAKE_FLAGS)
 EVERYTHING := -DTHARSIS_BUILD_TESTS=ON -DTHARSIS_BUILD_PYTHON=ON -DPython_EXECUTABLE=$(VENV)/bin/python
 export THARSIS_BUILD := $(abspath $(BUILD))
 
-.PHONY: all demo test test-neon test-build lint clean
+.PHONY: all demo test test-neon test-sanitized test-build lint clean
 .NOTPARALLEL:
 
 all:
@@ -30,6 +30,13 @@ test: test-build $(EXTRAS)/installed
 test-neon:
 	@tools/install-packages.sh build neon
 	tools/test-neon.sh $(BUILD)
+
+test-sanitized:
+	@tools/install-packages.sh build test
+	@cmake -S . -B $(BUILD)/sanitized -G Ninja --log-level=WARNING $(CMAKE_FLAGS) -DCMAKE_BUILD_TYPE=None \
+	  -DCMAKE_CXX_FLAGS=-O1 -DTHARSIS_SANITIZE=ON -DTHARSIS_ENGINE_ONLY=ON -DTHARSIS_BUILD_TESTS=ON
+	@cmake --build $(BUILD)/sanitized -j $(JOBS)
+	ctest --test-dir $(BUILD)/sanitized -j $(JOBS) --output-on-failure --no-tests=error
 
 test-build: $(VENV)/installed
 	@tools/install-packages.sh build test
