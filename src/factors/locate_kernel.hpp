@@ -11,8 +11,9 @@ namespace tharsis {
 /// Where scan surfels are in the map. Each array has room for a vector more than there are surfels.
 struct Locations {
   static constexpr std::uint32_t kNowhere = ~0U;
-  /// A surfel's say fades to nothing over this share of a half edge from its cell's square walls. In a grid, a pair
-  /// that changes then moves nothing at once, so the last bit of an input does not grow into millimetres.
+  /// A surfel's weight fades to nothing over this share of a half edge from its cell's square walls. In a grid, a
+  /// correspondence that changes then moves nothing at once, so the last bit of an input does not grow into
+  /// millimetres.
   static constexpr float kFadeWidth = 0.125F;
 
   /// The position relative to the map's origin, and the finest level to look at.

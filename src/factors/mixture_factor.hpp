@@ -14,7 +14,7 @@ namespace tharsis {
 /// origin.
 class MixtureFactor {
  public:
-  /// `shapes` has one entry for each of the first surfels, and those are paired.
+  /// `shapes` has one entry for each of the first surfels, and those are matched.
   void associate(const ScanSurfels& surfels, std::span<const Surfel> shapes, const Pose& pose, const LocalMap& map);
   /// The E-step.
   void weigh(const Pose& pose);

@@ -7,7 +7,7 @@
 
 namespace tharsis {
 
-/// One row per pair of a scan surfel (in the sensor's frame) and a map surfel (relative to the map's origin).
+/// One row per correspondence of a scan surfel (in the sensor's frame) and a map surfel (relative to the map's origin).
 struct MixtureField {
   static constexpr int kScanMean = 0;
   static constexpr int kScanCovariance = 3;
@@ -36,13 +36,13 @@ inline constexpr float kOutlierPrior = 0.25F;
 /// Of the Gaussians on the angles between normals and between view directions.
 inline constexpr float kAngleSigmaRad = 3.14159265F / 8;
 
-/// Writes each pair's likelihood as its weight, and the outlier term times the scale.
-void mixture_likelihoods(MixtureColumns& pairs, const KernelPose& pose, float outlier_scale);
+/// Writes each correspondence's likelihood as its weight, and the outlier term times the scale.
+void mixture_likelihoods(MixtureColumns& rows, const KernelPose& pose, float outlier_scale);
 /// Writes the information, from the weights and both surfels' covariances.
-void mixture_information(MixtureColumns& pairs, const KernelPose& pose);
+void mixture_information(MixtureColumns& rows, const KernelPose& pose);
 
-ResidualSums sum_residuals(const MixtureColumns& pairs, const KernelPose& pose);
-/// The summed weight of the pairs that would resist this step of the pose.
-float facing_weight(const MixtureColumns& pairs, const KernelPose& pose, const KernelStep& step);
+ResidualSums sum_residuals(const MixtureColumns& rows, const KernelPose& pose);
+/// The summed weight of the rows that would resist this step of the pose.
+float facing_weight(const MixtureColumns& rows, const KernelPose& pose, const KernelStep& step);
 
 }  // namespace tharsis

@@ -1,4 +1,4 @@
-// The sums of Gauss-Newton, one pair per SIMD lane. Highway includes this once per target.
+// The sums of Gauss-Newton, one correspondence per SIMD lane. Highway includes this once per target.
 #if defined(THARSIS_FACTORS_RESIDUAL_SUMS_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef THARSIS_FACTORS_RESIDUAL_SUMS_INL
 #undef THARSIS_FACTORS_RESIDUAL_SUMS_INL
@@ -28,18 +28,18 @@ class LaneSums {
   }
 
   // With J = [I, -[arm]x], every block of J^T W J is a cross product of the one before.
-  HWY_INLINE void add(const WeightedResiduals& pairs) {
-    const Vec3& arm = pairs.arm;
-    const Mat3 W = full(pairs.information);
+  HWY_INLINE void add(const WeightedResiduals& residuals) {
+    const Vec3& arm = residuals.arm;
+    const Mat3 W = full(residuals.information);
     const Mat3 B = {cross(arm, W.x), cross(arm, W.y), cross(arm, W.z)};
     const Mat3 C = {cross(arm, {B.x.x, B.y.x, B.z.x}), cross(arm, {B.x.y, B.y.y, B.z.y}),
                     cross(arm, {B.x.z, B.y.z, B.z.z})};
-    const Vec3 force = W * pairs.d;
+    const Vec3 force = W * residuals.d;
     const Vec3 torque = cross(arm, force);
     const F terms[28] = {W.x.x,   W.x.y,   W.x.z,   B.x.x,    B.x.y,    B.x.z,    W.y.y,
                          W.y.z,   B.y.x,   B.y.y,   B.y.z,    W.z.z,    B.z.x,    B.z.y,
                          B.z.z,   C.x.x,   C.x.y,   C.x.z,    C.y.y,    C.y.z,    C.z.z,
-                         force.x, force.y, force.z, torque.x, torque.y, torque.z, dot(pairs.d, force)};
+                         force.x, force.y, force.z, torque.x, torque.y, torque.z, dot(residuals.d, force)};
 #pragma GCC unroll 28
     for (std::size_t k = 0; k < 28; ++k) sums_[k] += terms[k];
   }
@@ -57,9 +57,10 @@ class LaneSums {
   F sums_[28];
 };
 
-HWY_INLINE hn::Mask<Floats> resists(const WeightedResiduals& pairs, const KernelStep& step) {
-  const Vec3 motion = all3(step.data()) + cross(all3(step.data() + 3), pairs.arm);
-  return dot(motion, pairs.information * motion) > all(kFacingShare) * dot(motion, motion) * trace(pairs.information);
+HWY_INLINE hn::Mask<Floats> resists(const WeightedResiduals& residuals, const KernelStep& step) {
+  const Vec3 motion = all3(step.data()) + cross(all3(step.data() + 3), residuals.arm);
+  return dot(motion, residuals.information * motion) >
+         all(kFacingShare) * dot(motion, motion) * trace(residuals.information);
 }
 
 }  // namespace tharsis::HWY_NAMESPACE

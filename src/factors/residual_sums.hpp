@@ -4,7 +4,7 @@
 
 namespace tharsis {
 
-/// Sums over the pairs, for a step of position and rotation: J^T W J by its upper rows, J^T W d, and d^T W d.
+/// Sums over the residuals, for a step of position and rotation: J^T W J by its upper rows, J^T W d, and d^T W d.
 struct ResidualSums {
   std::array<float, 21> hessian;
   std::array<float, 6> gradient;

@@ -66,7 +66,7 @@ HWY_INLINE Targets targets_at(const Quarters& quarters, std::size_t i) {
 
 /// What is kept of a batch between its passes. Short loops overlap the waits for their divisions; a long one does not.
 struct Batch {
-  WeightedResiduals pairs[kBatch / kLanes];
+  WeightedResiduals residuals[kBatch / kLanes];
   Vec3 normal[kBatch / kLanes];
   F sharp[kBatch / kLanes];
   F levels_up[kBatch / kLanes];
@@ -86,29 +86,29 @@ HWY_INLINE void pair_up(const RobustRows& rows, std::size_t row, const Targets& 
   const Vec3 turn = view - target.view;
   const auto plane = target.shape == all(static_cast<float>(Shape::kPlane));
   const auto valid = hn::And(rows_left(row, rows.size), target.shape > all(static_cast<float>(Shape::kInvalid)));
-  const auto paired = hn::AndNot(hn::And(plane, dot(view, target.normal) < all(0)), valid);
+  const auto matched = hn::AndNot(hn::And(plane, dot(view, target.normal) < all(0)), valid);
 
   const Vec3 none = {all(0), all(0), all(0)};
-  const Vec3 arm = select(paired, place - sensor, none);
+  const Vec3 arm = select(matched, place - sensor, none);
   const F growth = hn::IfThenZeroElse(plane, all(kSpreadPerTurn) * dot(turn, turn)) + all(1);
-  const F share = hn::IfThenElseZero(paired, load(rows.spread_shares + row) * growth);
+  const F share = hn::IfThenElseZero(matched, load(rows.spread_shares + row) * growth);
   const F inflation = hn::MulAdd(dot(arm, arm), all(rows.inflation.turn_rad * rows.inflation.turn_rad),
                                  all(rows.inflation.shift_m * rows.inflation.shift_m + kFloorVarianceM2));
   // The covariance waits in the information's place.
-  batch.pairs[k] = {arm, select(paired, place - mean - turn * (target.depth_mm * all(1e-3F)), none),
-                    plus_diagonal(target.covariance * share, inflation), hn::IfThenElseZero(paired, all(1))};
+  batch.residuals[k] = {arm, select(matched, place - mean - turn * (target.depth_mm * all(1e-3F)), none),
+                        plus_diagonal(target.covariance * share, inflation), hn::IfThenElseZero(matched, all(1))};
   batch.normal[k] = target.normal;
-  batch.sharp[k] = hn::IfThenElseZero(paired, target.sharp);
+  batch.sharp[k] = hn::IfThenElseZero(matched, target.sharp);
   batch.levels_up[k] = target.level - level;
 }
 
-HWY_INLINE void weigh(WeightedResiduals& pairs, F fade) {
+HWY_INLINE void weigh(WeightedResiduals& residuals, F fade) {
   const F width_squared = all(kRobustWidth * kRobustWidth);
-  const Inverse inverse = invert(pairs.information);
+  const Inverse inverse = invert(residuals.information);
   const Sym3& information = inverse.matrix;
-  const F root = width_squared / (width_squared + dot(pairs.d, information * pairs.d));
-  pairs.information = information * hn::IfThenElseZero(pairs.weight > all(0), root * root * fade);
-  pairs.weight *= root * root;
+  const F root = width_squared / (width_squared + dot(residuals.d, information * residuals.d));
+  residuals.information = information * hn::IfThenElseZero(residuals.weight > all(0), root * root * fade);
+  residuals.weight *= root * root;
 }
 
 /// Returns the number of vectors.
@@ -119,7 +119,7 @@ HWY_NOINLINE std::size_t fill(const RobustRows& source, std::size_t first, Quart
   copy_targets(rows, first, count, quarters);
   for (std::size_t k = 0; k < vectors; ++k)
     pair_up(rows, first + k * kLanes, targets_at(quarters, k * kLanes), batch, k);
-  for (std::size_t k = 0; k < vectors; ++k) weigh(batch.pairs[k], load(rows.fades + first + k * kLanes));
+  for (std::size_t k = 0; k < vectors; ++k) weigh(batch.residuals[k], load(rows.fades + first + k * kLanes));
   return vectors;
 }
 
@@ -135,9 +135,9 @@ RobustSums robust_sums(const RobustRows& rows, float* weights) {
   F sharp_weight = zero;
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
-    for (std::size_t k = 0; k < vectors; ++k) sums.add(batch.pairs[k]);
+    for (std::size_t k = 0; k < vectors; ++k) sums.add(batch.residuals[k]);
     for (std::size_t k = 0; k < vectors; ++k) {
-      const F weight = batch.pairs[k].weight;
+      const F weight = batch.residuals[k].weight;
       const Vec3& n = batch.normal[k];
       const Vec3 w = n * weight;
       normals = normals + Sym3{w.x * n.x, w.x * n.y, w.x * n.z, w.y * n.y, w.y * n.z, w.z * n.z};
@@ -161,7 +161,7 @@ float robust_facing(const RobustRows& rows, const KernelStep& step) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
     for (std::size_t k = 0; k < vectors; ++k) {
       const auto trusted = batch.levels_up[k] <= all(kTrustedLevelsUp);
-      total += hn::IfThenElseZero(hn::And(trusted, resists(batch.pairs[k], step)), batch.pairs[k].weight);
+      total += hn::IfThenElseZero(hn::And(trusted, resists(batch.residuals[k], step)), batch.residuals[k].weight);
     }
   }
   return sum_of(total);
@@ -180,9 +180,9 @@ std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& st
           hn::And(target.shape == all(static_cast<float>(Shape::kPlane)), batch.levels_up[k] <= all(kTrustedLevelsUp));
       const auto solid =
           hn::Or(hn::And(plane, target.sharp > all(0)), target.shape == all(static_cast<float>(Shape::kPole)));
-      const auto counts = hn::And(hn::And(solid, target.count >= all(kSolidPoints)), resists(batch.pairs[k], step));
+      const auto counts = hn::And(hn::And(solid, target.count >= all(kSolidPoints)), resists(batch.residuals[k], step));
       correspondences += hn::IfThenElseZero(counts, all(1));
-      inliers += hn::IfThenElseZero(counts, batch.pairs[k].weight);
+      inliers += hn::IfThenElseZero(counts, batch.residuals[k].weight);
     }
   }
   return {sum_of(correspondences), sum_of(inliers)};
@@ -194,8 +194,8 @@ void robust_each(const RobustRows& rows, WeightedResidual* residuals) {
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
     for (std::size_t k = 0; k < vectors; ++k) {
-      const Vec3& d = batch.pairs[k].d;
-      const Sym3& w = batch.pairs[k].information;
+      const Vec3& d = batch.residuals[k].d;
+      const Sym3& w = batch.residuals[k].information;
       const F fields[9] = {d.x, d.y, d.z, w.xx, w.xy, w.xz, w.yy, w.yz, w.zz};
       float lanes[9][kLanes];
       for (std::size_t field = 0; field < 9; ++field) store(fields[field], lanes[field]);

@@ -39,7 +39,7 @@ struct RobustRows {
 };
 
 struct RobustSums {
-  ResidualSums pairs;
+  ResidualSums residuals;
   /// The weighted products of the normals: xx, xy, xz, yy, yz, zz.
   std::array<float, 6> normals;
   float sharp_correspondences;

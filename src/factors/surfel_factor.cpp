@@ -107,7 +107,7 @@ ResidualSums SurfelFactor::weigh(const Eigen::Vector3d& sensor_position, const I
   Eigen::Vector3f::Map(rows_.sensor.data()) = sensor_position.cast<float>();
   rows_.inflation = inflation;
   sums_ = sum_robustly(rows_, weights_.data());
-  return sums_.pairs;
+  return sums_.residuals;
 }
 
 void SurfelFactor::add_fit(Fit& fit) const {

@@ -81,7 +81,7 @@ PoseTerm SubmapFactor::linearize(const Pose& T_target_source, int level, float i
            .surfels = target_.surfels().data(),
            .sensor = {sensor.x(), sensor.y(), sensor.z()},
            .inflation = {inflation_m, 0}};
-  return term_of(sum_robustly(rows_, weights_.data()).pairs);
+  return term_of(sum_robustly(rows_, weights_.data()).residuals);
 }
 
 double SubmapFactor::inliers() const {
@@ -97,7 +97,7 @@ std::optional<Matrix6d> SubmapFactor::without_open_directions() {
   rows.fades = inliers.data();
   rows.inflation = {inflation_m, 0};
   std::vector<float> unused(weights_.size());
-  const Matrix6d hessian = term_of(sum_robustly(rows, unused.data()).pairs).hessian;
+  const Matrix6d hessian = term_of(sum_robustly(rows, unused.data()).residuals).hessian;
 
   Vector6d scale;
   scale << 1, 1, 1, Eigen::Vector3d::Constant(1 / target_.submap().range_m);

@@ -37,7 +37,7 @@ Options plain_bins(Options options) {
   return options;
 }
 
-/// The search pairs with one level and the next. In a map of one thinned scan, the fine ones are all but empty.
+/// The search uses one level and the next. In a map of one downsampled scan, the fine ones are all but empty.
 int populated_level(const LocalMap& map, int finest) {
   std::vector<int> counts(map.levels().count);
   map.for_each_surfel([&](const Surfel& surfel, const Eigen::Vector3f&) { ++counts[surfel.level]; });
@@ -110,7 +110,7 @@ const Slice& RigidSearch::evaluate(const LocalMap& map, const Pose& pose) {
 }
 
 double RigidSearch::sharp_matches(const LocalMap& map, const Sweep& sweep, const SweepMotion& motion, Pose pose) {
-  // Single points, because bins in the sensor's frame would inflation the two cases differently.
+  // Single points, because bins in the sensor's frame would blur the two cases differently.
   constexpr std::size_t kPoints = 600;
   PointColumns sample;
   sample.resize(std::min(kPoints, sweep.points.size()));

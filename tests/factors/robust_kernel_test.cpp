@@ -119,12 +119,12 @@ TEST_F(RobustKernelTest, SumsAreGemanMcClureWithTheResidualsTrueJacobian) {
     }
     for (int row = 0, k = 0; row < 6; ++row) {
       for (int column = row; column < 6; ++column) {
-        EXPECT_NEAR(sums.pairs.hessian[k++], hessian(row, column),
+        EXPECT_NEAR(sums.residuals.hessian[k++], hessian(row, column),
                     1e-3 * std::sqrt(hessian(row, row) * hessian(column, column)));
       }
-      EXPECT_NEAR(sums.pairs.gradient[row], gradient[row], 1e-3 * gradient.norm());
+      EXPECT_NEAR(sums.residuals.gradient[row], gradient[row], 1e-3 * gradient.norm());
     }
-    EXPECT_NEAR(sums.pairs.cost, cost, 1e-3 * cost);
+    EXPECT_NEAR(sums.residuals.cost, cost, 1e-3 * cost);
     EXPECT_TRUE(to_matrix(Symmetric3f::Map(sums.normals.data())).cast<double>().isApprox(normals, 1e-3));
     EXPECT_EQ(sums.sharp_correspondences, sharp_correspondences);
     EXPECT_NEAR(sums.sharp_weight, sharp_weight, 1e-2);
@@ -142,7 +142,7 @@ TEST_F(RobustKernelTest, EachResidualIsWeighedAsInTheSums) {
       cost += d.dot(to_matrix(Symmetric3f::Map(information.data())).cast<double>() * d);
     }
     std::vector<float> weights(kRoom);
-    EXPECT_NEAR(cost, sum_robustly(rows(), weights.data()).pairs.cost, 1e-3 * cost);
+    EXPECT_NEAR(cost, sum_robustly(rows(), weights.data()).residuals.cost, 1e-3 * cost);
   });
 }
 
