@@ -1,6 +1,7 @@
 #include "estimator/degeneracy.hpp"
 
 #include "base/statistics.hpp"
+#include "estimator/keyframes.hpp"
 #include "geometry/decomposition.hpp"
 
 namespace tharsis {
@@ -101,8 +102,9 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
     const bool proven = answer.sigmas >= least_sigmas;
     if (proven && answer.share >= kSureResponse) {
       if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
-      // With no solid structure at all, a force within its own noise vouches for nothing.
-      if (solid < 1 && answer.sigmas < kNormalGate) {
+      // With no solid structure at all, a force within its own noise vouches for nothing. The first scans of a
+      // map fill no cell enough to be solid.
+      if (solid < 1 && scan.map.insertions() >= kSparseMapKeyframes && answer.sigmas < kNormalGate) {
         degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
         ++degeneracy.doubtful_;
       }

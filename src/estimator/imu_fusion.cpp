@@ -34,7 +34,7 @@ void let_wander(State& state, double duration_s, const Options::Imu& options) {
   const double scale = state.imu_noise_scale;
   const InertialVector size =
       per_unknown(scale * kGyroBiasSigma, scale * kAccelBiasSigma, kAccelBiasSigma / 3,
-                  options.fix_time_offset ? 0 : std::pow(scale, 2) * kTimeOffsetSigma * 2, 0, 0);
+                  options.fix_time_offset ? 0 : std::pow(2 * scale, 2) * kTimeOffsetSigma, 0, 0);
   for (int i = 0; i < Unknown::kInertialCount; ++i) {
     if (size[i] > 0) state.trajectory.prior.relax(i, size[i] * size[i] * duration_s / kWanderS);
   }

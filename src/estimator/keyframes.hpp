@@ -5,6 +5,9 @@
 
 namespace tharsis {
 
+/// A map of fewer keyframes is so sparse that it needs each scan at once.
+inline constexpr std::size_t kSparseMapKeyframes = 3;
+
 /// Chooses the scans that enter the map, and puts them there.
 class Keyframes {
  public:

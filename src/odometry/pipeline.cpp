@@ -9,8 +9,6 @@
 namespace tharsis {
 namespace {
 
-/// A map of fewer keyframes is so sparse that it needs each scan at once.
-constexpr std::size_t kSparseMapKeyframes = 3;
 /// Eight knots of the default spline.
 constexpr double kFarApartS = 0.4;
 /// The first pose of a map defines it, so this is only small.
@@ -73,7 +71,8 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   for (const State& rival : next.rivals) {
     solutions.push_back(solve(estimator_->predict(rival, measured, attempt.trust), supervisor, times));
   }
-  const std::optional<Evidence> contest = contested ? hold_contest(scene, solutions) : std::nullopt;
+  const std::optional<Evidence> contest =
+      contested ? hold_contest(scene, solutions, supervisor.recent_forecast()) : std::nullopt;
   const Decision decision = supervisor.decide(solutions.front(), contest, findings);
 
   if (!decision.accepted()) solutions = {solution_of(attempt.predicted, solutions.front().fit)};

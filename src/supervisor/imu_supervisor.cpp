@@ -127,7 +127,7 @@ std::optional<Recalibration> ImuSupervisor::validate_gyro(const ImuStream& imu, 
     auto rotation_sigmas = change.sigmas.segment<3>(Unknown::kExtrinsicRotation);
     rotation_sigmas = rotation_sigmas.cwiseMax(found->rotation_sigma_rad);
     accelerometer_ = Half::kUnknown;
-    if (found->inertial.gyro_scale != inertial.gyro_scale) findings.push_back({EventKind::kGyroInDegrees});
+    if (found->inertial.gyro_scale < inertial.gyro_scale) findings.push_back({EventKind::kGyroInDegrees});
   } else {
     const std::span<const TimedPose> poses = poses_since(std::max(since_s_, last_s_ - 1.5 * kMemoryS));
     if (poses.empty() || poses.back().time_s - poses.front().time_s < kMemoryS) return std::nullopt;

@@ -40,7 +40,9 @@ Vector6d velocity_at(const Pose& found, const MovingPose& predicted, const LastS
   const Eigen::Vector3d covered = (found.position - last.at.pose.position) / std::max(elapsed_s, 0.01);
   const Eigen::Vector3d kept = last.at.velocity.head<3>();
   const Eigen::Vector3d turned = found.rotation * (last.at.pose.rotation.conjugate() * kept);
-  velocity.head<3>() = ((turned + kept) / 2 - covered).norm() < (kept - covered).norm() ? turned : covered;
+  const double off_arc = ((turned + kept) / 2 - covered).norm();
+  // One that has stopped meanwhile has done neither.
+  velocity.head<3>() = off_arc < std::min((kept - covered).norm(), covered.norm()) ? turned : covered;
   return velocity;
 }
 
@@ -119,7 +121,8 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
     const Eigen::Vector3d slid = solutions.back().end.pose.position - expected.pose.position;
     if (blind && solutions.back().degenerate() && slid.norm() < kNarrowestSearchM) {
       Pose held = solutions.back().end.pose;
-      held.position -= solutions.back().state.newest.degeneracy.open_translations() * slid;
+      const Eigen::Vector3d way = expected.velocity.head<3>().normalized();
+      held.position -= way * way.dot(solutions.back().state.newest.degeneracy.open_translations() * slid);
       State state = begin_at(held);
       state.inherited = std::make_shared<const NormalEquations>(state.trajectory.prior);
       solutions.back() = scene.estimator.solve(std::move(state), scene.map, {}, scene.times);
@@ -128,7 +131,14 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
     // Streets and corridors look much the same the other way round, and so have more in common with the map.
     const bool reversed = pose.rotation.angularDistance(last.at.pose.rotation) > std::numbers::pi / 2 &&
                           pose.rotation.angularDistance(expected.pose.rotation) > std::numbers::pi / 2;
-    if (reversed && !blind && grade(solutions.back().fit, scene.usual) != Grade::kGood) solutions.pop_back();
+    // One plane's worth of constraint is found anywhere, so it cannot speak for a place that nothing else suggests.
+    const auto suggests = [&](const Pose& guess) {
+      return (guess.position - pose.position).norm() < kNarrowestSearchM;
+    };
+    const bool baseless =
+        solutions.back().state.newest.degeneracy.directions() >= 3 && std::ranges::none_of(guesses, suggests);
+    if (baseless || (reversed && !blind && grade(solutions.back().fit, scene.usual) != Grade::kGood))
+      solutions.pop_back();
   }
   // The plain solution has kept its past, so it stands in for the one at its place unless that fits better.
   const auto twin = std::ranges::find_if(solutions, [&](const Solution& other) { return same_place(other, plain); });
@@ -141,7 +151,8 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   return solutions;
 }
 
-std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses) {
+std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses,
+                                     const std::optional<Pose>& forecast) {
   std::vector<std::pair<int, Solution>> fitting;
   int cast = 0;
   for (const Solution& solution : hypotheses) {
@@ -155,14 +166,33 @@ std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vecto
     cast = rays.cast;
     if (fit != Grade::kPoor && rays.conflicts <= most_conflicts) fitting.emplace_back(rays.conflicts, solution);
   }
-  hypotheses.resize(1);
-  if (fitting.empty()) return Evidence::kPoorFit;
+  if (fitting.empty()) {
+    // So soon after the last good scan, a good fit at the forecast is likelier to be in a changed scene than elsewhere.
+    const auto expected = std::ranges::find_if(hypotheses, [&](const Solution& solution) {
+      return forecast && grade(solution.fit, scene.usual) == Grade::kGood &&
+             displacement_m(solution.end.pose.minus(*forecast), 1 / kNarrowestSearchRad) < kNarrowestSearchM;
+    });
+    const bool found = expected != hypotheses.end();
+    hypotheses = {found ? *expected : hypotheses.front()};
+    return found ? Evidence::kUnconfirmed : Evidence::kPoorFit;
+  }
 
+  // A pose that hardly touches the map has few conflicts for that reason alone.
+  const auto grade_of = [&](const auto& entry) { return grade(entry.second.fit, scene.usual); };
+  if (std::ranges::count(fitting, Grade::kGood, grade_of) > 0) {
+    std::erase_if(fitting, [&](const auto& entry) { return grade_of(entry) >= Grade::kSuspect; });
+  }
   // Counts are Poisson-distributed.
   const int fewest = std::ranges::min_element(fitting, {}, [](const auto& entry) { return entry.first; })->first;
   hypotheses.clear();
   for (auto& [conflicts, solution] : fitting) {
     if (conflicts - fewest <= kNormalGate * std::sqrt(conflicts + fewest)) hypotheses.push_back(std::move(solution));
+  }
+  // Poses that are near each other have as much of the scan in the map, so among them the inliers can be compared.
+  for (Solution& other : hypotheses) {
+    const Solution& front = hypotheses.front();
+    const bool near = (other.end.pose.position - front.end.pose.position).norm() < kNarrowestSearchM;
+    if (near && other.fit.weight > front.fit.weight + std::sqrt(front.fit.weight)) std::swap(hypotheses.front(), other);
   }
   if (hypotheses.size() > 1) return Evidence::kRivals;
   const Solution& winner = hypotheses.front();

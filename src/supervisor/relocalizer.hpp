@@ -48,7 +48,9 @@ class Relocalizer {
 };
 
 /// Drops the hypotheses that the scan speaks against, and puts the likeliest first. One always stays. Returns
-/// `kPoorFit`, `kRivals` or `kUnconfirmed`, and nothing if the place is certain.
-std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses);
+/// `kPoorFit`, `kRivals` or `kUnconfirmed`, and nothing if the place is certain. The forecast is one that is still
+/// credible.
+std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses,
+                                     const std::optional<Pose>& forecast);
 
 }  // namespace tharsis

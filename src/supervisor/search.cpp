@@ -184,8 +184,15 @@ std::vector<RigidSearch::Candidate> RigidSearch::orientations(const LocalMap& ma
                                                               double turn_rad) {
   std::vector<Candidate> found;
   for (const Pose& guess : guesses) {
-    for (const double angle_rad : turns_within(turn_rad, kTurnStepRad)) {
-      const Pose pose = refine(map, turned(guess, angle_rad));
+    std::vector<Pose> starts;
+    for (const double angle_rad : turns_within(turn_rad, kTurnStepRad)) starts.push_back(turned(guess, angle_rad));
+    // Where the ground is out of view, nothing finds the tilt from afar.
+    for (int i = 0; i < 4 && turn_rad >= kWideTurnRad; ++i) {
+      starts.push_back(guess *
+                       Pose{.rotation = so3::exp(Eigen::Vector3d::Unit(i / 2) * (i % 2 - 0.5) * 2 * kFineTurnStepRad)});
+    }
+    for (const Pose& start : starts) {
+      const Pose pose = refine(map, start);
       const auto same = [&](const Candidate& other) {
         return displacement_m(pose.minus(other.pose), range_m_) < levels_.cell_m(level_) / 2;
       };

@@ -19,6 +19,8 @@ void Supervisor::expect(const State& predicted, const Measured& measured) {
   missed_scans_ = missed_scans_ || measured.after_gap;
   blind_ = missed_scans_ && out_of_reach(predicted.forecast);
   forecast_ = predicted.forecast;
+  period_s_ = measured.period_s;
+  seen_recently_ = measured.sweep->end_s() - last_seen_.time_s < 3 * period_s_;
   if (predicted.newest.degeneracy.directions() > 1) last_weak_s_ = measured.sweep->end_s();
   unusable_.reset();
   if (!measured.sweep->usable()) {
@@ -71,7 +73,8 @@ bool Supervisor::starts_search(const Solution& solution) {
   // same.
   const Grade fit = grade(solution.fit, usual_);
   const bool unsure = out_of_reach(solution.state.forecast) && !solution.state.inherited &&
-                      (fit != Grade::kGood || solution.degenerate() || has_slipped(solution.fit));
+                      (fit != Grade::kGood || solution.degenerate() || has_dropped(solution.fit, last_good_) ||
+                       has_slipped(solution.fit));
   if (!(blind_ || unsure || is_suspect(solution)) || is_structureless(sweep)) return false;
   last_search_s_ = sweep.end_s();
   ++searches_in_phase_;
@@ -106,9 +109,10 @@ Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> co
   // Nothing is mapped while relocalising, so waiting cannot help once the map no longer holds the pose.
   const bool leaves_map = phase_ == Phase::kRelocalizing && solution.state.newest.degeneracy.directions() > 1;
   // A new map gives up the old one for good, so it is waited for longer.
-  const bool overdue = phase_ == Phase::kLost ? searches_in_phase_ >= kSearchesToGiveUp ||
-                                                    (!searches_ && now_s - phase_since_s_ > 2 * kMemoryS)
-                                              : now_s - phase_since_s_ > kMemoryS || leaves_map;
+  const bool overdue =
+      phase_ == Phase::kLost
+          ? searches_in_phase_ >= kSearchesToGiveUp || (!searches_ && now_s - phase_since_s_ > 2 * kMemoryS)
+          : now_s - phase_since_s_ > std::max(kMemoryS, 3 * period_s_) || leaves_map;
   const Decision decision = tharsis::decide(phase_, evidence, overdue);
   if (decision.event) findings.push_back({*decision.event});
   if (decision.next != phase_ || evidence <= Evidence::kNoStructure) {

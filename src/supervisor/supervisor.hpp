@@ -25,6 +25,8 @@ class Supervisor {
   bool starts_search(const Solution& solution);
   /// Whether the place is in doubt, so that a solution must win a contest.
   bool doubts_place(const Solution& plain) const;
+  /// Nothing unless the last accepted scan is at most a few scans old.
+  std::optional<Pose> recent_forecast() const { return seen_recently_ ? std::optional(forecast_.pose) : std::nullopt; }
   /// Whether the sensor has moved for a while without a fit.
   bool blind() const { return blind_; }
 
@@ -63,6 +65,8 @@ class Supervisor {
   bool blind_ = false;
   /// The last scan's fit if it was good, or else none.
   Fit last_good_;
+  double period_s_ = 0;
+  bool seen_recently_ = false;
   /// When a scan last left several directions open.
   double last_weak_s_ = kNever;
 };
