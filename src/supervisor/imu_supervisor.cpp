@@ -202,7 +202,7 @@ void ImuSupervisor::report_calibration(const Solution& solution, Findings& findi
   const std::array<std::pair<bool, Finding>, 3> parts = {{
       {rotation_rad > 2 * kExtrinsicRotationSigma,
        {EventKind::kExtrinsicRotation, rotation_rad * 180 / std::numbers::pi}},
-      {apart.head<3>().norm() > kLeverArmSigma, {EventKind::kLeverArm, apart.head<3>().norm()}},
+      {apart.head<3>().norm() > 2 * kLeverArmSigma, {EventKind::kLeverArm, apart.head<3>().norm()}},
       {std::abs(offset_s) > kNormalGate * kTimeOffsetSigma, {EventKind::kTimeOffset, offset_s}},
   }};
   for (std::size_t i = 0; i < parts.size(); ++i) {
