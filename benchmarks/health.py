@@ -128,7 +128,8 @@ def check_covariance(data: Path) -> bool:
         for recording in recordings.find(data, SIMULATED)
     }
     rows = [[f"`{name}`", *map(figure, pair)] for name, pair in values.items()]
-    for real in (recording for name in REAL if (recording := Recording(data / name)).has_truth):
+    # The others have no ground truth, or too few scans a second.
+    for real in (Recording(data / name) for name in REAL if name.startswith("kitti") and (data / name).is_dir()):
         rows.append([f"`{real.name}` (real)", figure(normalised_error(real, track(real, whole(real)))), ""])
     print_table("Normalised squared error of the motion over 1 s.", ["Recording", "No IMU", "IMU"], rows)
     return all(0.3 <= value <= 3 for pair in values.values() for value in pair)

@@ -103,8 +103,8 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
     if (proven && answer.share >= kSureResponse) {
       if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
       // With no solid structure at all, a force within its own noise vouches for nothing. The first scans of a
-      // map fill no cell enough to be solid.
-      if (solid < 1 && scan.map.insertions() >= kSparseMapKeyframes && answer.sigmas < kNormalGate) {
+      // map fill no cell enough to be solid, and binned surfels are too few to tell.
+      if (solid < 1 && scan.motion && scan.map.insertions() >= kSparseMapKeyframes && answer.sigmas < kNormalGate) {
         degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
         ++degeneracy.doubtful_;
       }

@@ -213,7 +213,11 @@ std::optional<ImuCalibration> Odometry::imu_calibration() const {
   // Observed is what the data know twice as well as the prior did. What is fixed has not been observed.
   const InertialVector prior = inertial_sigmas(impl_->options.imu).cwiseAbs2();
   const auto observed = (inertial_variances(*impl_->pipeline.belief()->posterior).array() < prior.array() / 4).eval();
-  return ImuCalibration{inertial.T_lidar_imu.isometry(), inertial.time_offset_s,
+  // Along the other axes the estimate is mostly noise, which the next run should not start from.
+  Pose T_lidar_imu = inertial.T_lidar_imu;
+  T_lidar_imu.position =
+      observed.segment<3>(Unknown::kLeverArm).select(T_lidar_imu.position, impl_->given.T_lidar_imu.position);
+  return ImuCalibration{T_lidar_imu.isometry(), inertial.time_offset_s,
                         observed.segment<3>(Unknown::kExtrinsicRotation).all(),
                         observed.segment<3>(Unknown::kLeverArm).all(), observed[Unknown::kTimeOffset]};
 }

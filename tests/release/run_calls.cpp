@@ -106,6 +106,7 @@ void use_runs(const std::filesystem::path& tests, const std::filesystem::path& s
 
   const PoseTrack written = read_trajectory(options.out / "trajectory.tum");
   expect(written.stamps_ns == result.trajectory.stamps_ns && evaluate(written, result.trajectory).ate_m < 1e-5);
+  // NOLINTNEXTLINE(clang-diagnostic-missing-field-initializers): as a user may have written it.
   const Estimate ahead{1, Eigen::Isometry3d(Eigen::Translation3d(1, 0, 0)), Status::kOk};
   const Eigen::Isometry3d T_base_lidar(Eigen::AngleAxisd(EIGEN_PI, Eigen::Vector3d::UnitZ()));
   expect(in_base_frame(ahead, T_base_lidar).T_odom_lidar.translation().isApprox(Eigen::Vector3d(-1, 0, 0)));

@@ -84,7 +84,7 @@ TEST_F(SynchronizerTest, AStraySampleCostsOnlyItself) {
 }
 
 TEST_F(SynchronizerTest, StampsInBurstsAreSpreadEvenly) {
-  samples(0, 3, [](int i, ImuSample& sample) { sample.stamp_ns = World::stamp_ns((i / 4 * 4 + 3) * 0.005) + i % 4; });
+  samples(0, 3, [](int i, ImuSample& sample) { sample.stamp_ns = World::stamp_ns((i - i % 4 + 3) * 0.005) + i % 4; });
   scans_until(2);
   const std::deque<ImuReading>& readings = scan_at(2.1).value().imu->readings();
   EXPECT_TRUE(found(EventKind::kImuBursts));
