@@ -34,7 +34,8 @@ test-neon:
 test-sanitized:
 	@tools/install-packages.sh build test
 	@cmake -S . -B $(BUILD)/sanitized -G Ninja --log-level=WARNING $(CMAKE_FLAGS) -DCMAKE_BUILD_TYPE=None \
-	  -DCMAKE_CXX_FLAGS=-O1 -DTHARSIS_SANITIZE=ON -DTHARSIS_ENGINE_ONLY=ON -DTHARSIS_BUILD_TESTS=ON
+	  -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_CXX_FLAGS=-O1 \
+	  -DTHARSIS_SANITIZE=ON -DTHARSIS_ENGINE_ONLY=ON -DTHARSIS_BUILD_TESTS=ON
 	@cmake --build $(BUILD)/sanitized -j $(JOBS)
 	ctest --test-dir $(BUILD)/sanitized -j $(JOBS) --output-on-failure --no-tests=error
 

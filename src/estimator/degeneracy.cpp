@@ -85,6 +85,8 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   }
   const auto [values, vectors] = spectrum_of(scale.asDiagonal() * hessian * scale.asDiagonal());
 
+  // A binned surfel stands for several points.
+  const double least_solid = kLeastCorrespondences / (scan.motion ? 2.0 : 10.0);
   Degeneracy degeneracy;
   bool too_fine = false;
   for (int i = 0; i < 6; ++i) {
@@ -92,8 +94,7 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
     const Vector6d step = scale.cwiseProduct(direction);
     // Where one direction is or was open, the others must prove themselves beyond doubt.
     const bool wary = last.open_ > 0 || degeneracy.open_ > 0;
-    const double enough =
-        (wary ? 3 : 1) * std::max<double>(kLeastCorrespondences / 2.0, kLeastSolidShare * fit.sharp_correspondences);
+    const double enough = (wary ? 3 : 1) * std::max<double>(least_solid, kLeastSolidShare * fit.sharp_correspondences);
     // Solid structure counts whether it fits or not. Else a pose that has slipped would never be pulled back.
     const double solid = support_of(scan.slices, step, enough).correspondences;
     const double least_sigmas = wary ? 2 * kNormalGate : 0;
