@@ -205,10 +205,11 @@ void ImuSupervisor::report_calibration(const Solution& solution, Findings& findi
       {apart.head<3>().norm() > 2 * kLeverArmSigma, {EventKind::kLeverArm, apart.head<3>().norm()}},
       {std::abs(offset_s) > kNormalGate * kTimeOffsetSigma, {EventKind::kTimeOffset, offset_s}},
   }};
+  // Only a LiDAR that fixes the pose can vouch for a calibration.
+  const bool checked = is_fused(solution.state.imu_use) && accelerometer_ != Half::kDisputed && !solution.degenerate();
   for (std::size_t i = 0; i < parts.size(); ++i) {
     if (!std::isfinite(agreed_s_[i])) continue;
-    if (!parts[i].first || !is_fused(solution.state.imu_use) || accelerometer_ == Half::kDisputed)
-      agreed_s_[i] = last_s_;
+    if (!parts[i].first || !checked) agreed_s_[i] = last_s_;
     if (last_s_ - agreed_s_[i] < 2 * kMemoryS) continue;
     findings.push_back(parts[i].second);
     agreed_s_[i] = std::numeric_limits<double>::infinity();
