@@ -115,4 +115,14 @@ def test_an_engine_only_build_compiles_nothing_else(tmp_path):
     subprocess.run(["cmake", "-S", ROOT, "-B", tmp_path, "-DTHARSIS_ENGINE_ONLY=ON"], check=True)
     commands = json.loads((tmp_path / "compile_commands.json").read_text())
     folders = {Path(command["file"]).parent.name for command in commands}
-    assert folders == {"geometry", "scan", "surfel", "registration", "odometry"}
+    assert folders == {
+        "base",
+        "geometry",
+        "options",
+        "sensors",
+        "surfel",
+        "factors",
+        "estimator",
+        "supervisor",
+        "odometry",
+    }
