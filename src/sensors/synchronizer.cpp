@@ -83,14 +83,17 @@ void Synchronizer::check_coverage(double from_s, double to_s, Findings& findings
 }
 
 std::optional<Measured> Synchronizer::add_scan(const ScanView& scan, double imu_offset_s, Findings& findings) {
-  // A scan that is refused must leave the clock as it was, and one that is skipped the downsampler.
+  // A scan that is refused, skipped or revoked must leave no trace, so the work is done on copies.
   ScanClock clock = clock_;
   const std::optional<ScanClock::Tick> tick = clock.admit(scan.stamp_ns, imu_runs_until(scan.stamp_ns), findings);
+  const Downsampler before = tick && tick->revokes_last ? last_downsampler_.value_or(downsampler_) : downsampler_;
+  Downsampler downsampler = before;
   const auto sweep = std::make_shared<Sweep>();
-  const std::optional<Finding> fault =
-      tick ? downsampler_.downsample(scan, *sweep) : Downsampler(downsampler_).downsample(scan, *sweep);
+  const std::optional<Finding> fault = downsampler.downsample(scan, *sweep);
   clock_ = std::move(clock);
   if (!tick) return std::nullopt;
+  last_downsampler_ = before;
+  downsampler_ = downsampler;
   if (fault) findings.push_back(*fault);
   // An empty scan has no times of its own, and at its stamp it would fall on the end of the sweep before it.
   if (fault && fault->kind == EventKind::kNoPoints) sweep->first_s = sweep->last_s = usual_last_s_;

@@ -49,6 +49,8 @@ class Synchronizer {
   void check_coverage(double from_s, double to_s, Findings& findings);
 
   Downsampler downsampler_;
+  /// As it was before the last scan.
+  std::optional<Downsampler> last_downsampler_;
   ScanClock clock_;
   bool ignores_point_times_ = false;
   float usual_last_s_ = 0;
