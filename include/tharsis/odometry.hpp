@@ -91,6 +91,9 @@ struct Estimate {
   StageTimes times;
   Reason reason = Reason::kNone;
   ImuUse imu = ImuUse::kNone;
+  /// These two take part only where the geometry leaves a direction open.
+  bool wheels_fused = false;
+  bool intensity_fused = false;
 };
 
 /// The IMU's extrinsics and time offset, as estimated so far.
@@ -102,6 +105,15 @@ struct ImuCalibration {
   bool rotation_observed = false;
   bool lever_arm_observed = false;
   bool time_offset_observed = false;
+};
+
+/// A LiDAR beside the first, whose frame and scans the poses belong to.
+struct OtherLidar {
+  /// For events and files, such as its topic.
+  std::string name;
+  Eigen::Isometry3d T_lidar_other = Eigen::Isometry3d::Identity();
+  /// In an estimate: whether the scans have shown all of the extrinsics. What they have not stays near what was given.
+  bool observed = false;
 };
 
 /// The LiDAR's motion at the instant of an IMU sample, and the IMU's biases.
@@ -166,6 +178,24 @@ class Odometry {
   void add_imu(const ImuSample& sample);
   /// Whether samples that would cover a scan with this `end_time_ns` are still to come. False before the first sample.
   bool awaits_imu(TimeNs end_ns) const;
+
+  /// Where the LiDAR sits on the base that the wheels measure. Call it before their first sample.
+  void set_wheel_mounting(const Eigen::Isometry3d& T_base_lidar);
+  /// In the order of arrival, however early. Throws std::invalid_argument without a mounting.
+  void add_wheels(const WheelSample& sample);
+  /// The true way over the wheels' own, once the LiDAR has shown it.
+  std::optional<double> wheel_scale() const;
+
+  /// Returns its number, which counts from 0. Throws std::invalid_argument for extrinsics that are no pose.
+  int add_lidar(const OtherLidar& lidar);
+  /// Its points join the scans of the first LiDAR that are added later, each at its own time. Those that are more than
+  /// one such scan late are left out. Throws std::invalid_argument for an unknown number, and as `add_scan` does.
+  void add_other_scan(int lidar, const ScanView& scan);
+  /// The stamp of a scan of the first LiDAR that has not come, though another LiDAR has run on well past it. Add an
+  /// empty scan with this stamp to get a pose from the others.
+  std::optional<TimeNs> missing_scan_ns() const;
+  /// With their extrinsics as estimated so far.
+  std::vector<OtherLidar> other_lidars() const;
 
   /// Throws std::invalid_argument if the scan has point times, but not one per point.
   Estimate add_scan(const ScanView& scan);

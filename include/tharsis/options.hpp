@@ -15,6 +15,7 @@ struct Options {
     double min_range_m = 0.5;
     double max_range_m = 250.0;
     int budget = 5000;
+    bool intensity = true;
   } scan;
 
   struct Surfels {
@@ -54,6 +55,10 @@ struct Options {
     bool fix_time_offset = false;
     bool fix_extrinsics = false;
   } imu;
+
+  struct Lidars {
+    bool fix_extrinsics = false;
+  } lidars{};
 
   /// MARS as Quenzel and Behnke published it.
   static Options paper();

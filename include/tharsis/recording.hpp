@@ -6,6 +6,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "tharsis/errors.hpp"
@@ -16,7 +17,7 @@ namespace tharsis {
 
 /// How to read a recording.
 struct InputOptions {
-  /// Empty takes the only topic of its kind.
+  /// Empty takes the only topic of its kind. Several LiDARs' topics have commas between them, and the first leads.
   std::string topic;
   std::string imu_topic;
   std::string gnss_topic;
@@ -30,6 +31,9 @@ struct InputOptions {
   PointTimeOptions point_times;
   /// These first scans are passed over without decoding their points.
   int skip_scans = 0;
+  /// With it, a recording that has no wheel odometry is an error.
+  bool use_wheels = false;
+  std::string wheel_topic{};
 };
 
 /// A position on the WGS 84 ellipsoid.
@@ -49,6 +53,13 @@ struct PoseTrack {
   std::vector<TimeNs> stamps_ns;
 };
 
+/// A scan of a LiDAR beside the first.
+struct OtherScan {
+  /// Its place in `RecordingInfo::other_lidars`.
+  int lidar = 0;
+  Scan scan;
+};
+
 /// A scan with what the other sensors measured since the last one. Reuse the object to reuse its memory.
 struct Measurements {
   Scan scan;
@@ -57,6 +68,10 @@ struct Measurements {
   std::vector<ImuSample> imu;
   /// The same for fixes, with `InputOptions::use_gnss`.
   std::vector<GnssFix> gnss;
+  /// The same with `InputOptions::use_wheels`.
+  std::vector<WheelSample> wheels{};
+  /// Those not given before that begin before the scan ends. While the first LiDAR is silent, `scan` is empty.
+  std::vector<OtherScan> other_scans{};
 };
 
 /// What is known of a recording once it is open.
@@ -75,6 +90,10 @@ struct RecordingInfo {
   std::optional<double> imu_time_offset_s{};
   /// Where it looks for calibration files, whether they exist or not. A run writes to none of them.
   std::vector<std::filesystem::path> calibration_paths{};
+  /// The name of each LiDAR beside the first, and its `T_lidar_other`.
+  std::vector<std::pair<std::string, Eigen::Isometry3d>> other_lidars{};
+  /// For `Odometry::set_wheel_mounting`. Set if and only if wheels were asked for.
+  std::optional<Eigen::Isometry3d> T_wheels_lidar{};
 };
 
 /// A stream of scans. Implement it to feed a run from another source. Use one object from one thread at a time.

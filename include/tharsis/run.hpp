@@ -135,6 +135,14 @@ struct RunSummary {
   /// In the order of their starts.
   std::vector<Event> events{};
   Verdict verdict{};
+
+  /// With their estimated extrinsics.
+  std::vector<OtherLidar> other_lidars{};
+  /// As `Odometry::wheel_scale` at the end.
+  std::optional<double> wheel_scale{};
+  /// The scans in whose estimate each took part.
+  std::size_t wheels_fused_scans = 0;
+  std::size_t intensity_fused_scans = 0;
 };
 
 struct RunResult {

@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -49,6 +50,15 @@ struct ImuSample {
   TimeNs stamp_ns = 0;
   Eigen::Vector3d angular_velocity_rad_s = Eigen::Vector3d::Zero();
   Eigen::Vector3d acceleration_m_s2 = Eigen::Vector3d::Zero();
+};
+
+/// One reading of wheel odometry, in the frame of the base: x is forward and z is up.
+struct WheelSample {
+  TimeNs stamp_ns = 0;
+  Eigen::Vector2d velocity_m_s = Eigen::Vector2d::Zero();
+  double yaw_rate_rad_s = 0;
+  /// The odometer's own x, y (m) and heading (rad), if it has them. They stand in for a twist that is left at zero.
+  std::optional<Eigen::Vector3d> odometer{};
 };
 
 }  // namespace tharsis

@@ -87,6 +87,15 @@ constexpr std::array<Wording, static_cast<std::size_t>(kCount)> kWordings = {{
      "the tf"},
     {kTimeOffset, "time_offset",
      "the IMU's clock is {} s ahead of what was assumed, and the estimated time offset is used"},
+    {kLidarSilent, "lidar_silent", " gives no points at these times: the others carry on; check its driver and clock"},
+    {kLidarExtrinsics, "lidar_extrinsics",
+     " had extrinsics that put its points {} m off, and the estimated ones are used: check T_lidar_other or the tf"},
+    {kWheelsSilent, "wheels_silent",
+     "no wheel odometry covers the scans' times: tracking goes on without it; check its driver and clock"},
+    {kWheelSlip, "wheel_slip",
+     "the wheels' speed is off by {} m/s, so they are left out meanwhile: they slip, or their unit or mounting is "
+     "wrong"},
+    {kWheelReset, "wheel_reset", "the wheel odometry jumps, as when its odometer is reset: the jump is left out"},
 }};
 
 static_assert([] {
@@ -96,14 +105,15 @@ static_assert([] {
   return true;
 }());
 
-std::string text_of(const Wording& wording, double value) {
+std::string text_of(const Wording& wording, const Finding& finding) {
+  const double value = finding.value;
   std::string text(wording.text);
   if (const std::size_t place = text.find("{}"); place != std::string::npos) {
     std::array<char, 32> figure{};
     static_cast<void>(std::snprintf(figure.data(), figure.size(), value * value < 1e4 ? "%.3g" : "%.0f", value));
     text.replace(place, 2, figure.data());
   }
-  return text;
+  return finding.subject + text;
 }
 
 }  // namespace
@@ -119,20 +129,24 @@ void EventLog::hold(TimeNs stamp_ns, const Findings& findings) {
 }
 
 void EventLog::record(TimeNs stamp_ns, const Findings& findings) {
+  const auto same = [](const auto& one) {
+    return [&one](const auto& other) { return one.kind == other.kind && one.subject == other.subject; };
+  };
   std::erase_if(ongoing_, [&](const Ongoing& open) {
-    if (std::ranges::count(findings, open.kind, &Finding::kind) > 0) return false;
+    if (std::ranges::any_of(findings, same(open))) return false;
     if (ended_.size() == kMostEvents) ended_.pop_front();
     ended_.push_back(open.event);
     return true;
   });
-  for (const auto& [kind, value] : findings) {
-    if (const auto open = std::ranges::find(ongoing_, kind, &Ongoing::kind); open != ongoing_.end()) {
+  for (const Finding& finding : findings) {
+    if (const auto open = std::ranges::find_if(ongoing_, same(finding)); open != ongoing_.end()) {
       open->event.end_ns = std::max(open->event.end_ns, stamp_ns);
       continue;
     }
-    const auto index = static_cast<std::size_t>(kind);
+    const auto index = static_cast<std::size_t>(finding.kind);
     const Wording& wording = kWordings.at(index);
-    ongoing_.push_back({kind, {std::string(wording.name), stamp_ns, stamp_ns, text_of(wording, value)}});
+    ongoing_.push_back(
+        {finding.kind, finding.subject, {std::string(wording.name), stamp_ns, stamp_ns, text_of(wording, finding)}});
     if (wording.warns && !warned_[index]) warnings_.push_back(ongoing_.back().event.text);
     warned_[index] = true;
   }
@@ -147,10 +161,10 @@ std::vector<Event> EventLog::ongoing() const {
   std::vector<Event> events;
   for (const Ongoing& open : ongoing_) events.push_back(open.event);
   if (!held_) return events;
-  for (const auto& [kind, value] : held_->second) {
-    const Wording& wording = kWordings.at(static_cast<std::size_t>(kind));
+  for (const Finding& finding : held_->second) {
+    const Wording& wording = kWordings.at(static_cast<std::size_t>(finding.kind));
     if (std::ranges::count(events, wording.name, &Event::kind) > 0) continue;
-    events.push_back({std::string(wording.name), held_->first, held_->first, text_of(wording, value)});
+    events.push_back({std::string(wording.name), held_->first, held_->first, text_of(wording, finding)});
   }
   return events;
 }

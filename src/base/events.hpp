@@ -53,6 +53,11 @@ enum class EventKind {
   kExtrinsicRotation,
   kLeverArm,
   kTimeOffset,
+  kLidarSilent,
+  kLidarExtrinsics,
+  kWheelsSilent,
+  kWheelSlip,
+  kWheelReset,
   kCount,
 };
 
@@ -60,6 +65,8 @@ enum class EventKind {
 struct Finding {
   EventKind kind = EventKind::kCount;
   double value = 0;
+  /// The sensor that the text begins with, where there may be several. Each has events of its own.
+  std::string subject{};
 };
 using Findings = std::vector<Finding>;
 
@@ -79,6 +86,7 @@ class EventLog {
  private:
   struct Ongoing {
     EventKind kind;
+    std::string subject;
     Event event;
   };
 
