@@ -66,10 +66,11 @@ $(EXTRAS)/installed: requirements-extras.txt
 	@echo "Installing ROS 2 and the Python package's extras into $(EXTRAS)"
 	@$(PYTHON) -m venv $(EXTRAS)
 	@$(EXTRAS)/bin/pip install --no-compile --quiet --disable-pip-version-check -r requirements-extras.txt
-	@export AMENT_PREFIX_PATH=$(EXTRAS) PATH="$(EXTRAS)/bin:$$PATH" && \
-	  cmake -S tests/ros2/tf2_msgs -B $(BUILD)/tf2_msgs -G Ninja -DBUILD_TESTING=OFF -DCMAKE_PREFIX_PATH=$(EXTRAS) \
-	    -DCMAKE_INSTALL_PREFIX=$(EXTRAS) -DPython3_EXECUTABLE=$(EXTRAS)/bin/python >/dev/null && \
-	  cmake --build $(BUILD)/tf2_msgs -j $(JOBS) --target install -- --quiet >$(BUILD)/tf2_msgs/log
+	@export AMENT_PREFIX_PATH=$(EXTRAS) PATH="$(EXTRAS)/bin:$$PATH" && for name in $$(ls tests/ros2/interfaces); do \
+	  cmake -S tests/ros2/interfaces/$$name -B $(BUILD)/interfaces/$$name -G Ninja -DBUILD_TESTING=OFF \
+	    -DCMAKE_PREFIX_PATH=$(EXTRAS) -DCMAKE_INSTALL_PREFIX=$(EXTRAS) -DPython3_EXECUTABLE=$(EXTRAS)/bin/python >/dev/null && \
+	  cmake --build $(BUILD)/interfaces/$$name -j $(JOBS) --target install -- --quiet >$(BUILD)/interfaces/$$name/log || exit; \
+	done
 	@touch $@
 
 clean:

@@ -139,6 +139,11 @@ class Odometry:
         with self._lock:
             return self._engine.R_level_odom()
 
+    def R_level_base(self, T_base_lidar: ArrayLike) -> NDArray[np.float64] | None:
+        """The same for estimates `in_base_frame`, with the first heading at zero, as `--level` gives them."""
+        R_level_odom = self.R_level_odom()
+        return None if R_level_odom is None else _core.level_rotation(R_level_odom, as_pose(T_base_lidar))
+
     def deskewed_points(self) -> NDArray[np.float32]:
         """The last scan's points in the LiDAR's frame at its estimate's stamp. Its arrays must be unchanged since."""
         with self._lock:

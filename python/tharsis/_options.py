@@ -23,9 +23,14 @@ class Option:
     meaning: str
     allowed: str
 
+    @property
+    def concerns_whole_runs(self) -> bool:
+        """Then `run` follows it, and `Odometry` refuses it."""
+        return concerns_whole_runs(self.key)
+
 
 def concerns_whole_runs(key: str) -> bool:
-    """The ROS 2 package imports this and is installed apart, so its name must last."""
+    """The ROS 2 package of 0.1.0 imports this, so its name must last."""
     return key.startswith(("input.", "mapping.", "output.")) and key not in POINT_TIME_KEYS
 
 

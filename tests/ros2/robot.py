@@ -67,11 +67,12 @@ def values_of(status):
 
 
 class Robot:
-    def __init__(self, folder, parameters, links, has_imu):
+    def __init__(self, folder, parameters, links, has_imu, points):
         os.environ["ROS_LOG_DIR"] = str(folder)
         self.log_path = folder / "node.txt"
         with self.log_path.open("w") as log:
-            self.process = subprocess.Popen(node_command(parameters), stderr=log)
+            line = node_command(parameters) if isinstance(parameters, dict) else parameters
+            self.process = subprocess.Popen(line, stderr=log)
         rclpy.init()
         self.node = rclpy.create_node("robot")
         self.odometry, self.tf, self.maps, self.diagnostics = [], [], [], []
@@ -79,7 +80,7 @@ class Robot:
         self.node.create_subscription(TFMessage, "/tf", lambda message: self.tf.extend(message.transforms), 1000)
         self.node.create_subscription(PointCloud2, "/tharsis/local_map", self.maps.append, 10)
         self.node.create_subscription(DiagnosticArray, "/diagnostics", lambda m: self.diagnostics.extend(m.status), 100)
-        self.clouds = self.node.create_publisher(PointCloud2, "/points", 5)
+        self.clouds = self.node.create_publisher(PointCloud2, points, 5)
         self.imu = self.node.create_publisher(Imu, "/imu", 2000) if has_imu else None
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.static = self.node.create_publisher(TFMessage, "/tf_static", latched)

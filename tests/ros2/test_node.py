@@ -236,6 +236,7 @@ def test_a_missing_tf_is_named_and_never_taken_for_the_identity(start, demo):
     [
         ({"spline.order": 9}, "version: 1", "spline.order cannot be '9'"),
         ({"level": True}, "imu.mode: off", "level and imu_rate need the IMU"),
+        ({"map_file": "site.ply"}, "version: 1", "the map cannot be written to 'site.ply'"),
         ({"input.calibration": "a.yaml"}, "version: 1", "the node cannot follow input.calibration"),
         ({}, "input.calibration: a.yaml", "the node cannot follow input.calibration"),
         ({}, "mapping.initial_pose: 1,2,3,90", "the node cannot follow mapping.initial_pose"),

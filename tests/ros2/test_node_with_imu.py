@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry
 from robot import cloud_of, matrix_of, rows_of, values_of
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
-from tharsis._frames import imu_readings
+from tharsis.ros import imu_readings
 from tharsis_ros import messages
 from tharsis_ros.outputs import relevelled
 

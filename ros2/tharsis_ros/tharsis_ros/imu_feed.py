@@ -9,7 +9,7 @@ import tharsis
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu, PointCloud2
-from tharsis._frames import Frames, imu_readings
+from tharsis.ros import Frames, imu_readings
 
 from . import messages
 from .inbox import Arrival, Inbox
@@ -17,7 +17,7 @@ from .inbox import Arrival, Inbox
 CLOCKS_APART_NS = 1_000_000_000
 """More than a driver's delay or a time offset explains."""
 TF_GRACE_S = 1.0
-"""For so long after the first sample, /tf_static may still be on its way."""
+"""For so long after the first sample, its tf may still be on its way."""
 HEALTHY = ("fed", "off", "not published")
 
 
@@ -56,8 +56,10 @@ class ImuFeed:
             self.add(self.inbox.take_samples(deadline))
 
         is_fresh, self.is_fresh = self.is_fresh, False
-        if is_fresh and not self.has_extrinsics:
-            state = f"not used yet: /tf_static does not link '{lidar_frame}' to '{self.recent[-1].header.frame_id}'"
+        if self.is_moving():
+            state = f"not used: only a tf that moves links '{lidar_frame}' to '{self.recent[-1].header.frame_id}'"
+        elif is_fresh and not self.has_extrinsics:
+            state = f"not used yet: tf does not link '{lidar_frame}' to '{self.recent[-1].header.frame_id}'"
         elif arrival.sample and (lead_ns := messages.stamp_ns(arrival.sample) - end_ns) > CLOCKS_APART_NS:
             state = f"stamped {1e-9 * lead_ns:.1f} s ahead of the LiDAR: give both one clock"
         elif is_fresh and (lag_ns := end_ns - messages.stamp_ns(self.recent[-1])) > CLOCKS_APART_NS:
@@ -72,11 +74,19 @@ class ImuFeed:
 
     def awaits(self, end_ns: int) -> bool:
         """The odometry cannot know of an IMU that has not sent anything yet."""
-        return not self.recent or self.odometry.awaits_imu(end_ns)
+        return not self.recent or (self.odometry.awaits_imu(end_ns) and not self.is_moving())
+
+    def is_moving(self) -> bool:
+        """The odometry calibrates any extrinsics, but not ones that change."""
+        if not self.recent or self.lidar_frame is None:
+            return False
+        return self.frames.moves(self.lidar_frame, self.recent[-1].header.frame_id)
 
     def add(self, samples: list[Imu]) -> None:
         self.recent.extend(samples)
         self.is_fresh |= bool(samples)
+        if self.is_moving():
+            return
         if not self.has_extrinsics:
             self.has_extrinsics = bool(self.recent) and self.find_extrinsics(self.recent[-1].header.frame_id)
             samples = list(self.recent) if self.has_extrinsics else []
@@ -98,7 +108,7 @@ class ImuFeed:
             return False
         else:
             self.node.get_logger().warning(
-                f"/tf_static does not link '{self.lidar_frame}' to '{imu_frame}', so the IMU is used with unknown"
+                f"tf does not link '{self.lidar_frame}' to '{imu_frame}', so the IMU is used with unknown"
                 " extrinsics, which are estimated from the motion"
             )
         return True

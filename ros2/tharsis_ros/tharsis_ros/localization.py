@@ -10,9 +10,10 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
-from tharsis._frames import Pose, pose_of
+from tharsis.ros import pose_of
 
 from . import messages
+from .messages import Pose
 from .parameters import Settings
 
 

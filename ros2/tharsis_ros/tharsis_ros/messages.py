@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from sensor_msgs.msg import Imu, PointCloud2, PointField
 from std_msgs.msg import Header
 
+Pose = NDArray[np.float64]
+
 # By PointField's constants.
 TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"], start=1))
 
@@ -26,7 +28,10 @@ def header(time_ns: int, frame: str) -> Header:
 
 def structured(cloud: PointCloud2) -> NDArray[Any]:
     """A view of the message's points. Raises ValueError if its layout does not fit its data."""
-    if not cloud.width or not cloud.height:
+    height, width = cloud.height, cloud.width
+    if not height * width and cloud.point_step:  # Some drivers leave one of them at zero.
+        height, width = 1, len(cloud.data) // cloud.point_step
+    if not height * width:
         return np.empty((0, 3), np.float32)
     order = ">" if cloud.is_bigendian else "<"
     fields = {field.name: field for field in reversed(cloud.fields) if field.datatype in TYPES}
@@ -36,12 +41,12 @@ def structured(cloud: PointCloud2) -> NDArray[Any]:
         "offsets": [field.offset for field in fields.values()],
         "itemsize": cloud.point_step,
     }
-    row_step = max(cloud.row_step, cloud.width * cloud.point_step)  # Some drivers leave it at zero.
-    if not fields or (cloud.height - 1) * row_step + cloud.width * cloud.point_step > len(cloud.data):
-        raise ValueError(
-            f"{cloud.height} x {cloud.width} points of {len(fields)} fields do not fit {len(cloud.data)} bytes"
-        )
-    return np.ndarray((cloud.height, cloud.width), layout, cloud.data, strides=(row_step, cloud.point_step))
+    # Others leave the row step at zero, or set it to the size of all rows.
+    row_bytes = width * cloud.point_step
+    row_step = cloud.row_step if row_bytes <= cloud.row_step < len(cloud.data) else row_bytes
+    if not fields or (height - 1) * row_step + row_bytes > len(cloud.data):
+        raise ValueError(f"{height} x {width} points of {len(fields)} fields do not fit {len(cloud.data)} bytes")
+    return np.ndarray((height, width), layout, cloud.data, strides=(row_step, cloud.point_step))
 
 
 def quaternion(rotation: NDArray[np.float64]) -> Quaternion:
@@ -64,16 +69,14 @@ def xyz(values: NDArray[np.float64]) -> dict[str, float]:
     return dict(zip("xyz", values.tolist(), strict=True))
 
 
-def transform(time_ns: int, parent: str, child: str, pose: NDArray[np.float64]) -> TransformStamped:
+def transform(time_ns: int, parent: str, child: str, pose: Pose) -> TransformStamped:
     message = TransformStamped(header=header(time_ns, parent), child_frame_id=child)
     message.transform.translation = Vector3(**xyz(pose[:3, 3]))
     message.transform.rotation = quaternion(pose[:3, :3])
     return message
 
 
-def odometry(
-    estimate: tharsis.Estimate, parent: str, child: str, T_parent_odom: NDArray[np.float64] | None = None
-) -> Odometry:
+def odometry(estimate: tharsis.Estimate, parent: str, child: str, T_parent_odom: Pose | None = None) -> Odometry:
     """`T_parent_odom` is for an estimate whose fixed frame is not `parent`."""
     pose, covariance = estimate.pose, estimate.covariance
     if T_parent_odom is not None:
@@ -84,7 +87,7 @@ def odometry(
     return message
 
 
-def motion(time_ns: int, parent: str, child: str, pose: NDArray[np.float64], twist: NDArray[np.float64]) -> Odometry:
+def motion(time_ns: int, parent: str, child: str, pose: Pose, twist: NDArray[np.float64]) -> Odometry:
     message = Odometry(header=header(time_ns, parent), child_frame_id=child)
     message.pose.pose.position = Point(**xyz(pose[:3, 3]))
     message.pose.pose.orientation = quaternion(pose[:3, :3])
@@ -101,11 +104,23 @@ def biases(state: tharsis.InertialState, frame: str) -> Imu:
     return message
 
 
-def surfel_cloud(time_ns: int, frame: str, surfels: NDArray[Any], pose: NDArray[np.float64]) -> PointCloud2:
+def surfel_cloud(time_ns: int, frame: str, surfels: NDArray[Any], pose: Pose) -> PointCloud2:
     """`pose` takes the surfels into `frame`."""
     names = ["x", "y", "z", "normal_x", "normal_y", "normal_z", "cell_size"]
     turn = pose[:3, :3].T
     rows = np.c_[surfels["position"] @ turn + pose[:3, 3], surfels["normal"] @ turn, surfels["cell_size_m"]]
+    return float_cloud(time_ns, frame, names, rows)
+
+
+def deskewed_cloud(time_ns: int, frame: str, scan: tharsis.Scan, points: NDArray[np.float32]) -> PointCloud2:
+    """Missed returns are left out: deskewing would move the zero ones to where they pass for obstacles."""
+    is_valid = np.isfinite(points).all(axis=1) & scan.points.any(axis=1)
+    if len(scan.intensities):
+        return float_cloud(time_ns, frame, [*"xyz", "intensity"], np.c_[points, scan.intensities][is_valid])
+    return float_cloud(time_ns, frame, [*"xyz"], points[is_valid])
+
+
+def float_cloud(time_ns: int, frame: str, names: list[str], rows: NDArray[Any]) -> PointCloud2:
     return PointCloud2(
         header=header(time_ns, frame),
         height=1,

@@ -13,16 +13,19 @@ import tharsis
 from rclpy.exceptions import ParameterException
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
-from tharsis._frames import Frames
+from tharsis.ros import Frames
 
 from . import messages, parameters
+from .clouds import CloudSubscription
 from .diagnostics import Diagnostics
+from .events import Events
 from .imu_feed import HEALTHY, ImuFeed
 from .inbox import Arrival, Inbox
 from .localization import Localization
+from .mapping import Mapping
 from .outputs import Outputs, Tracked
 
 FAR_NS = 2_000_000_000
@@ -40,6 +43,8 @@ class OdometryNode(Node):
         self.decoder = tharsis.ScanDecoder(settings.options)
         self.localization = Localization(self, settings, settings.saved_map) if settings.saved_map else None
         self.outputs = Outputs(self, settings)
+        self.mapping = Mapping(self, settings)
+        self.events = Events(self)
         self.diagnostics = Diagnostics(self, lambda: self.inbox.dropped)
         self.imu: ImuFeed | None = None
         if settings.options["imu.mode"] != "off":
@@ -48,21 +53,28 @@ class OdometryNode(Node):
         self.start()
 
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.create_subscription(TFMessage, "/tf_static", self.on_tf, latched)
-        self.create_subscription(PointCloud2, "points", self.on_cloud, qos_profile_sensor_data)
+        self.create_subscription(TFMessage, "/tf_static", self.on_static_tf, latched)
+        self.create_subscription(TFMessage, "/tf", self.on_tf, 100)
+        self.clouds = CloudSubscription(self, "points", self.on_cloud)
 
     def start(self) -> None:
         self.odometry = tharsis.Odometry(self.settings.options, threads=self.settings.threads)
-        for part in (self.outputs, self.localization, self.imu):
+        for part in (self.outputs, self.localization, self.mapping, self.imu):
             if part:
                 part.start(self.odometry)
         self.latest_ns: int | None = None
         self.unconfirmed: Tracked | None = None
         self.skipped: deque[tuple[tharsis.Scan, Arrival[PointCloud2, Imu]]] = deque(maxlen=SKIPPED_BEFORE_JUMP)
 
-    def on_tf(self, message: TFMessage) -> None:
+    def on_static_tf(self, message: TFMessage) -> None:
         for transform in message.transforms:
             self.frames.add(transform)
+
+    def on_tf(self, message: TFMessage) -> None:
+        """What hangs from a fixed frame is a pose, such as this node's own, even while the robot stands still."""
+        for transform in message.transforms:
+            if transform.header.frame_id.lstrip("/") not in (self.settings.odom_frame, self.settings.map_frame):
+                self.frames.add(transform, static=False)
 
     def on_cloud(self, message: PointCloud2) -> None:
         if not self.inbox.put_cloud(message):
@@ -87,15 +99,17 @@ class OdometryNode(Node):
         base_frame = self.settings.base_frame or lidar_frame
         T_base_lidar = self.frames.find(base_frame, lidar_frame)
         if T_base_lidar is None:
-            text = f"/tf_static does not link '{base_frame}' to '{lidar_frame}': publish that, or clear base_frame"
+            cause = "only a tf that moves links" if self.frames.moves(base_frame, lidar_frame) else "tf does not link"
+            text = f"{cause} '{base_frame}' to '{lidar_frame}': publish a fixed link, or clear base_frame"
             self.get_logger().error(text, throttle_duration_sec=2.0)
             self.diagnostics.report(text, {})
             return
         imu_state = self.imu.feed(scan, lidar_frame, arrival) if self.imu else "off"
         started = time.perf_counter()
         estimate = self.odometry.add_scan(scan)
-        ongoing = self.odometry.ongoing_events()
-        self.diagnostics.note_events(self.odometry.take_events(), ongoing)
+        ended, ongoing = self.odometry.take_events(), self.odometry.ongoing_events()
+        self.diagnostics.note_events(ended, ongoing)
+        self.events.publish(ended, ongoing)
         kinds = [] if estimate.skipped else [event.kind for event in ongoing]
         step_ns = 0 if self.latest_ns is None else estimate.stamp_ns - self.latest_ns
         if "clock_jump" in kinds and "stray_stamp" not in kinds and step_ns < -FAR_NS:
@@ -108,13 +122,17 @@ class OdometryNode(Node):
         status, place = (
             self.localization.update(base_frame, T_base_lidar) if self.localization else (estimate.status, None)
         )
+        T_optimized_start = self.mapping.update(T_base_lidar)
         ms = 1000 * (time.perf_counter() - started)
         if estimate.skipped:
             self.skipped.append((scan, arrival))
             return
         self.latest_ns = estimate.stamp_ns
-        self.publish(Tracked(estimate, base_frame, T_base_lidar, place), step_ns, "stray_stamp" in kinds)
+        tracked = Tracked(estimate, base_frame, T_base_lidar, place, T_optimized_start)
+        self.publish(tracked, step_ns, "stray_stamp" in kinds)
+        self.outputs.publish_deskewed(scan, estimate.stamp_ns, lidar_frame)
         self.report(estimate, status, imu_state, ms)
+        self.mapping.refresh(estimate, T_base_lidar, self.outputs.T_fixed_start)
 
     def publish(self, tracked: Tracked, step_ns: int, revokes_last: bool) -> None:
         """A pose that is far ahead waits for the next scan, which may revoke it."""

@@ -6,14 +6,13 @@ from typing import Any
 import tharsis
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
-from tharsis._options import concerns_whole_runs
 
 # The options of whole runs that have a meaning here too, and what to do instead of some that have none.
-FOLLOWED = ("input.base_frame", "mapping.localize", "output.level", "output.imu_rate")
+FOLLOWED = ("input.base_frame", "mapping.localize", "mapping.loops", "output.level", "output.imu_rate")
 INSTEAD = {
     "input.topic": "remap the topic `points`",
     "input.imu_topic": "remap the topic `imu`",
-    "input.calibration": "publish the extrinsics on /tf_static",
+    "input.calibration": "publish the extrinsics on /tf_static or /tf",
     "mapping.initial_pose": "publish it on the topic `initialpose`",
 }
 
@@ -31,13 +30,21 @@ class Settings:
     map_frame: str
     level: bool
     imu_rate: bool
+    continuous_odom: bool
+    map_file: str
+    loops: bool
+
+    @property
+    def maps(self) -> bool:
+        return bool(self.map_file) or self.loops
 
 
 def run_options(node: Node, loaded: tharsis.Options) -> tharsis.Options:
     """The options of whole runs. Raises ValueError if the file or a parameter sets one that is not in FOLLOWED."""
     values = {}
-    for key, default in tharsis.load_options().items():
-        if concerns_whole_runs(key):
+    for option in tharsis.describe_options():
+        if option.concerns_whole_runs:
+            key, default = option.key, option.value
             # ROS shows a parameter's value only once it is declared.
             values[key] = node.declare_parameter(key, loaded[key]).value
             node.undeclare_parameter(key)
@@ -62,7 +69,7 @@ def declare(node: Node) -> Settings:
     options = {
         option.key: parameter(option.key, option.value, f"{option.meaning}: {option.allowed} {option.unit}", True)
         for option in tharsis.describe_options(live)
-        if not concerns_whole_runs(option.key)
+        if not option.concerns_whole_runs
     }
     if options["imu.mode"] is False:  # YAML reads a bare `off` as false.
         options["imu.mode"] = "off"
@@ -78,10 +85,17 @@ def declare(node: Node) -> Settings:
         float(parameter("imu_wait", 0.2, "Seconds that a scan waits for the IMU samples that cover it", True)),
         parameter("threads", 1, "Caps the odometry's threads; 0 takes up to four"),
         tharsis.Map.load(map_path) if map_path else None,
-        parameter("map_frame", "map", "The frame of that map"),
+        parameter("map_frame", "map", "The frame of that map, or of the one that is being made"),
         parameter("level", False, "The z of odom_frame points up, by the IMU") or bool(run["output.level"]),
         parameter("imu_rate", False, "Publish the state at each IMU sample too") or bool(run["output.imu_rate"]),
+        parameter("continuous_odom", False, "odom_frame never jumps: corrections go into its link to map_frame"),
+        parameter("map_file", "", "Make a map, which the service ~/save_map writes to this .tmap file"),
+        parameter("loops", False, "Close loops, and correct the link to map_frame") or bool(run["mapping.loops"]),
     )
+    if settings.maps and settings.saved_map:
+        raise ValueError("localize makes no map: leave out the parameters for mapping, such as map_file and loops")
+    if settings.map_file and not settings.map_file.endswith(".tmap"):
+        raise ValueError(f"the map cannot be written to '{settings.map_file}': name map_file *.tmap")
     if settings.queue < 1 or not 0 <= settings.imu_wait_s <= 60:
         raise ValueError("queue must be at least 1, and imu_wait from 0 to 60 s")
     if (settings.level or settings.imu_rate) and options["imu.mode"] == "off":
