@@ -22,9 +22,15 @@ struct Config {
     bool loops = false;
     double cloud_voxel_m = 0.1;
     bool cloud_keeps_moving = false;
-    /// A saved map's path.
+    /// The path of a saved map or of a point cloud.
     std::string localize;
     std::string initial_pose;
+    bool refine = false;
+    /// The path of a saved map to map on from.
+    std::string extend{};
+    double grid_cell_m = 0.05;
+    double grid_min_height_m = 0.15;
+    double grid_max_height_m = 1.8;
   } mapping;
 
   /// Both need an IMU.

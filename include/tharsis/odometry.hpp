@@ -150,6 +150,12 @@ class Frame {
   std::vector<Estimate> revised_start() const;
   std::optional<Matrix6d> motion_covariance(TimeNs from_ns, TimeNs to_ns) const;
   std::optional<Eigen::Quaterniond> R_level_odom() const;
+  /// When each of `points` was measured, in seconds after the estimate's stamp: negative, or zero in a rigid scan.
+  std::vector<float> point_times_s() const;
+  /// The LiDAR's pose at such a time, in its frame at the estimate's stamp.
+  Eigen::Isometry3d pose_in_sweep(double time_s) const;
+  /// The last frame that was not skipped had a stray stamp. The odometry has forgotten it, and so should its users.
+  bool revokes_last() const;
 
  private:
   friend class Odometry;

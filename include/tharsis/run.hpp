@@ -31,8 +31,8 @@ struct RunStep {
 struct RunOptions {
   /// The result folder. Nothing is written if it is empty.
   std::filesystem::path out;
-  /// Where to write the dense map (*.ply or *.pcd) and the saved map (*.tmap). Empty for none. They take their places
-  /// once the result folder is whole. A cloud that Tharsis did not write is never replaced.
+  /// Where to write the dense map (*.ply, *.pcd or *.las) and the saved map (*.tmap). Empty for none. They take their
+  /// places once the result folder is whole. A cloud that Tharsis did not write is never replaced.
   std::filesystem::path cloud;
   std::filesystem::path map;
   /// What the results call the input.
@@ -42,6 +42,8 @@ struct RunOptions {
   /// Returning false ends the run, which then writes what has been done. Both are called on the caller's thread.
   std::function<bool(const RunStep&)> on_scan;
   std::function<void(const std::string&)> on_warning;
+  /// Where to write the occupancy grid (*.yaml), with its image beside it. Empty for none.
+  std::filesystem::path grid{};
 };
 
 /// Whether a run can be trusted, and where not.
@@ -120,6 +122,12 @@ struct RunSummary {
     std::optional<std::size_t> cloud_points;
     /// Scans whose pose the saved map held.
     std::optional<std::size_t> locked_scans;
+    /// Of the surfaces, before and after refinement.
+    std::optional<std::array<double, 2>> thickness_m{};
+    /// The poses that tie the run to the map that it extends. With none, that map was left alone.
+    std::optional<std::size_t> map_links{};
+    /// To the occupancy grid's frame from that of `trajectory_optimized.tum`, or else of `trajectory.tum`.
+    std::optional<Eigen::Isometry3d> T_grid_trajectory{};
   } mapping;
 
   /// The first pose's stamp.

@@ -42,10 +42,12 @@ void bind_mapper(nb::module_& module) {
               const Eigen::Matrix3d& covariance_m2) {
              self.add_gnss({stamp_ns, latitude_deg, longitude_deg, height_m, covariance_m2});
            })
-      .def("add_scan",
-           [](Mapper& self, const ScanArrays& scan, const Estimate& estimate, const Odometry& odometry) {
-             without_gil([&] { self.add_scan(view_of(scan), estimate, odometry); });
-           })
+      .def(
+          "add_frame",
+          [](Mapper& self, const Frame& frame, const std::optional<ScanArrays>& scan) {
+            without_gil([&] { self.add_frame(frame, scan ? view_of(*scan) : ScanView()); });
+          },
+          nb::arg(), nb::arg().none())
       .def("optimize", &optimize)
       .def("map", [](Mapper& self) { return without_gil([&] { return self.map(); }); })
       .def("cloud", [](Mapper& self) {
@@ -73,10 +75,8 @@ void bind_mapping(nb::module_& module) {
                           const Config& config) { new (self) Localizer(map, config.odometry.scan); })
       .def("set_initial_pose",
            [](Localizer& self, const Eigen::Matrix4d& pose) { self.set_initial_pose(to_pose(pose)); })
-      .def("add_scan",
-           [](Localizer& self, const ScanArrays& scan, const Estimate& estimate, const Odometry& odometry) {
-             return without_gil([&] { return self.add_scan(view_of(scan), estimate, odometry); });
-           })
+      .def("add_frame",
+           [](Localizer& self, const Frame& frame) { return without_gil([&] { return self.add_frame(frame); }); })
       .def("T_map_odom",
            [](const Localizer& self) -> std::optional<Eigen::Matrix4d> {
              const auto pose = self.T_map_odom();

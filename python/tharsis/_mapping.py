@@ -1,5 +1,6 @@
 """Loop closure, maps and localisation, scan by scan. `map` is the LiDAR's frame at the mapping run's first scan."""
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,9 @@ from ._core import Estimate
 from ._measurements import GnssFix
 from ._odometry import SURFEL, Odometry, as_pose
 from ._options import PathLike
+from ._outputs import Frame
 from ._recordings import Trajectory
-from ._scans import ScanFields, whole_ns
+from ._scans import Scan, ScanFields, fields_of, whole_ns
 from ._warnings import warn
 
 
@@ -88,23 +90,20 @@ class Map:
 
 
 class _Follower:
-    """Takes each scan of one odometry once. All calls take turns with the odometry's own."""
+    """Takes each scan of one odometry once. Calls on it take turns, and do not hold the odometry up."""
 
     def __init__(self, odometry: Odometry) -> None:
-        self._odometry, self._lock, self._seen = odometry, odometry._lock, odometry._scans
+        self._odometry, self._lock, self._seen = odometry, threading.Lock(), odometry._scans
 
-    def _take_newest(self) -> tuple[ScanFields, Estimate, _core.Odometry]:
-        """The caller holds the lock."""
+    def _take_newest(self) -> tuple[_core.Frame, ScanFields, list[str]]:
+        """With the warning that is due, if any."""
         odometry = self._odometry
-        if odometry._last is None or odometry._scans == self._seen:
-            raise RuntimeError("there is no new scan: call update() once after each add_scan() of the odometry")
-        self._seen = odometry._scans
-        return *odometry._last, odometry._engine
-
-    def _missed(self) -> list[str]:
-        """The warning that is due before the next update, if any."""
-        is_behind = self._odometry._scans > self._seen + 1
-        return ["scans were left out: call update() once after each add_scan() of the odometry"] if is_behind else []
+        with odometry._lock:
+            if odometry._last is None or odometry._scans == self._seen:
+                raise RuntimeError("there is no new scan: call update() once after each add_scan() of the odometry")
+            is_behind, self._seen = odometry._scans > self._seen + 1, odometry._scans
+            missed = "scans were left out: call update() once after each add_scan() of the odometry"
+            return odometry._engine.frame(), odometry._last[0], [missed] if is_behind else []
 
 
 class Mapper(_Follower):
@@ -129,9 +128,14 @@ class Mapper(_Follower):
     def update(self) -> None:
         """Take the odometry's newest scan. Call it after each `add_scan`, before that scan's arrays change."""
         with self._lock:
-            warnings = self._missed()
-            self._mapper.add_scan(*self._take_newest())
+            frame, scan, warnings = self._take_newest()
+            self._mapper.add_frame(frame, scan)
         warn(warnings)
+
+    def add_frame(self, frame: Frame, scan: Scan | None = None) -> None:
+        """Instead of `update`: take every frame in order, at any time and on any thread. The cloud needs its scan."""
+        with self._lock:
+            self._mapper.add_frame(frame._data, None if scan is None else fields_of(scan))
 
     def set_base_frame(self, T_base_lidar: ArrayLike) -> None:
         """Record the LiDAR's extrinsics as `Map.T_base_lidar`, at first the identity. It moves no pose or point."""
@@ -184,10 +188,15 @@ class Localizer(_Follower):
         in `map`.
         """
         with self._lock:
-            warnings = self._missed()
-            estimate = self._localizer.add_scan(*self._take_newest())
+            frame, _, warnings = self._take_newest()
+            estimate = self._localizer.add_frame(frame)
         warn(warnings)
         return estimate
+
+    def add_frame(self, frame: Frame) -> Estimate:
+        """Instead of `update`: take every frame in order, at any time and on any thread."""
+        with self._lock:
+            return self._localizer.add_frame(frame._data)
 
     def set_initial_pose(self, T_map_lidar: ArrayLike) -> None:
         """Search anew from a guess at the next scan's pose, good to about 5 m and 30 degrees."""

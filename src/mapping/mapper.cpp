@@ -14,6 +14,7 @@ namespace {
 
 /// What is kept of a scan until its pose is final.
 struct PendingScan {
+  Frame frame;
   Estimate estimate;
   bool skewed = false;
   Keyframe keyframe;
@@ -78,17 +79,14 @@ class Mapper::Impl {
   void add(const Frame& frame, const Estimate& estimate, const ScanView& scan) {
     if (estimate.skipped) return;
     solution_.reset();
-    PendingScan pending{estimate, !scan.times_s.empty(), {}, {}};
+    if (frame.revokes_last()) newest_.reset();
+    confirm_newest();
+    PendingScan& pending = newest_.emplace(PendingScan{frame, estimate, !scan.times_s.empty(), {}, {}});
     if (is_tracked(estimate)) {
       const bool wanted = estimate.provisional || builder_.wants(Pose::from(estimate.T_odom_lidar));
       if ((options_.loops || options_.map) && wanted) pending.keyframe = keyframe_of(frame, ranges_);
       if (dense_) pending.points = cloud_of(scan, frame, ranges_);
     }
-    if (estimate.provisional || !provisional_.empty()) revised_ = frame.revised_start();
-    if (estimate.provisional) return provisional_.push_back(std::move(pending));
-    settle_start();
-    take(pending);
-    path_.add_node_if_due(frame);
   }
 
   const OptimizedTrack& track() { return solution().track; }
@@ -116,6 +114,16 @@ class Mapper::Impl {
     std::vector<Pose> nodes;
     OptimizedTrack track;
   };
+
+  void confirm_newest() {
+    std::optional<PendingScan> pending = std::exchange(newest_, std::nullopt);
+    if (!pending) return;
+    if (pending->estimate.provisional || !provisional_.empty()) revised_ = pending->frame.revised_start();
+    if (pending->estimate.provisional) return provisional_.push_back(std::move(*pending));
+    settle_start();
+    take(*pending);
+    path_.add_node_if_due(pending->frame);
+  }
 
   void settle_start() {
     for (PendingScan& pending : provisional_) {
@@ -183,6 +191,7 @@ class Mapper::Impl {
 
   const Solution& solution() {
     if (solution_) return *solution_;
+    confirm_newest();
     settle_start();
     end_submap();
     PoseGraph graph = path_.graph();
@@ -202,6 +211,8 @@ class Mapper::Impl {
 
   MappingOptions options_;
   Options::Points ranges_;
+  /// It waits for the next frame, which may revoke it.
+  std::optional<PendingScan> newest_;
   std::vector<PendingScan> provisional_;
   std::vector<Estimate> revised_;
   Path path_;

@@ -1,6 +1,6 @@
 #include "mapping/registration.hpp"
 
-#include "geometry/decomposition.hpp"
+#include "factors/pose_solver.hpp"
 #include "mapping/statistics.hpp"
 
 namespace tharsis::mapping {
@@ -43,16 +43,12 @@ Matrix6d damping_of(const Submap& submap) {
   return isotropic_covariance(1 / submap.cell_m(), submap.range_m / submap.cell_m());
 }
 
-/// Gauss-Newton, until a step is within its own standard deviation.
-Pose converge(SubmapFactor& factor, const Matrix6d& damping, Pose pose, int level, float inflation_m) {
-  for (int i = 0; i < kMostSteps; ++i) {
-    const PoseTerm term = factor.linearize(pose, level, inflation_m);
-    const Vector6d step = -solve_positive_definite(term.hessian + damping, term.gradient);
-    if (!step.allFinite()) break;
-    pose = pose.plus(step);
-    if (-step.dot(term.gradient) < 1) break;
-  }
-  return pose;
+Pose converge(SubmapFactor& factor, const Matrix6d& damping, const Pose& guess, int level, float inflation_m) {
+  return solve_pose(guess, kMostSteps, 1, [&](const Pose& pose, int) {
+    PoseTerm term = factor.linearize(pose, level, inflation_m);
+    term.hessian += damping;
+    return term;
+  });
 }
 
 }  // namespace
@@ -147,14 +143,16 @@ Motion register_scan(std::span<const Eigen::Vector3f> scan, const SubmapIndex& t
   SubmapFactor factor(points, target);
   const Matrix6d prior = inverse_positive_definite(prediction.covariance);
   Motion motion = prediction;
-  for (const float inflation_m : {filled_deviation_m(target.submap().finest_cell_m), kRangeNoiseM}) {
-    const PoseTerm term = factor.linearize(motion.T_a_b, 0, inflation_m);
+  const std::array inflations_m{filled_deviation_m(target.submap().finest_cell_m), kRangeNoiseM};
+  motion.T_a_b = solve_pose(prediction.T_a_b, inflations_m.size(), 0, [&](const Pose& pose, int iteration) {
+    PoseTerm term = factor.linearize(pose, 0, inflations_m[iteration]);
     const Matrix6d keep = factor.without_open_directions().value_or(Matrix6d::Identity());
     const double share = independent_share(factor.inliers());
-    motion.covariance = inverse_positive_definite(share * keep * term.hessian * keep.transpose() + prior);
-    const Vector6d gradient = share * keep * term.gradient + prior * motion.T_a_b.minus(prediction.T_a_b);
-    motion.T_a_b = motion.T_a_b.plus(-motion.covariance * gradient);
-  }
+    term.hessian = share * keep * term.hessian * keep.transpose() + prior;
+    term.gradient = share * keep * term.gradient + prior * pose.minus(prediction.T_a_b);
+    motion.covariance = inverse_positive_definite(term.hessian);
+    return term;
+  });
   return motion.covariance.allFinite() ? motion : prediction;
 }
 

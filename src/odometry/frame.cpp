@@ -52,4 +52,21 @@ std::optional<Matrix6d> Frame::motion_covariance(TimeNs from_ns, TimeNs to_ns) c
 
 std::optional<Eigen::Quaterniond> Frame::R_level_odom() const { return data_->R_level_odom; }
 
+std::vector<float> Frame::point_times_s() const {
+  if (!data_->sweep) return {};
+  const Sweep& sweep = *data_->sweep;
+  std::vector<float> times_s(sweep.points.size());
+  for (std::size_t i = 0; i < times_s.size(); ++i) {
+    times_s[i] = std::clamp(sweep.points[kPointTime][i], sweep.first_s, sweep.last_s) - sweep.last_s;
+  }
+  return times_s;
+}
+
+Eigen::Isometry3d Frame::pose_in_sweep(double time_s) const {
+  if (!data_->sweep) return Eigen::Isometry3d::Identity();
+  return data_->deskewing.pose(data_->sweep->last_s + static_cast<float>(time_s)).isometry();
+}
+
+bool Frame::revokes_last() const { return data_->revokes_last; }
+
 }  // namespace tharsis

@@ -16,6 +16,7 @@ struct Frame::Data {
   /// The estimate's stamp on the engine's clock.
   double time_s = 0;
   std::optional<Eigen::Quaterniond> R_level_odom;
+  bool revokes_last = false;
 };
 
 }  // namespace tharsis

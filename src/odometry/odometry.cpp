@@ -85,6 +85,7 @@ class Odometry::Impl {
   Frame::Data frame() const {
     Frame::Data data{
         .estimate = last_, .sweep = {}, .revised_start = revised_start_, .uncertainty = {}, .R_level_odom = {}};
+    data.revokes_last = !last_.skipped && last_measured_ && last_measured_->revokes_last;
     const Belief* belief = pipeline.belief();
     if (belief == nullptr) return data;
     const State& state = belief->state;

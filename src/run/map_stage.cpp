@@ -79,28 +79,20 @@ void MapStage::start_localizing() {
                              T_base_lidar_);
 }
 
-Estimate MapStage::add(const Measurements& measurements, const Estimate& estimate, const Odometry& odometry) {
-  if (!estimate.skipped) ++tracked_scans_;
+Estimate MapStage::add(const Measurements& measurements, const Frame& frame) {
+  const Estimate& estimate = frame.estimate();
   if (mapper_) {
     if (config_.input.use_gnss) {
       for (const GnssFix& fix : measurements.gnss) mapper_->add_gnss(fix);
     }
-    mapper_->add_scan(measurements.scan, estimate, odometry);
+    mapper_->add_frame(frame, measurements.scan);
   }
   if (!localizer_) return estimate;
-  Estimate localized = localizer_->add_scan(measurements.scan, estimate, odometry);
+  Estimate localized = localizer_->add_frame(frame);
   if (!localizer_->T_map_odom()) return localized;
   if (locked() && !estimate.skipped) ++locked_scans_;
   if (localized.reason == Reason::kNotLocalized && !adrift_ns_) adrift_ns_ = estimate.stamp_ns;
   return in_fixed_frame(localized, T_odom_map_);
-}
-
-void MapStage::drop_revoked(PoseTrack& track) const {
-  if (track.poses.size() != tracked_scans_) return;
-  for (auto scan = revoked_.rbegin(); scan != revoked_.rend(); ++scan) {
-    track.poses.erase(track.poses.begin() + static_cast<std::ptrdiff_t>(*scan));
-    track.stamps_ns.erase(track.stamps_ns.begin() + static_cast<std::ptrdiff_t>(*scan));
-  }
 }
 
 Eigen::Isometry3d MapStage::T_result_map(const OptimizedTrack& track) const {
@@ -135,7 +127,6 @@ std::vector<std::string> MapStage::conclude(ResultFolder* folder, const Eigen::I
   T_fixed_map_ = T_fixed_odom * T_base_lidar_;
   mapper_->set_base_frame(T_fixed_map_);
   OptimizedTrack track = mapper_->optimize();
-  drop_revoked(track.trajectory);
   if (config_.mapping.loops) summary.loops = track.loops.size();
   if (config_.input.use_gnss) {
     summary.gnss = {track.fixes_used, track.fixes_rejected, std::nullopt, std::nullopt};

@@ -15,13 +15,12 @@ class MapStage {
   /// Fails at once if a map cannot be read, or a file could not be written. The arguments must outlive it.
   MapStage(const RecordingInfo& info, const Config& config, const RunOptions& options);
 
+  /// Otherwise no frame need be made for it.
+  bool wants_frames() const { return mapper_ || localizer_; }
   /// Gives the estimate that the results show.
-  Estimate add(const Measurements& measurements, const Estimate& estimate, const Odometry& odometry);
+  Estimate add(const Measurements& measurements, const Frame& frame);
   /// Whether a saved map held that pose.
   bool locked() const { return localizer_ && localizer_->locked(); }
-
-  /// The scan before the last had a stray stamp, so the optimised track is to have no pose for it.
-  void revoke_one_before_last() { revoked_.push_back(tracked_scans_ - 2); }
 
   /// Writes the files and fills in `run.mapping`. `folder` may be null. `T_fixed_odom` levels the base frame at the
   /// first pose, or is the identity. Returns warnings.
@@ -34,7 +33,6 @@ class MapStage {
 
  private:
   void start_localizing();
-  void drop_revoked(PoseTrack& track) const;
   void write_maps(Mapper& mapper, const Eigen::Isometry3d& T_cloud_map, RunSummary::Mapping& summary);
   void write_track(const OptimizedTrack& track, ResultFolder* folder, PoseTrack& shown) const;
   /// From `map` to the frame that the results are in.
@@ -54,9 +52,6 @@ class MapStage {
   /// The results apply this run's extrinsics to `odom`; this trades them for the mapping run's.
   Eigen::Isometry3d T_odom_map_ = Eigen::Isometry3d::Identity();
   std::size_t locked_scans_ = 0;
-  std::size_t tracked_scans_ = 0;
-  /// Counted among those.
-  std::vector<std::size_t> revoked_;
   /// When the search first had to start again.
   std::optional<TimeNs> adrift_ns_;
 };

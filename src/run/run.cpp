@@ -148,12 +148,11 @@ class Runner {
 
     const Clock::time_point start = Clock::now();
     const Estimate tracked = odometry_.add_scan(scan);
-    const Estimate estimate = maps_.add(reading.measurements, tracked, odometry_);
+    const Estimate estimate = maps_.wants_frames() ? maps_.add(reading.measurements, odometry_.frame()) : tracked;
     const double ms = 1000 * (seconds_since(start) + std::exchange(uncounted_s_, 0));
 
     const StateLog::Stamp stamp = stamp_of(tracked, odometry_);
     const bool revokes_last = stamp == StateLog::Stamp::kRevokesLast;
-    if (revokes_last) maps_.revoke_one_before_last();
     log_.add({estimate, tracked.T_odom_lidar.translation(), maps_.locked(), ms}, revokes_last, odometry_);
     if (states_) states_->settle(stamp, tracked.stamp_ns, estimate.T_odom_lidar * tracked.T_odom_lidar.inverse());
     if (folder_) report_.add(estimate, revokes_last, odometry_);

@@ -5,6 +5,7 @@
 #include <numbers>
 #include <numeric>
 
+#include "factors/pose_solver.hpp"
 #include "geometry/decomposition.hpp"
 
 namespace tharsis {
@@ -82,16 +83,15 @@ void RigidSearch::step(const LocalMap& map, Pose& pose, Reach reach, float infla
   Slice& slice = reach == Reach::kNearest ? scouts_ : body_;
   slice.pose = map.local(pose);
   slice.associate(map, reach);
-  for (int iteration = 0; iteration < 2; ++iteration) {
-    slice.pose = map.local(pose);
+  pose = solve_pose(pose, 2, 0, [&](const Pose& at, int) {
+    slice.pose = map.local(at);
     slice.weigh(map, {.shift_m = inflation_m});
     // Keeps the step short along a direction that nothing resists.
-    Matrix6d hessian = slice.term.hessian;
-    hessian.diagonal().head<3>().array() += 1e-4 * hessian.diagonal().head<3>().sum() + 1;
-    hessian.diagonal().tail<3>().array() += 1e-4 * hessian.diagonal().tail<3>().sum() + 1;
-    const Vector6d step = solve_positive_definite(hessian, -slice.term.gradient);
-    if (step.allFinite()) pose = pose.plus(step);
-  }
+    PoseTerm term = slice.term;
+    term.hessian.diagonal().head<3>().array() += 1e-4 * term.hessian.diagonal().head<3>().sum() + 1;
+    term.hessian.diagonal().tail<3>().array() += 1e-4 * term.hessian.diagonal().tail<3>().sum() + 1;
+    return term;
+  });
 }
 
 Pose RigidSearch::refine(const LocalMap& map, const Pose& guess) {

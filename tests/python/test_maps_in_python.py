@@ -153,3 +153,21 @@ def test_a_missed_update_costs_only_that_scan(mapper):
             for follower in followers if index not in (3, 13) else []:
                 follower.update()
     assert len(caught) == 4 and len(followers[0].optimize().trajectory.poses) == 14
+
+
+def test_a_frame_with_a_stray_stamp_leaves_no_trace_in_the_maps(tmp_path):
+    scans = [measured.scan for measured in tharsis.Recording(None, {"input.max_scans": 40})]
+    stray = tharsis.Scan(scans[25].stamp_ns + 3_000_000_000, scans[25].points, scans[25].times_s)
+    results = []
+    for given in ([*scans[:25], *scans[26:]], [*scans[:25], stray, *scans[26:]]):
+        odometry, frames = tharsis.Odometry(), []
+        for scan in given:
+            odometry.add_scan(scan)
+            frames.append(odometry.frame())
+        later = tharsis.Mapper(odometry, cloud_voxel_m=0.3)
+        for frame, scan in zip(frames, given, strict=True):
+            later.add_frame(frame, scan)
+        later.map().save(tmp_path / "a.tmap")
+        stamps_ns = later.optimize().trajectory.stamps_ns.tolist()
+        results.append((stamps_ns, later.cloud().points.tobytes(), (tmp_path / "a.tmap").read_bytes()))
+    assert len(results[1][0]) == 39 and results[0] == results[1]
