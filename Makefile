@@ -59,6 +59,8 @@ $(VENV)/installed: requirements-dev.txt
 	@echo "Installing the tests' Python packages into $(VENV)"
 	@$(PYTHON) -m venv $(VENV)
 	@$(VENV)/bin/pip install --no-compile --quiet --disable-pip-version-check -r requirements-dev.txt
+	@# The tests of batches start these many times.
+	@cd $(VENV)/lib/python*/site-packages && $(VENV)/bin/python -m compileall -q -x /tests/ numpy dask distributed tornado
 	@touch $@
 
 $(EXTRAS)/installed: requirements-extras.txt

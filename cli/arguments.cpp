@@ -3,7 +3,9 @@
 #include <CLI/CLI.hpp>
 #include <charconv>
 #include <map>
+#include <span>
 
+#include "cli/examples.hpp"
 #include "options/option_table.hpp"
 
 namespace tharsis::cli {
@@ -36,21 +38,22 @@ std::vector<std::string> join_view_file(const std::vector<std::string>& words) {
 
 class Parser {
  public:
-  explicit Parser(bool can_view) : can_view_(can_view) {
+  explicit Parser(bool has_extras) : has_extras_(has_extras) {
     app_.set_version_flag("--version", "tharsis " THARSIS_VERSION);
     app_.allow_extras();  // They are refused below, with a suggestion.
     app_.require_subcommand(0, 1);
-    app_.footer("`tharsis COMMAND --help` lists a command's flags.");
+    app_.footer("`tharsis COMMAND --help` lists a command's flags.\n\n" + examples(Verb::kHelp));
 
     CLI::App& run = add_verb(Verb::kRun, "run", "Track a recording and write a result folder");
     add_input(run);
     add_run_flags(run, "results/<the input's name>");
-    add_config_flags(run);
-    add_reading_flags(run);
-    add_output_flags(run);
-    add_mapping_flags(run);
-    add_count(run, "-j,--jump", "input.skip_scans", 0, "Skip the first N scans");
-    add_count(run, "-n,--n-scans", "input.max_scans", 1, "Then process N scans");
+    add_recording_flags(run);
+
+    CLI::App& batch = add_verb(Verb::kBatch, "batch", "Run many recordings side by side, and list their verdicts");
+    add_input(batch)->description("Each is one recording, as `run` takes it");
+    add_batch_flags(batch);
+    own_batch_flags_ = batch.get_options().size();
+    add_recording_flags(batch);
 
     CLI::App& info = add_verb(Verb::kInfo, "info", "Show what a recording holds, and how it would be read");
     add_input(info);
@@ -82,13 +85,16 @@ class Parser {
       help_only.help = text.str();
       return help_only;
     } catch (const CLI::ParseError& error) {
+      refuse_batch();
       refuse_extras();
       throw std::invalid_argument(error.what() + hint());
     }
+    refuse_batch();
     refuse_extras();
     if (chosen() == &app_) throw std::invalid_argument("a command is needed, such as `tharsis run INPUT`" + hint());
     arguments_.verb = verbs_.at(chosen());
     arguments_.settings.insert(arguments_.settings.end(), shorthands_.begin(), shorthands_.end());
+    if (arguments_.verb == Verb::kBatch) list_run_flags();
     return arguments_;
   }
 
@@ -97,7 +103,7 @@ class Parser {
 
   CLI::App& add_verb(Verb verb, const std::string& name, const std::string& meaning) {
     CLI::App* command = app_.add_subcommand(name, meaning);
-    command->footer("");
+    command->footer(examples(verb));
     verbs_[command] = verb;
     return *command;
   }
@@ -116,27 +122,78 @@ class Parser {
         ->required();
   }
 
-  void add_input(CLI::App& command) {
-    add_path(command, "INPUT", "A folder of scans, a KITTI or rosbag2 folder, or bags that form one recording")
+  CLI::Option* add_input(CLI::App& command) {
+    return add_path(command, "INPUT", "A folder of scans, a KITTI or rosbag2 folder, or bags that form one recording")
         ->expected(1, -1)
         ->allow_extra_args();
   }
 
-  void add_run_flags(CLI::App& command, const std::string& default_out) {
-    add(command, "--out", "DIR", "The result folder; " + default_out + " unless given", [this](const std::string& out) {
+  /// What is done with a recording: the flags that `run` and `batch` share.
+  void add_recording_flags(CLI::App& run) {
+    add_config_flags(run);
+    add_reading_flags(run);
+    add_output_flags(run);
+    add_mapping_flags(run);
+    add_count(run, "-j,--jump", "input.skip_scans", 0, "Skip the first N scans");
+    add_count(run, "-n,--n-scans", "input.max_scans", 1, "Then process N scans");
+  }
+
+  CLI::Option* add_out(CLI::App& command, const std::string& meaning) {
+    return add(command, "--out", "DIR", meaning, [this](const std::string& out) {
       if (out.empty()) throw std::invalid_argument("--out cannot be empty: name a folder");
       arguments_.out = out;
     });
-    add(command, "--threads", "N", "Cap all threads; 0, the default, takes up to five",
+  }
+
+  void add_threads(CLI::App& command, const std::string& meaning) {
+    add(command, "--threads", "N", meaning,
         [this](const std::string& text) { arguments_.threads = whole_number("--threads", text, 0); });
+  }
+
+  void add_batch_flags(CLI::App& batch) {
+    add_out(batch, "Gets index.html, index.csv and a result folder for each input")->required();
+    CLI::Option* workers =
+        add(batch, "--workers", "N", "Recordings at a time on this machine; one per core unless given",
+            [this](const std::string& text) { arguments_.workers = whole_number("--workers", text, 1); });
+    add(batch, "--scheduler", "ADDRESS", "Use this Dask cluster instead, whose workers share the storage",
+        [this](const std::string& address) {
+          if (address.empty()) throw std::invalid_argument("--scheduler cannot be empty: give tcp://HOST:PORT");
+          arguments_.scheduler = address;
+        })
+        ->excludes(workers);
+    add_threads(batch, "Cap the threads of each run; 0, the default, shares the cores out");
+  }
+
+  void list_run_flags() {
+    const std::vector<const CLI::Option*> options = chosen()->get_options();
+    for (const CLI::Option* option : std::span(options).subspan(own_batch_flags_)) {
+      for (const std::string& value : option->results()) {
+        const bool is_switch = option->get_expected_max() == 0;
+        // CLI11 also takes `--loops=false`.
+        if (is_switch && CLI::detail::to_flag_value(value) <= 0) continue;
+        arguments_.run_flags.emplace_back(option->get_name(), is_switch ? std::nullopt : std::optional(value));
+      }
+    }
+  }
+
+  /// Before any other mistake in the call is named, since mending that would not help.
+  void refuse_batch() const {
+    if (has_extras_ || chosen()->get_name() != "batch") return;
+    throw std::invalid_argument(
+        "batch needs the Python package's command: run pip install \".[batch]\" in the checkout");
+  }
+
+  void add_run_flags(CLI::App& command, const std::string& default_out) {
+    add_out(command, "The result folder; " + default_out + " unless given");
+    add_threads(command, "Cap all threads; 0, the default, takes up to five");
     command.add_flag("--view")
         ->description("Show the run in Rerun; `--view FILE.rrd` saves it instead")
-        ->group(can_view_ ? "Options" : "")
+        ->group(has_extras_ ? "Options" : "")
         ->each([this](const std::string& value) { ask_for_view(value); });
   }
 
   void ask_for_view(const std::string& value) {
-    if (!can_view_) {
+    if (!has_extras_) {
       throw std::invalid_argument(
           "--view needs the Python package's command: run pip install \".[view]\" in the checkout");
     }
@@ -231,17 +288,19 @@ class Parser {
     throw std::invalid_argument("unknown command '" + word + "': did you mean `tharsis " + meant + "`?");
   }
 
-  bool can_view_;
+  bool has_extras_;
   CLI::App app_{"LiDAR odometry for drones, cars and hand-held scanners.", "tharsis"};
   std::map<const CLI::App*, Verb> verbs_;
   std::vector<std::pair<std::string, std::string>> shorthands_;
+  /// The options of `batch` before those that it shares with `run`.
+  std::size_t own_batch_flags_ = 0;
   Arguments arguments_;
 };
 
 }  // namespace
 
-Arguments parse_arguments(const std::vector<std::string>& words, bool can_view) {
-  return Parser(can_view).parse(words);
+Arguments parse_arguments(const std::vector<std::string>& words, bool has_extras) {
+  return Parser(has_extras).parse(words);
 }
 
 }  // namespace tharsis::cli

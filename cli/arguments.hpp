@@ -7,7 +7,7 @@
 
 namespace tharsis::cli {
 
-enum class Verb { kHelp, kRun, kInfo, kEval, kConfig, kDemo };
+enum class Verb { kHelp, kRun, kInfo, kEval, kConfig, kDemo, kBatch };
 
 /// The command line, as it was typed.
 struct Arguments {
@@ -27,9 +27,15 @@ struct Arguments {
   std::optional<std::string> config_file;
   /// Keys and values: those of `--set`, then those that other flags stand for.
   std::vector<std::pair<std::string, std::string>> settings;
+
+  /// For `batch`: an existing cluster's address, or the size of a local one, which 0 leaves open.
+  std::string scheduler;
+  int workers = 0;
+  /// The flags of `run` that `batch` hands on, by their long names, each with its value if it takes one.
+  std::vector<std::pair<std::string, std::optional<std::string>>> run_flags;
 };
 
-/// Throws std::invalid_argument, in one line, for a wrong call.
-Arguments parse_arguments(const std::vector<std::string>& words, bool can_view);
+/// Throws std::invalid_argument, in one line, for a wrong call. `has_extras` is for the Python package's command.
+Arguments parse_arguments(const std::vector<std::string>& words, bool has_extras);
 
 }  // namespace tharsis::cli

@@ -4,7 +4,6 @@
 
 #include <csignal>
 
-#include "cli/arguments.hpp"
 #include "cli/console.hpp"
 #include "cli/interruption.hpp"
 #include "cli/summary_text.hpp"
@@ -128,6 +127,8 @@ int dispatch(const Arguments& arguments, const Extras& extras) {
       const std::unique_ptr<Recording> recording = open(inputs, config, extras);
       return track(*recording, run_name(inputs.front()), config, arguments, extras);
     }
+    case Verb::kBatch:
+      return extras.batch(arguments, config);
     case Verb::kDemo:
       return track(*open_demo(), "demo", config, arguments, extras);
     case Verb::kInfo:
@@ -151,7 +152,7 @@ int dispatch(const Arguments& arguments, const Extras& extras) {
 int run_command(const std::vector<std::string>& words, const Extras& extras) {
   std::signal(SIGXFSZ, SIG_IGN);  // A limit on file size then fails the write, as a full disk does.
   try {
-    return dispatch(parse_arguments(words, extras.open_view != nullptr), extras);
+    return dispatch(parse_arguments(words, extras.batch != nullptr), extras);
   } catch (const std::invalid_argument& error) {
     print_message("error", error.what());
     return kWrongCall;

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "cli/arguments.hpp"
 #include "tharsis/run.hpp"
 
 namespace tharsis::cli {
@@ -21,6 +22,8 @@ struct Extras {
       open;
   /// An empty path asks for a window.
   std::function<Viewer(const std::filesystem::path&)> open_view;
+  /// Gives the exit code.
+  std::function<int(const Arguments&, const Config&)> batch;
 };
 
 /// Carries out `tharsis WORDS...` and returns the exit code.

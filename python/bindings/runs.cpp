@@ -93,10 +93,26 @@ std::unique_ptr<Recording> open_extra(const std::vector<Path>& paths, const Conf
   });
 }
 
+/// Names and values go as bytes, since they need not be UTF-8.
+int run_batch(const cli::Arguments& arguments, const Config& config) {
+  const auto bytes_of = [](const std::string& text) { return nb::bytes(text.data(), text.size()); };
+  return with_python([&] {
+    nb::list inputs;
+    nb::list flags;
+    for (const Path& input : arguments.inputs) inputs.append(nb::make_tuple(input, bytes_of(run_name(input))));
+    for (const auto& [name, value] : arguments.run_flags) {
+      flags.append(nb::make_tuple(name, value ? nb::object(bytes_of(*value)) : nb::none()));
+    }
+    const nb::tuple cluster = nb::make_tuple(to_text(arguments.scheduler), arguments.workers, arguments.threads);
+    return nb::cast<int>(nb::module_::import_("tharsis._batch")
+                             .attr("command")(inputs, Path(arguments.out.value_or("")), flags, config, cluster));
+  });
+}
+
 int command(const std::vector<nb::bytes>& arguments) {
   std::vector<std::string> words;
   for (const nb::bytes& argument : arguments) words.emplace_back(argument.c_str(), argument.size());
-  return without_gil([&] { return cli::run_command(words, {open_extra, open_view}); });
+  return without_gil([&] { return cli::run_command(words, {open_extra, open_view, run_batch}); });
 }
 
 }  // namespace

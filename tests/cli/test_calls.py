@@ -55,6 +55,15 @@ def test_help_goes_to_standard_output(command):
     assert command("--version").stdout.startswith("tharsis ")
 
 
+@pytest.mark.parametrize("verb", ["", "run", "batch", "info", "eval", "config", "demo"])
+def test_help_ends_with_examples_whose_flags_exist(command, verb):
+    examples = command(*verb.split(), "--help").stdout.split("Examples:\n")[1].strip().splitlines()
+    for name, used, *words in map(str.split, examples):
+        options = command(used, "--help").stdout.split("Examples:")[0]
+        assert name == "tharsis" and verb in ("", used)
+        assert all(word in options for word in words if word.startswith("-"))
+
+
 def test_output_that_cannot_be_written_is_a_failure(command):
     with open("/dev/full", "w") as full:
         assert "standard output" in command("config", code=1, stdout=full).stderr
