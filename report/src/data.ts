@@ -55,6 +55,10 @@ export interface Row {
   optimizedErrorM: number;
   position: Point;
   truth: Point;
+  /** Of the motion since the scan before. */
+  motionErrorM: number;
+  /** Scans are missing before the next row. */
+  gapFollows: boolean;
 }
 
 export interface Surfel {
@@ -71,6 +75,10 @@ export interface Run {
   surfels: Surfel[];
   /** By level. */
   cellsM: Float32Array;
+  /** When each of the summary's warnings came up. */
+  warningTimesS: Float32Array;
+  /** The z of the positions points up. */
+  isLevel: boolean;
 }
 
 function block(name: string): string {
@@ -88,12 +96,23 @@ function bytes(name: string): ArrayBuffer {
 
 const pointAt = (array: ArrayLike<number>, i: number): Point => [array[i], array[i + 1], array[i + 2]];
 
+const ROW_FLOATS = 15;
+
 function readRows(): Row[] {
   const floats = new Float32Array(bytes("rows"));
-  return Array.from({ length: floats.length / 13 }, (_, i) => {
-    const row = floats.subarray(13 * i);
+  return Array.from({ length: floats.length / ROW_FLOATS }, (_, i) => {
+    const row = floats.subarray(ROW_FLOATS * i);
     const [timeS, speedMS, sigmaM, ms, status, errorM, optimizedErrorM] = row;
-    const figures = { timeS, speedMS, sigmaM, ms, errorM, optimizedErrorM };
+    const figures = {
+      timeS,
+      speedMS,
+      sigmaM,
+      ms,
+      errorM,
+      optimizedErrorM,
+      motionErrorM: row[13],
+      gapFollows: row[14] > 0,
+    };
     return { ...figures, status: STATUSES[status], position: pointAt(row, 7), truth: pointAt(row, 10) };
   });
 }
@@ -113,6 +132,8 @@ export function readRun(): Run {
   return {
     cellsM: new Float32Array(bytes("cells")),
     summary: JSON.parse(block("summary")),
+    warningTimesS: new Float32Array(bytes("warnings")),
+    isLevel: block("frame") === "level",
     rows: readRows(),
     loops: new Float32Array(bytes("loops")),
     surfels: readSurfels(),

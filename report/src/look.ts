@@ -8,6 +8,7 @@ export const STATUS_COLOURS: Record<Status, string> = {
   lost: "#ff5252",
   searching: "#8b98a9",
 };
+export const GAP_COLOUR = "#6f8fff";
 export const TRUTH_COLOUR = "#5cf29a";
 export const LOOP_COLOUR = "#ff5fd2";
 /** From low to high, or from fine to coarse. */

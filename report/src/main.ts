@@ -1,19 +1,25 @@
 import { type Run, readRun } from "./data";
 import { add, byId, seconds } from "./look";
-import { showPlots } from "./plots";
+import { Plots } from "./plots";
 import { showVerdict } from "./verdict";
 import { View } from "./view";
 
 function show(run: Run): void {
   let view: View | undefined;
+  const place = byId("place");
   const select = (i: number) => {
+    const [text, marked, undoView] = [place.textContent, plots.marked, view?.show(run.rows[i].position)];
     const { timeS, status, position } = run.rows[i];
-    byId("place").textContent = `${seconds(timeS)} · ${status} · at ${position.map((m) => m.toFixed(2)).join(", ")} m`;
-    mark(i);
-    view?.show(position);
+    place.textContent = `${seconds(timeS)} · ${status} · at ${position.map((m) => m.toFixed(2)).join(", ")} m`;
+    plots.mark(i);
+    return () => {
+      place.textContent = text;
+      plots.mark(marked);
+      undoView?.();
+    };
   };
   showVerdict(run, select);
-  const mark = showPlots(run.rows, select);
+  const plots = new Plots(run.rows, select);
   try {
     view = new View(run);
   } catch (error) {

@@ -1,6 +1,7 @@
 import uPlot from "uplot";
 import { type Row, STATUSES, WORST_LAST } from "./data";
-import { add, addKey, byId, number, STATUS_COLOURS, seconds, TRUTH_COLOUR } from "./look";
+import { add, addKey, byId, GAP_COLOUR, number, STATUS_COLOURS, seconds, TRUTH_COLOUR } from "./look";
+import { Zoom } from "./zoom";
 
 interface Plot {
   id: string;
@@ -33,7 +34,13 @@ function plotsOf(rows: Row[]): Plot[] {
     { name: "odometry", colour: BLUE, value: (row: Row) => row.errorM },
     { name: "optimised", colour: TRUTH_COLOUR, value: (row: Row) => row.optimizedErrorM },
   ].filter(({ value }) => rows.some((row) => Number.isFinite(value(row))));
-  if (errors.length > 0) plots.splice(3, 0, { id: "error", title: "Error", unit: "m", lines: errors });
+  const motion = {
+    id: "motion",
+    title: "Error of the motion, scan to scan",
+    unit: "m",
+    lines: line((row) => row.motionErrorM),
+  };
+  if (errors.length > 0) plots.splice(3, 0, { id: "error", title: "Error", unit: "m", lines: errors }, motion);
   return plots;
 }
 
@@ -42,43 +49,85 @@ function paintStatuses(chart: uPlot, rows: Row[]): void {
   const { left, top, width, height } = chart.bbox;
   const x = (i: number) => chart.valToPos(rows[Math.min(i, rows.length - 1)].timeS, "x", true);
   for (const status of WORST_LAST) {
+    if (status === "degenerate") paintGaps(chart, rows, GAP_COLOUR);
     chart.ctx.fillStyle = status === "ok" ? OK_STRIP : STATUS_COLOURS[status];
     rows.forEach((row, i) => {
-      if (row.status !== status || x(i + 1) < left || x(i) > left + width) return;
+      const end = x(row.gapFollows ? i : i + 1);
+      if (row.status !== status || end < left || x(i) > left + width) return;
       const from = Math.floor(Math.max(x(i), left));
-      chart.ctx.fillRect(from, top, Math.max(2, Math.ceil(Math.min(x(i + 1), left + width)) - from), height);
+      chart.ctx.fillRect(from, top, Math.max(2, Math.ceil(Math.min(end, left + width)) - from), height);
     });
   }
 }
 
-/** Plots that share their cursor and their zoom. Returns a function that marks a row in all of them. */
-export function showPlots(rows: Row[], select: (row: number) => void): (row: number) => void {
-  const plots = plotsOf(rows);
-  const times = rows.map((row) => row.timeS);
-  let marked: number | null = null;
+/** In canvas pixels. */
+function gapsOf(chart: uPlot, rows: Row[]): uPlot.Series.Gaps {
+  const x = (i: number) => chart.valToPos(rows[i].timeS, "x", true);
+  return rows.flatMap((row, i): uPlot.Series.Gaps => (row.gapFollows && i + 1 < rows.length ? [[x(i), x(i + 1)]] : []));
+}
 
-  const paintMark = (chart: uPlot) => {
-    if (marked === null) return;
+function paintGaps(chart: uPlot, rows: Row[], colour: string): void {
+  const { left, top, width, height } = chart.bbox;
+  chart.ctx.fillStyle = colour;
+  for (const [start, end] of gapsOf(chart, rows)) {
+    const [from, to] = [Math.max(start, left), Math.min(end, left + width)];
+    if (from < to) chart.ctx.fillRect(from, top, Math.max(2, to - from), height);
+  }
+}
+
+/** Shows a row's place, and gives a function that takes that back. */
+export type Select = (row: number) => () => void;
+
+/** Plots that share their cursor, their mark and their zoom. */
+export class Plots {
+  marked: number | null = null;
+  private readonly times: number[];
+  private readonly charts: uPlot[] = [];
+  private readonly zoom: Zoom;
+  private undoClick = () => {};
+
+  constructor(
+    private readonly rows: Row[],
+    private readonly select: Select,
+  ) {
+    this.times = rows.map((row) => row.timeS);
+    this.zoom = new Zoom(this.charts, this.times, () => this.times[this.marked ?? -1]);
+    const plots = plotsOf(rows);
+    for (const plot of plots) this.charts.push(this.addChart(plot, plot === plots.at(-1)));
+    byId("plots").addEventListener("keydown", (event) => {
+      if (event.key === "Enter") select(this.charts[0].valToIdx(this.zoom.middleS()));
+    });
+  }
+
+  mark(row: number | null): void {
+    this.marked = row;
+    if (row !== null) this.zoom.reveal(this.times[row]);
+    for (const chart of this.charts) chart.redraw(false);
+  }
+
+  private paintMark(chart: uPlot): void {
+    if (this.marked === null) return;
     const { left, top, width, height } = chart.bbox;
-    const x = chart.valToPos(times[marked], "x", true);
+    const x = chart.valToPos(this.times[this.marked], "x", true);
     chart.ctx.fillStyle = "#fff";
     if (x >= left && x <= left + width) chart.ctx.fillRect(x - 1, top, 2, height);
-  };
+  }
 
-  const charts = plots.map((plot) => {
+  private addChart(plot: Plot, last: boolean): uPlot {
+    const { rows, times } = this;
     const strip = plot.unit === null;
-    const last = plot === plots.at(-1);
     const figure = add(byId("plots"), "figure", "", strip ? "strip" : "");
     figure.id = `plot-${plot.id}`;
     const caption = add(figure, "figcaption", strip ? plot.title : `${plot.title} (${plot.unit})`);
     if (plot.lines.length > 1) for (const line of plot.lines) addKey(caption, line.name ?? "", line.colour);
+    if (strip && rows.some((row) => row.gapFollows)) addKey(caption, "gap", GAP_COLOUR);
     const readout = add(caption, "output");
     const holder = add(figure, "div");
     holder.style.flexBasis = `${strip ? STRIP_HEIGHT : last ? TIME_AXIS_HEIGHT : 0}px`;
 
     const columns = plot.lines.map(({ value }) => rows.map(value).map((y) => (Number.isFinite(y) ? y : null)));
     const showValue = (chart: uPlot) => {
-      const i = chart.cursor.idx ?? marked;
+      const i = chart.cursor.idx ?? this.marked;
       if (i === null) readout.value = "";
       else if (strip) readout.value = `${rows[i].status} at ${seconds(times[i])}`;
       else readout.value = columns.map((column) => (column[i] === null ? "–" : number(column[i]))).join(" / ");
@@ -100,26 +149,30 @@ export function showPlots(rows: Row[], select: (row: number) => void): (row: num
           stroke: colour,
           fill: `${colour}1c`,
           width: 1.25,
+          gaps: (chart: uPlot) => gapsOf(chart, rows),
           points: { show: rows.length === 1 },
           ...(strip && { paths: () => null }),
         })),
       ],
       hooks: {
-        draw: [(chart) => strip && paintStatuses(chart, rows), paintMark, showValue],
+        draw: [
+          (chart) => (strip ? paintStatuses(chart, rows) : paintGaps(chart, rows, `${GAP_COLOUR}22`)),
+          (chart) => this.paintMark(chart),
+          showValue,
+        ],
+        setScale: [() => this.zoom.showRange()],
         setCursor: [showValue],
       },
     };
     const chart = new uPlot(options, [times, ...columns], holder);
-    // uPlot keeps back the click that ends a drag.
+    // uPlot keeps back the click that ends a drag. A double click resets the zoom, so its first click is taken back.
     chart.over.addEventListener("click", (event) => {
-      select(chart.posToIdx(event.clientX - chart.over.getBoundingClientRect().left));
+      if (event.detail === 2) this.undoClick();
+      if (event.detail > 1) return;
+      this.undoClick = this.select(chart.posToIdx(event.clientX - chart.over.getBoundingClientRect().left));
     });
+    this.zoom.followFingers(chart);
     new ResizeObserver(() => chart.setSize({ width: holder.clientWidth, height: holder.clientHeight })).observe(holder);
     return chart;
-  });
-
-  return (row) => {
-    marked = row;
-    for (const chart of charts) chart.redraw(false);
-  };
+  }
 }

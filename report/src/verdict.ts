@@ -21,8 +21,8 @@ function addTimes(item: Element, spans: Span[], { summary, rows }: Run, select: 
 }
 
 function showFindings(run: Run, select: (row: number) => void): void {
-  const { verdict, warnings, events, skipped_scans, interrupted } = run.summary;
-  const show = (label: string, kind: string, text: string, spans: Span[] = []) => {
+  const { verdict, warnings, events, skipped_scans, interrupted, start } = run.summary;
+  const show = (label: string, kind: string, text: string, spans: Span[]) => {
     const item = add(byId("findings"), "li", "", kind);
     add(item, "b", label.replaceAll("_", " "));
     item.append(`${text} `);
@@ -33,13 +33,17 @@ function showFindings(run: Run, select: (row: number) => void): void {
   }
   const ofKind = (kind?: string) => events.filter((event) => event.kind === kind);
   const kinds = new Set(events.map((event) => event.kind));
-  for (const warning of warnings) {
+  const at = (timeS = run.rows[run.rows.length - 1].timeS) => [{ start: start + timeS, end: start + timeS }];
+  for (const [i, warning] of warnings.entries()) {
     const kind = events.find((event) => event.text === warning)?.kind;
     if (kind) kinds.delete(kind);
-    show("warning", "warning", warning, ofKind(kind));
+    show("warning", "warning", warning, kind ? ofKind(kind) : at(run.warningTimesS[i]));
   }
-  if (skipped_scans > 0) show("warning", "warning", `${count(skipped_scans, "scan")} had no usable stamp, and no pose`);
-  if (interrupted) show("warning", "warning", "the run was stopped early, and this shows the scans that were done");
+  const skips = [...ofKind("skipped_scan"), ...ofKind("stray_stamp")];
+  if (skipped_scans > 0)
+    show("warning", "warning", `${count(skipped_scans, "scan")} had no usable stamp, and no pose`, skips);
+  if (interrupted)
+    show("warning", "warning", "the run was stopped early, and this shows the scans that were done", at());
   for (const kind of kinds) show("event", "event", ofKind(kind)[0].text, ofKind(kind));
 }
 

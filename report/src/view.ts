@@ -4,7 +4,8 @@ import { LineMaterial } from "three/addons/lines/LineMaterial.js";
 import { LineSegments2 } from "three/addons/lines/LineSegments2.js";
 import { LineSegmentsGeometry } from "three/addons/lines/LineSegmentsGeometry.js";
 import { type Point, type Run, WORST_LAST } from "./data";
-import { add, addKey, byId, LOOP_COLOUR, length, number, RAMP, STATUS_COLOURS, TRUTH_COLOUR } from "./look";
+import { add, addKey, byId, GAP_COLOUR, LOOP_COLOUR, length, number, RAMP, STATUS_COLOURS, TRUTH_COLOUR } from "./look";
+import { Marks } from "./marks";
 import { quantile, SurfelCloud } from "./surfels";
 
 const FIELD_OF_VIEW_DEG = 35;
@@ -20,7 +21,7 @@ export class View {
   private readonly camera = new PerspectiveCamera(FIELD_OF_VIEW_DEG);
   private readonly controls: OrbitControls;
   private readonly cloud: SurfelCloud;
-  private readonly pin = add(this.holder, "div", "", "pin");
+  private readonly marks: Marks;
   /** The track and the bulk of the map. */
   private readonly bounds = new Box3();
   private place: Vector3 | null = null;
@@ -33,6 +34,7 @@ export class View {
     this.controls.zoomToCursor = true;
     this.controls.addEventListener("change", () => this.requestDraw());
 
+    this.marks = new Marks(this.holder, run);
     this.cloud = new SurfelCloud(run);
     this.scene.add(this.cloud.points);
     for (const share of [0.03, 0.97]) {
@@ -51,12 +53,17 @@ export class View {
     new ResizeObserver(() => this.resize()).observe(this.holder);
   }
 
-  /** Moves in on a place, from the side that the user has chosen. */
-  show(place: Point): void {
+  /** Moves in on a place, from the side that the user has chosen. Gives a function that takes that back. */
+  show(place: Point): () => void {
+    const [before, target] = [this.place, this.controls.target.clone()];
     this.place = new Vector3(...place);
     const offset = this.camera.position.clone().sub(this.controls.target);
     const nearM = MathUtils.clamp(0.8 * this.bounds.getSize(new Vector3()).length(), 10, 150);
-    this.look(this.place, offset.clampLength(0, nearM));
+    this.look(this.place, offset.clone().clampLength(0, nearM));
+    return () => {
+      this.place = before;
+      this.look(target, offset);
+    };
   }
 
   private look(target: Vector3, offset: Vector3): void {
@@ -80,10 +87,18 @@ export class View {
   }
 
   /** Lines lie over the map, so that a roof or a tree never hides the track. */
-  private addLines(ends: number[], colour: string, widthPx: number, name?: string): void {
+  private addLines(ends: number[], colour: string, widthPx: number, name?: string, dashM = 0): void {
     if (ends.length === 0) return;
-    const material = new LineMaterial({ color: new Color(colour), linewidth: widthPx, depthTest: false });
+    const material = new LineMaterial({
+      color: new Color(colour),
+      linewidth: widthPx,
+      depthTest: false,
+      dashed: dashM > 0,
+      dashSize: dashM,
+      gapSize: dashM,
+    });
     const lines = new LineSegments2(new LineSegmentsGeometry().setPositions(ends), material);
+    if (dashM > 0) lines.computeLineDistances();
     lines.renderOrder = this.scene.children.length;
     this.scene.add(lines);
     if (name) addKey(byId("track-key"), name, colour);
@@ -95,14 +110,21 @@ export class View {
     const truthEnds = truth.slice(1).flatMap((point, i) => [...truth[i], ...point]);
     this.addLines(truthEnds, TRUTH_COLOUR, 1.5, "ground truth");
     // The step out of a search may be a jump from a guess, and is no part of the track.
-    const stepTo = (i: number) =>
-      rows[i - 1].status === "searching" && rows[i].status !== "lost" ? "searching" : rows[i].status;
+    const stepTo = (i: number) => {
+      if (rows[i - 1].gapFollows) return "gap";
+      return rows[i - 1].status === "searching" && rows[i].status !== "lost" ? "searching" : rows[i].status;
+    };
+    const steps = (kind: string) =>
+      rows.flatMap((row, i) => (i && stepTo(i) === kind ? [...rows[i - 1].position, ...row.position] : []));
     for (const status of WORST_LAST) {
-      const ends = rows.flatMap((row, i) =>
-        i && stepTo(i) === status ? [...rows[i - 1].position, ...row.position] : [],
+      this.addLines(
+        steps(status),
+        STATUS_COLOURS[status],
+        status === "ok" ? 2.5 : 4,
+        status === "ok" ? "track" : status,
       );
-      this.addLines(ends, STATUS_COLOURS[status], status === "ok" ? 2.5 : 4, status === "ok" ? "track" : status);
     }
+    this.addLines(steps("gap"), GAP_COLOUR, 4, "gap", this.bounds.getSize(new Vector3()).length() / 200);
     this.addLines([...loops], LOOP_COLOUR, 2.5, "loop");
     // A loop's ends are often at one spot, so each also gets a dot: a short line with round caps.
     const dots = [...loops].flatMap((z, i) =>
@@ -123,10 +145,13 @@ export class View {
     cut.min = String(uniforms.heights.value.x);
     cut.max = String(drawn.reduce((top, surfel) => Math.max(top, surfel.position[2]), uniforms.heights.value.y) + 0.1);
     cut.value = String(uniforms.cut.value);
-    cut.oninput = () => {
+    const followCut = () => {
       uniforms.cut.value = cut.valueAsNumber;
+      byId("cut-value").textContent = `${cut.valueAsNumber.toFixed(1)} m`;
       this.requestDraw();
     };
+    cut.oninput = followCut;
+    followCut();
     byId("overview").onclick = () => this.frame(OBLIQUE);
     byId("top").onclick = () => this.frame(FROM_ABOVE);
     this.showMapKey();
@@ -172,9 +197,6 @@ export class View {
     this.camera.far = 4 * (distance + this.bounds.getSize(new Vector3()).length()) + 1000;
     this.camera.updateProjectionMatrix();
     this.renderer.render(this.scene, this.camera);
-
-    const seen = this.place?.clone().project(this.camera);
-    this.pin.hidden = !seen || Math.abs(seen.z) > 1;
-    if (seen) Object.assign(this.pin.style, { left: `${50 + 50 * seen.x}%`, top: `${50 - 50 * seen.y}%` });
+    this.marks.draw(this.camera, (2 * TAN_HALF_FIELD * distance) / this.holder.clientHeight, this.place);
   }
 }

@@ -13,10 +13,6 @@ double angle_deg(const Eigen::Isometry3d& pose) {
   return Eigen::AngleAxisd(Eigen::Quaterniond(pose.linear())).angle() * 180 / std::numbers::pi;
 }
 
-Eigen::Isometry3d motion_error(const PosePair& from, const PosePair& to) {
-  return (from.truth.inverse() * to.truth).inverse() * (from.estimate.inverse() * to.estimate);
-}
-
 /// The RMS of the translations and the angles of poses.
 class PoseRms {
  public:

@@ -13,6 +13,10 @@ struct PosePair {
   Eigen::Isometry3d truth;
 };
 
+inline Eigen::Isometry3d motion_error(const PosePair& from, const PosePair& to) {
+  return (from.truth.inverse() * to.truth).inverse() * (from.estimate.inverse() * to.estimate);
+}
+
 /// Pairs poses as `evaluate` describes, and throws as it does.
 std::vector<PosePair> pair_poses(const PoseTrack& estimate, const PoseTrack& truth);
 

@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 #include <limits>
+#include <map>
 #include <set>
 #include <span>
 #include <utility>
@@ -39,8 +40,12 @@ struct ReportRow {
   float optimized_error_m = kNoFigure;
   Eigen::Vector3f position = Eigen::Vector3f::Zero();
   Eigen::Vector3f truth = Eigen::Vector3f::Constant(kNoFigure);
+  /// Of the odometry's motion since the last scan that the ground truth covers.
+  float motion_error_m = kNoFigure;
+  /// 1 if scans are missing before the next row.
+  float gap_follows = 0;
 };
-static_assert(sizeof(ReportRow) == 13 * sizeof(float));
+static_assert(sizeof(ReportRow) == 15 * sizeof(float));
 
 struct ReportDisc {
   Eigen::Vector3f position;
@@ -105,15 +110,41 @@ std::string embedded_summary(RunSummary summary) {
   return text;
 }
 
-/// Calls `use(scan, position error)` for each scan that `evaluate` counts. The error is in the track's frame.
-template <class Use>
-void for_each_error(const PoseTrack& track, const ReportedRun& run, const Use& use) {
+/// Those that a run's evaluation counts.
+std::vector<PosePair> counted_pairs(const PoseTrack& track, const ReportedRun& run) {
   std::vector<PosePair> pairs = pair_poses(track, run.truth);
   const auto unplaced = [&](const PosePair& pair) { return run.figures[pair.index].reason == Reason::kNotLocalized; };
   if (!std::ranges::all_of(pairs, unplaced)) std::erase_if(pairs, unplaced);
+  return pairs;
+}
+
+/// Calls `use(scan, position error)` for each of them. The error is in the track's frame.
+template <class Use>
+void for_each_error(const PoseTrack& track, const ReportedRun& run, const Use& use) {
+  const std::vector<PosePair> pairs = counted_pairs(track, run);
   const Eigen::Isometry3d T_track_truth = best_fit(pairs).inverse();
   for (const PosePair& pair : pairs) {
     use(pair.index, Eigen::Vector3d(pair.estimate.translation() - T_track_truth * pair.truth.translation()));
+  }
+}
+
+void add_motion_errors(const ReportedRun& run, std::vector<ReportRow>& rows) {
+  const std::vector<PosePair> pairs = counted_pairs(run.track, run);
+  for (std::size_t i = 1; i < pairs.size(); ++i) {
+    rows[pairs[i].index].motion_error_m = static_cast<float>(motion_error(pairs[i - 1], pairs[i]).translation().norm());
+  }
+}
+
+/// Such an event touches the scan after the gap.
+void mark_gaps(const ReportedRun& run, std::vector<ReportRow>& rows) {
+  std::map<TimeNs, TimeNs> ends_ns;
+  for (const Event& event : run.summary.events) {
+    if (event.kind == "gap" || event.kind == "clock_jump") ends_ns[event.start_ns] = event.end_ns;
+  }
+  for (std::size_t i = 1; i < rows.size(); ++i) {
+    const TimeNs stamp_ns = run.track.stamps_ns[i];
+    const auto later = ends_ns.upper_bound(stamp_ns);
+    if (later != ends_ns.begin() && stamp_ns <= std::prev(later)->second) rows[i - 1].gap_follows = 1;
   }
 }
 
@@ -128,7 +159,9 @@ std::vector<ReportRow> report_rows(const ReportedRun& run, const std::vector<Eig
                     .status = static_cast<float>(scan.status),
                     .position = T_view_lidar[rows.size()].translation().cast<float>()});
   }
+  mark_gaps(run, rows);
   if (!run.summary.errors) return rows;
+  add_motion_errors(run, rows);
 
   // The track that is drawn comes last, so that the ground truth is fitted to that one.
   for (const auto& [track, column] : {std::pair(&run.track, &ReportRow::error_m),
@@ -151,7 +184,7 @@ std::vector<ReportRow> downsampled_rows(const std::vector<ReportRow>& rows) {
   for (std::size_t i = 0; i < rows.size(); ++i) {
     if (i % stride == 0) merged.push_back(rows[i]);
     for (const auto column : {&ReportRow::speed_m_s, &ReportRow::sigma_m, &ReportRow::ms, &ReportRow::error_m,
-                              &ReportRow::optimized_error_m}) {
+                              &ReportRow::optimized_error_m, &ReportRow::motion_error_m, &ReportRow::gap_follows}) {
       merged.back().*column = std::fmax(merged.back().*column, rows[i].*column);
     }
     // A loss is worse than the search that follows it, against the order of the enum.
@@ -160,6 +193,15 @@ std::vector<ReportRow> downsampled_rows(const std::vector<ReportRow>& rows) {
     status = status == kLost || rows[i].status == kLost ? kLost : std::max(status, rows[i].status);
   }
   return merged;
+}
+
+std::vector<float> warning_times_s(const std::vector<std::size_t>& scans, const std::vector<TimeNs>& stamps_ns) {
+  std::vector<float> times_s;
+  for (const std::size_t scan : std::span(scans).first(std::min(scans.size(), kMaxReportWarnings))) {
+    const TimeNs stamp_ns = stamps_ns[std::min(scan, stamps_ns.size() - 1)];
+    times_s.push_back(static_cast<float>(seconds_between(stamps_ns.front(), stamp_ns)));
+  }
+  return times_s;
 }
 
 std::vector<Eigen::Vector3f> loop_ends(const ReportedRun& run, const std::vector<Eigen::Isometry3d>& T_view_lidar) {
@@ -244,6 +286,8 @@ void Report::write(OutputFile& file, const ReportedRun& run, const Odometry& odo
   file.write(report_page());
   write_block(file, "summary", embedded_summary(run.summary));
   write_array(file, "rows", downsampled_rows(report_rows(run, poses)));
+  write_block(file, "frame", odometry.R_level_odom() ? "level" : "lidar");
+  write_array(file, "warnings", warning_times_s(warning_scans_, run.track.stamps_ns));
   write_array(file, "loops", loop_ends(run, poses));
   write_map(file, poses);
   file.write("</body>\n</html>\n");

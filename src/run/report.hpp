@@ -30,6 +30,8 @@ class Report {
  public:
   /// Call it after each scan. It looks at the local map only once in many scans.
   void add(const Estimate& estimate, bool revokes_last, const Odometry& odometry);
+  /// Call it for each of the summary's warnings, which then leads to the scan that was about to be processed.
+  void note_warning() { warning_scans_.push_back(scans_); }
   /// The run must have a scan.
   void write(OutputFile& file, const ReportedRun& run, const Odometry& odometry);
 
@@ -46,6 +48,7 @@ class Report {
   ReportMap map_;
   std::vector<Visit> visits_;
   std::size_t scans_ = 0;
+  std::vector<std::size_t> warning_scans_;
   Visit latest_;
   /// The path since the last visit.
   double unvisited_m_ = 0;

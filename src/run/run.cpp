@@ -202,6 +202,7 @@ class Runner {
   void warn(const std::vector<std::string>& warnings) {
     for (const std::string& warning : warnings) {
       summary_.warnings.push_back(warning);
+      report_.note_warning();
       if (options_.on_warning) options_.on_warning(warning);
     }
   }

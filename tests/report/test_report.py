@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 import pytest
-from browser import settle, start_browser
+from browser import settle
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.select import Select
 
+ROW_FLOATS = 15
 # WebGL's buffer can be read only in the frame that drew it, so this asks for a redraw first.
 READ_VIEW = """
 const done = arguments[0];
@@ -19,27 +20,6 @@ requestAnimationFrame(() => {
   done([...copy.getImageData(0, 0, 64, 64).data]);
 });
 """
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with start_browser(900, 700) as browser:
-        yield browser
-
-
-@pytest.fixture
-def report(browser, command, tmp_path):
-    """Runs the command, opens its report, and gives a function that finds an element."""
-
-    def open_report(*words):
-        command(*words, "--out", "out")
-        browser.get((tmp_path / "out/report.html").as_uri())
-        settle(browser)
-        return lambda selector: browser.find_element("css selector", selector)
-
-    yield open_report
-    # This also holds whatever the page's policy kept it from fetching.
-    assert browser.get_log("browser") == []
 
 
 def view_of(browser):
@@ -54,7 +34,7 @@ def test_a_good_run_is_drawn_and_can_be_explored(browser, report, hall, tmp_path
     find = report("run", hall, "-n", 40)
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert find("#verdict").text.startswith("Tracked from start to end")
-    errors_m = floats_of(find, "rows").reshape(40, 13)[:, 5]
+    errors_m = floats_of(find, "rows").reshape(40, ROW_FLOATS)[:, 5]
     assert np.sqrt(np.mean(errors_m**2)) == pytest.approx(summary["errors"]["ate_m"], abs=1e-5)
 
     views = [view_of(browser)]
