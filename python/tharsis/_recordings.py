@@ -1,11 +1,13 @@
 """Recordings and trajectories."""
 
 import json
+import operator
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +52,7 @@ class Recording:
     """Whatever `tharsis run` reads, as an iterator of `Measurements`.
 
     `source` is a path, or a list of bags that form one recording. None opens the built-in demo. Raises InputError.
+    `len(recording)` and `recording[i]` count all its scans, however far the iteration has come, and do not move it.
     """
 
     T_lidar_imu: NDArray[np.float64]
@@ -65,13 +68,52 @@ class Recording:
 
     def __init__(self, source: Source | None, options: Options | None = None) -> None:
         self._recording = open_source(source, config_of(options))
-        self._lock = threading.Lock()
+        self._source = None if source is None else [path.absolute() for path in paths_of(source)]
+        self._options = dict(options or {})
+        self._cursor: Recording | None = None
+        self._cursor_index = 0
+        self._lock, self._cursor_lock = threading.Lock(), threading.Lock()
         self._limit, self._given = int((options or {}).get("input.max_scans", 0)), 0
         self.T_lidar_imu, self.T_base_lidar = self._recording.T_lidar_imu(), self._recording.T_base_lidar()
         self.p_lidar_gnss, self.imu_time_offset_s = self._recording.p_lidar_gnss(), self._recording.imu_time_offset_s()
         truth, scans = Trajectory(*self._recording.truth()), self._recording.scans()
         self.truth = truth if len(truth.poses) else None
         self.scans = min(scans, self._limit) if scans and self._limit else scans
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __len__(self) -> int:
+        if self.scans is None:
+            raise TypeError("this recording has no index, so only iterating over it shows its length")
+        return self.scans
+
+    @overload
+    def __getitem__(self, index: int) -> Measurements: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Measurements]: ...
+    def __getitem__(self, index: int | slice) -> Measurements | list[Measurements]:
+        """What the iteration gives there. Any index but the one after the last opens the recording again."""
+        if isinstance(index, slice):
+            return [self[i] for i in range(*index.indices(len(self)))]
+        wanted = operator.index(index) + (len(self) if index < 0 else 0)
+        if wanted >= 0 and (self.scans is None or wanted < self.scans) and not 0 < self._limit <= wanted:
+            with self._cursor_lock:
+                if (found := self._read_at(wanted)) is not None:
+                    return found
+        raise IndexError(f"the recording has no scan {index}")
+
+    def _read_at(self, index: int) -> Measurements | None:
+        if self._cursor is None or index != self._cursor_index:
+            # From the scan before, since that one decides where this one's samples start.
+            skipped = max(index - 1, 0) if self._source and self.scans else 0
+            first = int(self._options.get("input.skip_scans", 0)) + skipped
+            self._cursor = Recording(self._source, self._options | {"input.skip_scans": first, "input.max_scans": 0})
+            self._cursor_index = skipped
+        cursor, self._cursor = self._cursor, None  # One that has failed is not used again.
+        found = next(islice(cursor, index - self._cursor_index, None), None)
+        self._cursor, self._cursor_index = cursor, index + 1
+        return found
 
     def __iter__(self) -> "Recording":
         return self
