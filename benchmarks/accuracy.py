@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Print the accuracy table: Tharsis beside its peers, all at their defaults, on whole recordings and one thread."""
+"""Print the accuracy table: Tharsis beside its peers, on whole recordings and one thread."""
 
 import argparse
 import sys

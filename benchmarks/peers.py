@@ -1,7 +1,8 @@
-"""Run one peer at its defaults on one recording, and print its poses, times and peak memory as JSON.
+"""Run one peer on one recording, and print its poses, times and peak memory as JSON.
 
-Each run has a process of its own, so that its memory and its threads are its alone. The clock runs from a decoded scan,
-already in the types that the peer wants, to its pose.
+A peer has its defaults, but GenZ-ICP has its authors' KITTI settings on KITTI. Each run has a process of its own, so
+that its memory and its threads are its alone. The clock runs from a decoded scan, already in the types that the peer
+wants, to its pose.
 """
 
 import argparse
@@ -49,11 +50,17 @@ def kiss_icp(_: Recording, threads: int) -> Step:
     return frame_by_frame(KissICP(config), 1.0)  # It deskews to the sweep's end.
 
 
-def genz_icp(_: Recording, threads: int) -> Step:
+def settings_of(peer: str, recording: Recording) -> str:
+    """The name of a file that comes with the peer, or nothing for its defaults."""
+    return "kitti" if peer == "genz-icp" and recording.name.startswith("kitti") else ""
+
+
+def genz_icp(recording: Recording, threads: int) -> Step:
     from genz_icp.config import load_config
     from genz_icp.genz_icp import GenZICP
 
-    config = load_config(None)
+    settings = settings_of("genz-icp", recording)
+    config = load_config(Path(f"{settings}.yaml") if settings else None)
     config.registration.max_num_threads = threads
     return frame_by_frame(GenZICP(config), 0.5)  # By default it takes a sweep as rigid, which fits its middle best.
 

@@ -84,8 +84,8 @@ class Recording:
 
     def imu(self) -> tuple[NDArray[np.int64], Floats]:
         """Stamps in ns, and rows of gyro and accelerometer readings."""
-        path = self.folder / "imu.csv"
-        return np.loadtxt(path, np.int64, delimiter=",", usecols=0), np.loadtxt(path, delimiter=",")[:, 1:7]
+        rows = [line for line in (self.folder / "imu.csv").read_text().splitlines() if line[:1].isdigit()]
+        return np.loadtxt(rows, np.int64, delimiter=",", usecols=0), np.loadtxt(rows, delimiter=",")[:, 1:7]
 
     def imu_extrinsics(self) -> Floats:
         """T_lidar_imu as a 4x4 matrix."""

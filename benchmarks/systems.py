@@ -16,6 +16,7 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
+from peers import settings_of
 from recordings import DEFAULT_FOLDER, Floats, Recording
 from score import score
 
@@ -105,7 +106,11 @@ def run_peer_cached(peer: str, recording: Recording, budget_s: float, cache: Pat
     """A whole recording on one thread. The key holds the data's digest, since another seed keeps the name."""
     files = recording.files
     digest = hashlib.sha256(str(len(files)).encode() + files[0].read_bytes() + files[-1].read_bytes()).hexdigest()
-    path = cache / f"{peer}-{peer_version(peer)}" / f"{recording.name}-{digest[:12]}-{budget_s:g}s.json"
+    path = (
+        cache
+        / f"{peer}-{peer_version(peer)}{settings_of(peer, recording)}"
+        / f"{recording.name}-{digest[:12]}-{budget_s:g}s.json"
+    )
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(f".{os.getpid()}")
