@@ -8,6 +8,7 @@
 #include "cli/interruption.hpp"
 #include "cli/summary_text.hpp"
 #include "io/description.hpp"
+#include "run/compact_track.hpp"
 #include "run/run_name.hpp"
 
 namespace tharsis::cli {
@@ -53,23 +54,27 @@ int track(Recording& recording, const std::string& name, const Config& config, c
   bar.clear();
   if (viewer.close) viewer.close();
   if (summary.interrupted) print_message("interrupted", "the results hold the scans that were done");
-  print_result(summary_text(summary, options.out));
+  // After a hangup, there may be no terminal to show it on.
+  if (Interruption::signal() != SIGHUP) print_result(summary_text(summary, options.out));
   return summary.interrupted ? kInterrupted + Interruption::signal() : 0;
 }
 
 std::string evaluation_text(const fs::path& estimate_path, const fs::path& truth_path) {
-  const PoseTrack estimate = read_trajectory(estimate_path);
-  const PoseTrack truth = read_trajectory(truth_path);
+  const CompactTrack estimate(estimate_path);
+  const CompactTrack truth(truth_path);
+  for (const CompactTrack* track : {&estimate, &truth}) {
+    for (const std::string& warning : track->warnings()) print_message("warning", warning);
+  }
   TrajectoryErrors errors;
   try {
-    errors = evaluate(estimate, truth);
+    errors = errors_of({estimate.view(), truth.view()});
   } catch (const InputError& error) {
     throw InputError(fmt::format("{} against {}: {}", estimate_path.string(), truth_path.string(), error.what()));
   }
   const auto row = [](std::string_view name, std::optional<double> value, std::string_view meaning) {
     return fmt::format("{:<19}{:>12}  {}\n", name, value ? fmt::format("{:.6f}", *value) : "-", meaning);
   };
-  return fmt::format("{:<19}{:>12}  compared, of {}\n", "poses", errors.poses, estimate.poses.size()) +
+  return fmt::format("{:<19}{:>12}  compared, of {}\n", "poses", errors.poses, estimate.view().size) +
          row("length_m", errors.length_m, "of the true path") +
          row("ate_m", errors.ate_m, "RMS position error after the best rigid fit") +
          row("ate_max_m", errors.ate_max_m, "the largest such error") +

@@ -16,7 +16,8 @@ void on_signal(int number) {
   if (first_signal == 0) {
     first_signal_ms = now_ms;
     first_signal = number;
-  } else if (now_ms - first_signal_ms > 1000) {  // Wrappers such as `timeout` deliver one request twice.
+  } else if (now_ms - first_signal_ms > 1000 && number != SIGHUP) {
+    // Wrappers such as `timeout` deliver one request twice, and a hangup comes from both the shell and the terminal.
     std::signal(number, SIG_DFL);
     std::raise(number);
   }
@@ -31,11 +32,15 @@ Interruption::Interruption() {
   action.sa_flags = SA_RESTART;
   sigaction(SIGINT, &action, &old_interrupt_);
   sigaction(SIGTERM, &action, &old_terminate_);
+  // Under `nohup` it stays ignored.
+  sigaction(SIGHUP, nullptr, &old_hangup_);
+  if (old_hangup_.sa_handler != SIG_IGN) sigaction(SIGHUP, &action, nullptr);
 }
 
 Interruption::~Interruption() {
   sigaction(SIGINT, &old_interrupt_, nullptr);
   sigaction(SIGTERM, &old_terminate_, nullptr);
+  sigaction(SIGHUP, &old_hangup_, nullptr);
 }
 
 int Interruption::signal() { return first_signal; }

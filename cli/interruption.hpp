@@ -4,7 +4,8 @@
 
 namespace tharsis::cli {
 
-/// While it lives, Ctrl-C and SIGTERM ask for an orderly end. Asking again, over a second later, ends the process.
+/// While it lives, Ctrl-C, SIGTERM and SIGHUP ask for an orderly end. Asking again, over a second later, ends the
+/// process.
 class Interruption {
  public:
   Interruption();
@@ -18,6 +19,7 @@ class Interruption {
  private:
   struct sigaction old_interrupt_ {};
   struct sigaction old_terminate_ {};
+  struct sigaction old_hangup_ {};
 };
 
 }  // namespace tharsis::cli

@@ -80,7 +80,7 @@ struct Estimate {
   Matrix6d covariance = Matrix6d::Zero();
   /// Start-up may still revise this estimate: see `Odometry::revised_start`.
   bool provisional = false;
-  /// The stamp repeated or went back, so the scan was ignored. The other fields are the last estimate's.
+  /// The stamp repeated or went back, or `parts` is 0, so there is no new pose. The other fields are the last one's.
   bool skipped = false;
   bool keyframe = false;
   int points = 0;   ///< Left after cleaning and downsampling.
@@ -91,6 +91,11 @@ struct Estimate {
   StageTimes times;
   Reason reason = Reason::kNone;
   ImuUse imu = ImuUse::kNone;
+  /// How many clouds were joined into this sweep, where a turn comes in parts or several LiDARs share a topic. It is 0
+  /// for a cloud that is kept until the rest has come.
+  int parts = 1;
+  /// The first cloud has proved to be a part of this sweep, so its estimate is void and `odom` starts here.
+  bool replaces_first = false;
   /// These two take part only where the geometry leaves a direction open.
   bool wheels_fused = false;
   bool intensity_fused = false;
@@ -146,6 +151,8 @@ class Frame {
   std::vector<Eigen::Vector3f> points() const;
   /// The same for every point of the scan that the frame was made from, one for each.
   std::vector<Eigen::Vector3f> deskew(const ScanView& scan) const;
+  /// The whole sweep, if it was joined from several clouds; else null. It lives as long as the frame.
+  const Scan* joined_scan() const;
   /// These three are as `Odometry`'s were when it made the frame.
   std::vector<Estimate> revised_start() const;
   std::optional<Matrix6d> motion_covariance(TimeNs from_ns, TimeNs to_ns) const;

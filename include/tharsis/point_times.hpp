@@ -24,9 +24,11 @@ struct PointTimeOptions {
   Source source = Source::kAuto;
   Unit unit = Unit::kAuto;
   Base base = Base::kAuto;
+  /// The name of the field, for the readers. Empty finds it by its name and its values.
+  std::string field{};
 };
 
-/// Whether drivers use this name for a point's time: `t`, `time`, `timestamp`, `offset_time` and the like, in any case.
+/// Whether this name can only mean a point's time: `t`, `timestamp`, `offset_time`, `rel_time_ns` and the like.
 bool is_point_time_field(std::string_view name);
 
 /// Turns a driver's point times into `Scan::times_s`. The unit comes from the span of the values, and the base from

@@ -41,8 +41,9 @@ struct GnssFix {
   TimeNs stamp_ns = 0;
   double latitude_deg = 0;
   double longitude_deg = 0;
+  /// NaN if the receiver does not give it. The fix then counts across, and not up.
   double height_m = 0;
-  /// East, north and up. Zero if the receiver does not give it.
+  /// East, north and up. Zero as far as the receiver does not give it.
   Eigen::Matrix3d covariance_m2 = Eigen::Matrix3d::Zero();
 };
 
@@ -90,6 +91,8 @@ struct RecordingInfo {
   std::optional<double> imu_time_offset_s{};
   /// Where it looks for calibration files, whether they exist or not. A run writes to none of them.
   std::vector<std::filesystem::path> calibration_paths{};
+  /// For a KITTI odometry sequence: into the left camera's frame, in which its evaluation wants the poses.
+  std::optional<Eigen::Isometry3d> T_camera_lidar{};
   /// The name of each LiDAR beside the first, and its `T_lidar_other`.
   std::vector<std::pair<std::string, Eigen::Isometry3d>> other_lidars{};
   /// For `Odometry::set_wheel_mounting`. Set if and only if wheels were asked for.
@@ -131,5 +134,7 @@ std::string describe_recording(const std::vector<std::filesystem::path>& paths, 
 
 /// Reads a trajectory in TUM's layout (8 columns) or KITTI's (12). Throws InputError.
 PoseTrack read_trajectory(const std::filesystem::path& path);
+/// The same, and adds a line to `warnings` for rows that are left out, such as a last one that is cut short.
+PoseTrack read_trajectory(const std::filesystem::path& path, std::vector<std::string>& warnings);
 
 }  // namespace tharsis

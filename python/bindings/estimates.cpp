@@ -18,6 +18,8 @@ void for_each_field(Estimate& estimate, const Visit& visit) {
   visit("surfels", estimate.surfels);
   visit("matches", estimate.matches);
   visit("kappa", estimate.kappa);
+  visit("parts", estimate.parts);
+  visit("replaces_first", estimate.replaces_first);
 }
 
 nb::dict state_of(Estimate& estimate) {
@@ -72,6 +74,8 @@ void bind_estimate(nb::module_& module) {
       .def_ro("covariance", &Estimate::covariance, kCopy,
               "Of the pose relative to the first, 6x6: x, y, z, then rotation about the fixed axes of `odom`.")
       .def_ro("provisional", &Estimate::provisional, "Start-up may still revise it: see `Odometry.revised_start`.")
+      .def_ro("parts", &Estimate::parts, "The clouds that were joined into this sweep; 0 while the rest is awaited.")
+      .def_ro("replaces_first", &Estimate::replaces_first, "The first cloud was a part of this sweep: drop its pose.")
       .def_ro("skipped", &Estimate::skipped,
               "The stamp repeated or went back. The other fields are the last estimate's.")
       .def_ro("keyframe", &Estimate::keyframe, "The map grew at this scan.")

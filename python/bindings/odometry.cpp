@@ -46,6 +46,10 @@ void bind_frame(nb::module_& module) {
       .def("estimate", &Frame::estimate, nb::rv_policy::copy)
       .def("points", [](const Frame& self) { return to_python(self.points()); })
       .def("deskew", [](const Frame& self, const ScanArrays& scan) { return to_python(self.deskew(view_of(scan))); })
+      .def("joined_scan",
+           [](const Frame& self) -> nb::object {
+             return self.joined_scan() != nullptr ? nb::object(to_python(*self.joined_scan())) : nb::none();
+           })
       .def("revised_start", &Frame::revised_start)
       .def("motion_covariance", &Frame::motion_covariance)
       .def("R_level_odom", &R_level_odom_of<Frame>);
@@ -97,7 +101,6 @@ void bind_odometry(nb::module_& module) {
            })
       .def("motion_covariance", &Odometry::motion_covariance)
       .def("R_level_odom", &R_level_odom_of<Odometry>)
-      .def("deskew", [](const Odometry& self, const ScanArrays& scan) { return to_python(self.deskew(view_of(scan))); })
       .def("local_map", [](const Odometry& self) { return to_python(self.local_map()); })
       .def("frame", &Odometry::frame)
       .def("state_at", &state_at)

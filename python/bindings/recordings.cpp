@@ -1,6 +1,6 @@
 #include "bindings.hpp"
 #include "io/calibration.hpp"
-#include "io/folder/folder_recording.hpp"
+#include "io/input.hpp"
 
 namespace tharsis::python {
 namespace {
@@ -17,7 +17,7 @@ class StreamRecording : public io::StoredRecording {
         name_(nb::cast<fs::path>(stream.attr("path"))),
         stream_(keep(stream)),
         to_skip_(options.skip_scans) {
-    io::Calibration calibration{pose_of("T_lidar_imu"), pose_of("T_base_lidar"), std::nullopt};
+    io::Calibration calibration{pose_of("T_lidar_imu"), std::nullopt, std::nullopt};
     if (!options.calibration.empty()) {
       io::read_calibration(options.calibration, calibration, warnings_);
       info_.calibration_paths = {options.calibration};
@@ -80,6 +80,26 @@ std::unique_ptr<Recording> open_files(const fs::path& root, const std::vector<fs
   return io::open_folder(folder, input_options(config));
 }
 
+/// Bags whose scans `decode` makes of Velodyne packets. All else in them is read as in any bag.
+std::unique_ptr<Recording> open_packet_bags(const std::vector<fs::path>& paths, nb::handle decode,
+                                            const Config& config) {
+  const std::shared_ptr<nb::object> kept = keep(decode);
+  return without_gil([&]() -> std::unique_ptr<Recording> {
+    io::Input input = io::identify_input(paths);
+    input.bags.decode_packets = [kept](const std::vector<io::RawPacket>& packets, Scan& scan, io::CloudExtras& extras) {
+      with_python([&] {
+        nb::list rows;
+        for (const auto& [stamp_ns, bytes] : packets)
+          rows.append(nb::make_tuple(stamp_ns, nb::bytes(bytes.data(), bytes.size())));
+        const nb::object sweep = (*kept)(rows);
+        scan.stamp_ns = nb::cast<TimeNs>(sweep[0]);
+        unpack(sweep[1], scan, extras);
+      });
+    };
+    return io::open_input(std::move(input), input_options(config));
+  });
+}
+
 nb::object next_measurements(Recording& recording) {
   Measurements measurements;
   if (!without_gil([&] { return recording.next(measurements); })) return nb::none();
@@ -129,6 +149,7 @@ void bind_recordings(nb::module_& module) {
   });
   module.def("open_demo", &open_demo);
   module.def("open_files", &open_files);
+  module.def("open_packet_bags", &open_packet_bags);
   module.def("open_stream", [](nb::handle stream, const Config& config) -> std::unique_ptr<Recording> {
     return std::make_unique<StreamRecording>(stream, input_options(config));
   });

@@ -126,7 +126,11 @@ nb::tuple to_python(const PoseTrack& track) {
 
 void bind_runs(nb::module_& module) {
   module.def("run", &run_recording, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg());
-  module.def("read_trajectory", [](const Path& path) { return to_python(read_trajectory(path)); });
+  module.def("read_trajectory", [](const Path& path) {
+    std::vector<std::string> warnings;
+    const PoseTrack track = read_trajectory(path, warnings);
+    return nb::make_tuple(to_python(track), warnings);
+  });
   module.def("evaluate", &evaluate_to_json);
   module.def("command", &command);
 }

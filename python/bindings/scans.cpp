@@ -12,16 +12,18 @@ io::Scalar scalar_named(const std::string& name) {
   throw std::invalid_argument("a field of a point cannot be " + name);
 }
 
-nb::tuple unpack_to_arrays(nb::handle packed) {
+nb::tuple unpack_to_arrays(nb::handle packed, const std::string& time_field) {
   Scan scan;
   io::CloudExtras extras;
+  extras.wanted_time_field = time_field;
   try {
     unpack(packed, scan, extras);
   } catch (const InputError& error) {
     throw std::invalid_argument(error.what());
   }
   const std::size_t times = extras.raw_times.size();
-  return nb::make_tuple(to_python(std::move(scan)), to_array<double>(std::move(extras.raw_times), {times}));
+  return nb::make_tuple(to_python(std::move(scan)), to_array<double>(std::move(extras.raw_times), {times}),
+                        to_text(io::passed_field_warning(extras)));
 }
 
 }  // namespace
@@ -55,12 +57,12 @@ nb::tuple to_python(Scan scan) {
 
 void unpack(nb::handle packed, Scan& scan, io::CloudExtras& extras) {
   using Bytes = nb::ndarray<const std::uint8_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-  using Field = std::tuple<std::string, std::string, std::size_t>;
+  using Field = std::tuple<std::string, std::string, std::size_t, std::size_t>;
   const auto [bytes, fields, count, point_bytes] =
       nb::cast<std::tuple<Bytes, std::vector<Field>, std::size_t, std::size_t>>(packed);
   extras.fields.clear();
-  for (const auto& [name, type, offset] : fields)
-    extras.fields.push_back({name, scalar_named(type), offset, point_bytes});
+  for (const auto& [name, type, offset, values] : fields)
+    extras.fields.push_back({name, scalar_named(type), offset, point_bytes, values});
   const io::PointBlock block{{reinterpret_cast<const char*>(bytes.data()), bytes.size()}, count};
   without_gil([&] { io::decode_points(block, scan, extras); });
 }

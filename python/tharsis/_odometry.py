@@ -147,7 +147,10 @@ class Odometry:
     def deskewed_points(self) -> NDArray[np.float32]:
         """The last scan's points in the LiDAR's frame at its estimate's stamp. Its arrays must be unchanged since."""
         with self._lock:
-            return np.empty((0, 3), np.float32) if self._last is None else self._engine.deskew(self._last[0])
+            if self._last is None:
+                return np.empty((0, 3), np.float32)
+            frame = self._engine.frame()
+            return frame.deskew(frame.joined_scan() or self._last[0])
 
     def local_map(self) -> NDArray[Any]:
         """The surfels around the sensor, in `odom`, as an array of `SURFEL`."""

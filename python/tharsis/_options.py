@@ -10,7 +10,7 @@ Value = bool | int | float | str
 Options = Mapping[str, Value]
 PathLike = str | os.PathLike[str]
 
-POINT_TIME_KEYS = ("input.point_times", "input.time_unit", "input.time_base")
+POINT_TIME_KEYS = ("input.point_times", "input.time_field", "input.time_unit", "input.time_base")
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,11 @@ class Frame:
         """The same for every point of the scan that the frame was made from."""
         return self._data.deskew(fields_of(scan))
 
+    def joined_scan(self) -> Scan | None:
+        """The whole sweep, if it was joined from several clouds."""
+        fields = self._data.joined_scan()
+        return None if fields is None else Scan(*fields)
+
     def revised_start(self) -> list[Estimate]:
         """As the odometry's, when it made the frame."""
         return self._data.revised_start()

@@ -132,7 +132,9 @@ class Recording:
 
 def read_trajectory(path: PathLike) -> Trajectory:
     """Read a file in TUM's or KITTI's layout. Raises InputError."""
-    return Trajectory(*_core.read_trajectory(path))
+    track, warnings = _core.read_trajectory(path)
+    warn(warnings)
+    return Trajectory(*track)
 
 
 def evaluate(estimate: Trajectory, truth: Trajectory) -> dict[str, Any]:

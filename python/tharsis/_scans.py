@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._options import Options, live_config_of
+from ._options import Options, live_config_of, values_of
 from ._warnings import warn
 
 ScanFields = tuple[int, NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]
@@ -40,18 +40,18 @@ class Packed(NamedTuple):
     """A structured array as the C++ decoder takes it."""
 
     data: NDArray[np.uint8]
-    fields: list[tuple[str, str, int]]  # Name, type and offset.
+    fields: list[tuple[str, str, int, int]]  # Name, type, offset and count.
     points: int
     point_bytes: int
 
 
 def pack(cloud: NDArray[Any]) -> Packed:
-    if not cloud.dtype.isnative:
+    if not all(kind.base.isnative for kind, *_ in (cloud.dtype.fields or {}).values()):
         cloud = cloud.astype(cloud.dtype.newbyteorder("="))
     fields = [
-        (name, kind.name, offset)
+        (name, kind.base.name, offset, kind.itemsize // kind.base.itemsize)
         for name, (kind, offset, *_) in (cloud.dtype.fields or {}).items()
-        if kind.kind in "iu" or kind.name in ("float32", "float64")
+        if kind.itemsize and (kind.base.kind in "iu" or kind.base.name in ("float32", "float64"))
     ]
     rows = np.ascontiguousarray(cloud).reshape(-1)
     return Packed(rows.view(np.uint8), fields, len(rows), rows.itemsize)
@@ -96,7 +96,11 @@ class ScanDecoder:
     """Makes scans from what a driver gives, by the rules that the command applies to files. Use one for each sensor."""
 
     def __init__(self, options: Options | None = None) -> None:
-        self._times = _core.PointTimes(live_config_of(options))
+        config = live_config_of(options)
+        values = values_of(config)
+        self._times = _core.PointTimes(config)
+        self._time_field = str(values["input.time_field"])
+        self._warns_of_field = values["input.point_times"] == "auto"
         self._lock = threading.Lock()
         self._last_ns = -_ASSUMED_PERIOD_NS
         self._assumes_rate = False
@@ -110,7 +114,10 @@ class ScanDecoder:
         array = np.asarray(points)
         raw: NDArray[Any]
         if array.dtype.names:
-            (_, xyz, _, intensities), raw = _core.unpack(pack(array))
+            (_, xyz, _, intensities), raw, doubt = _core.unpack(pack(array), self._time_field if times is None else "")
+            if doubt and times is None and self._warns_of_field:
+                self._warns_of_field = False
+                warn([doubt])
         else:
             xyz, intensities, raw = _xyz(array), _NONE, _NONE
         if times is not None:

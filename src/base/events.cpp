@@ -35,6 +35,8 @@ constexpr std::array<Wording, static_cast<std::size_t>(kCount)> kWordings = {{
     {kFixedFrame, "fixed_frame",
      "the point clouds lie around a place {} m from their origin, so they seem to be in a fixed frame: give them in "
      "the sensor's"},
+    {kJoinedParts, "joined_parts",
+     "the clouds are parts of a turn, or come from several LiDARs: every {} are joined into one scan, with one pose"},
     {kSkippedScan, "skipped_scan", "a scan's stamp repeats or goes back: such scans are skipped"},
     {kStrayStamp, "stray_stamp", "the last scan's stamp was {} s ahead of those around it: its pose is withdrawn"},
     {kClockJump, "clock_jump",

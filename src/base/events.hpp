@@ -19,6 +19,7 @@ enum class EventKind {
   kWidePointTimes,
   kAlreadyDeskewed,
   kFixedFrame,
+  kJoinedParts,
   kSkippedScan,
   kStrayStamp,
   kClockJump,

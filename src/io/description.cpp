@@ -7,6 +7,7 @@
 
 #include "io/bag/tf_tree.hpp"
 #include "io/calibration.hpp"
+#include "io/decisions.hpp"
 #include "io/input.hpp"
 #include "io/words.hpp"
 
@@ -75,6 +76,20 @@ struct TopicFacts {
   std::string fields;
   std::string point_times;
   std::string problem;
+  GnssDecision fixes;
+};
+
+/// Of all that a run would read.
+struct Decisions {
+  SweepDecision sweeps;
+  ImuDecision imu;
+  GnssDecision gnss;
+
+  void add(const Measurements& step) {
+    sweeps.add(step.scan);
+    for (const ImuSample& sample : step.imu) imu.add(sample);
+    for (const GnssFix& fix : step.gnss) gnss.add(fix);
+  }
 };
 
 void learn_from_message(BagCursor& cursor, const InputOptions& options, TopicFacts& facts, TfTree& tree) {
@@ -88,9 +103,11 @@ void learn_from_message(BagCursor& cursor, const InputOptions& options, TopicFac
     const MessageHeader header = decode_header(topic, bytes);
     facts.timing.add(header.stamp_ns);
     facts.frame = header.frame;
+    if (const auto fix = kind == MessageKind::kGnss ? decode_gnss(topic, bytes) : std::nullopt) facts.fixes.add(*fix);
     if (kind != MessageKind::kCloud) return;
     Scan scan;
     CloudExtras extras;
+    extras.wanted_time_field = options.point_times.field;
     decode_cloud(topic, bytes, scan, extras);
     if (!facts.point_times.empty()) return;
     PointTimeDecoder decoder(options.point_times);
@@ -134,6 +151,7 @@ void describe_bags(Input& input, const InputOptions& options, Description& descr
     description.item("Points", of_topic.points, "  ");
     description.item("Fields", of_topic.fields, "  ");
     description.item("Point times", of_topic.point_times, "  ");
+    description.item("Fixes", of_topic.fixes.text(), "  ");
     description.item("Problem", of_topic.problem, "  ");
   }
   const std::vector<std::string> links = tree.describe();
@@ -142,7 +160,7 @@ void describe_bags(Input& input, const InputOptions& options, Description& descr
 }
 
 // Reads every scan, which also shows whether a run would get through.
-void describe_folder(StoredRecording& recording, Description& description) {
+void describe_folder(StoredRecording& recording, Decisions& decisions, Description& description) {
   Timing scans;
   Timing imu;
   Timing gnss;
@@ -150,6 +168,7 @@ void describe_folder(StoredRecording& recording, Description& description) {
   std::size_t most = 0;
   std::string fields;
   for (Measurements step; recording.next(step);) {
+    decisions.add(step);
     scans.add(step.scan.stamp_ns);
     for (const ImuSample& sample : step.imu) imu.add(sample.stamp_ns);
     for (const GnssFix& fix : step.gnss) gnss.add(fix.stamp_ns);
@@ -168,10 +187,16 @@ void describe_folder(StoredRecording& recording, Description& description) {
   }
 }
 
-void describe_reading(const StoredRecording& recording, const InputOptions& options, Description& description) {
+void describe_reading(const StoredRecording& recording, const InputOptions& options, const Decisions& decisions,
+                      Description& description) {
   const RecordingInfo& info = recording.info();
   for (const auto& [label, value] : recording.sources()) description.item(label, value);
+  description.item("Sweeps", decisions.sweeps.text());
+  description.item("Time field", recording.time_field());
   description.item("Point times", recording.point_times());
+  description.item("IMU readings", decisions.imu.text());
+  description.item("Fixes", decisions.gnss.text());
+  if (info.T_camera_lidar) description.item("Camera poses", "for KITTI's evaluation, in trajectory_kitti_camera.txt");
   description.item(info.has_imu ? "T_lidar_imu" : "IMU", info.has_imu ? pose_text(info.T_lidar_imu) : "none");
   if (info.has_imu && info.imu_time_offset_s)
     description.item("Time offset", fmt::format("{} s", *info.imu_time_offset_s));
@@ -194,9 +219,10 @@ DescribedInput describe_input(const std::vector<std::filesystem::path>& paths, c
     return {"", error.what()};
   }
   Description description;
+  Decisions decisions;
   std::string refusal;
   if (input.folder) {
-    describe_folder(*recording, description);
+    describe_folder(*recording, decisions, description);
     description.heading(kReading);
   } else {
     describe_bags(input, options, description);
@@ -204,15 +230,14 @@ DescribedInput describe_input(const std::vector<std::filesystem::path>& paths, c
     try {
       recording = open_input(input, options);
       // Only reading it as a run does shows all that a run would refuse or warn of.
-      for (Measurements step; recording->next(step);) {
-      }
+      for (Measurements step; recording->next(step);) decisions.add(step);
     } catch (const InputError& error) {
       if (!recording) refusal = error.what();
       recording.reset();
       description.item("Refused", error.what());
     }
   }
-  if (recording) describe_reading(*recording, options, description);
+  if (recording) describe_reading(*recording, options, decisions, description);
 
   const std::vector<std::string> warnings = recording ? recording->take_warnings() : input.warnings.take();
   if (!warnings.empty()) description.heading("Warnings");

@@ -99,6 +99,16 @@ bool InputFile::skip(std::uint64_t count) {
 }
 
 void InputFile::seek(std::uint64_t position) {
+  if (packed()) {
+    if (position < position_) {
+      decompressor_ = Decompressor::make(Codec::kZstd);
+      packed_rest_ = {};
+      position_ = packed_position_ = 0;
+      std::rewind(file_.get());
+    }
+    skip(position - position_);
+    return;
+  }
   position_ = std::min(position, size_);
   if (fseeko(file_.get(), static_cast<off_t>(position_), SEEK_SET) != 0) fail_to_read();
 }

@@ -28,7 +28,7 @@ class InputFile {
   /// before them. Fewer may well be the end of a whole message.
   void drop_zero_tail(std::uint64_t fewest = 64);
 
-  /// A packed file cannot seek, and the size of its content is unknown.
+  /// A packed file seeks only by unpacking, from its start if need be, and the size of its content is unknown.
   bool packed() const { return decompressor_ != nullptr; }
   void seek(std::uint64_t position);
   /// Whether `count` more bytes are there, as far as is known.

@@ -11,6 +11,8 @@ void add_options(OptionTable& table, InputOptions& options) {
   table.add("input.skip_scans", options.skip_scans, 0, 2'000'000'000, "scans", "Pass over this many scans first");
   table.add("input.point_times", options.point_times.source, {"auto", "none", "azimuth"},
             "Point times from the cloud's field, none at all, or from the azimuth of a sensor that turns like KITTI's");
+  table.add("input.time_field", options.point_times.field,
+            "The field that holds the point times; empty finds it by its name and its values");
   table.add("input.time_unit", options.point_times.unit, {"auto", "s", "ms", "us", "ns"},
             "Unit of the point times; auto takes it from their span");
   table.add("input.time_base", options.point_times.base, {"auto", "relative", "absolute"},

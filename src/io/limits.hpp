@@ -18,6 +18,10 @@ constexpr std::size_t kMaxNames = 65'536;
 constexpr std::size_t kMaxNameBytes = 1024;
 /// Of the text files that are held whole: stamps and trajectories.
 constexpr std::size_t kMaxRows = 2'000'000;
+/// Of the fields in a point that are tried as its time.
+constexpr std::size_t kMaxTimeFields = 16;
+/// Of bags that have to be sorted, at 24 bytes each.
+constexpr std::size_t kMaxSortedMessages = 16'000'000;
 /// The year 2109. The difference of two stamps still fits 64 bits.
 constexpr std::int64_t kMaxStampNs = 4'400'000'000'000'000'000;
 

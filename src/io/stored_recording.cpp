@@ -25,6 +25,12 @@ TimeNs latest_ns(const Scan& scan) {
 
 }  // namespace
 
+StoredRecording::StoredRecording(const InputOptions& options)
+    : point_times_(options.point_times),
+      looks_for_times_(options.point_times.source == PointTimeOptions::Source::kAuto) {
+  extras_.wanted_time_field = options.point_times.field;
+}
+
 bool StoredRecording::next(Measurements& measurements) {
   constexpr std::size_t kScansToMeet = 100;
   Scan& scan = measurements.scan;
@@ -34,6 +40,7 @@ bool StoredRecording::next(Measurements& measurements) {
   }
   point_times_.decode(scan, extras_.raw_times, scan.times_s);
   warnings_.add(point_times_.take_warnings());
+  if (looks_for_times_ && !extras_.passed_time_field.empty()) warnings_.add(passed_field_warning(extras_));
 
   const TimeNs horizon_ns = latest_ns(scan) + Odometry::kImuLookaheadNs;
   imu_.take(scan.stamp_ns, horizon_ns, measurements.imu);

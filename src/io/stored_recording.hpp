@@ -21,11 +21,12 @@ class StoredRecording : public Recording {
 
   /// Of the last scan.
   const std::vector<PointField>& fields() const { return extras_.fields; }
+  const std::string& time_field() const { return extras_.time_field; }
   /// What is read from where, as labelled lines for `describe_recording`.
   const std::vector<std::pair<std::string, std::string>>& sources() const { return sources_; }
 
  protected:
-  explicit StoredRecording(const InputOptions& options) : point_times_(options.point_times) {}
+  explicit StoredRecording(const InputOptions& options);
 
   /// Fills in the stamp, the points, the intensities and `extras_`. False at the end.
   virtual bool read_scan(Scan& scan) = 0;
@@ -41,6 +42,7 @@ class StoredRecording : public Recording {
  private:
   void warn_of_other_clocks();
 
+  bool looks_for_times_;
   std::size_t scans_given_ = 0;
   TimeNs first_stamp_ns_ = 0;
   TimeNs last_stamp_ns_ = 0;

@@ -1,6 +1,7 @@
 #include "io/table.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "io/limits.hpp"
@@ -24,14 +25,25 @@ char separator_of(std::string_view text) {
   return text.find(',') != std::string_view::npos ? ',' : ' ';
 }
 
+/// From the first cell that is not empty to past the last.
+std::pair<std::size_t, std::size_t> filled_range(const std::vector<std::string>& cells) {
+  const auto is_filled = [](const std::string& cell) { return !cell.empty(); };
+  return {std::find_if(cells.begin(), cells.end(), is_filled) - cells.begin(),
+          cells.rend() - std::find_if(cells.rbegin(), cells.rend(), is_filled)};
+}
+
 }  // namespace
 
-void Table::split(std::string_view text) {
+void Table::split(std::string_view line) {
   cells_.clear();
-  const char separator = separator_of(text);
-  const bool is_date = text.size() > 10 && text[4] == '-' && parse_stamp(text);
-  if (is_date) {
-    cells_.emplace_back(text);
+  std::string_view text = trimmed(line);
+  char separator = separator_of(text);
+  // Where tabs separate the cells, those at the ends stand for empty ones.
+  if (separator == ' ' && text.find(' ') == std::string_view::npos && separator_of(line) == '\t') separator = '\t';
+  if (separator == '\t') text = line;
+  const std::string_view bare = trimmed(line);
+  if (bare.size() > 10 && bare[4] == '-' && parse_stamp(bare)) {
+    cells_.emplace_back(bare);
   } else if (separator == ' ') {
     for (const std::string_view word : split_words(text)) cells_.emplace_back(unquoted(word));
   } else {
@@ -44,10 +56,6 @@ void Table::split(std::string_view text) {
       start = end + 1;
     }
   }
-  // Spreadsheets leave empty cells around a table.
-  const auto is_filled = [](const std::string& cell) { return !cell.empty(); };
-  cells_.erase(std::find_if(cells_.rbegin(), cells_.rend(), is_filled).base(), cells_.end());
-  cells_.erase(cells_.begin(), std::find_if(cells_.begin(), cells_.end(), is_filled));
   check_limit(cells_.size(), kMaxNames, "a row", "cells");
 }
 
@@ -57,8 +65,72 @@ bool Table::is_heading() const {
     const std::size_t first = cell.find_first_not_of("+-.");
     return (first != std::string::npos && is_digit(cell[first])) || parse_number(cell);
   };
-  const auto numbers = std::count_if(cells_.begin(), cells_.end(), looks_numeric);
-  return !looks_numeric(cells_[0]) && (numbers <= 3 || 2 * numbers <= std::ssize(cells_));
+  const auto [first, end] = filled_range(cells_);
+  // Where columns have no names, pandas numbers them.
+  bool are_numbered = end - first > 2 || (first == 1 && end == 2);
+  for (std::size_t i = first; i < end; ++i) are_numbered = are_numbered && cells_[i] == std::to_string(i - first);
+  const std::size_t numbers = std::count_if(cells_.begin(), cells_.end(), looks_numeric);
+  return are_numbered ||
+         (!looks_numeric(cells_[first]) && !is_missing(first) && (numbers <= 3 || 2 * numbers <= end - first));
+}
+
+// Spreadsheets leave empty cells around a table, and only a header or the due width can tell those from values that are
+// missing.
+void Table::find_layout() {
+  const auto [first, end] = filled_range(cells_);
+  margin_ = first;
+  width_ = end - first;
+  for (const std::vector<std::string>& heading : std::exchange(headings_, {})) {
+    const auto [heading_first, heading_end] = filled_range(heading);
+    const bool is_aligned = heading_end >= end && heading_end <= cells_.size();
+    if (!is_aligned && heading_end - heading_first != end - first) continue;
+    margin_ = is_aligned ? std::min(first, heading_first) : first;
+    width_ = (is_aligned ? heading_end : end) - margin_;
+    header_.assign(heading.begin() + (heading_end - width_), heading.begin() + heading_end);
+  }
+  if (header_.empty() && std::ranges::count(widths_, cells_.size()) > 0) {
+    margin_ = 0;
+    width_ = cells_.size();
+  }
+  has_index_ = has_index_column();
+  if (!has_index_) return;
+  --width_;
+  if (header_.empty()) due_index_ = parse_count(cells_[margin_]);
+  if (!header_.empty()) header_.erase(header_.begin());
+}
+
+bool Table::has_index_column() const {
+  const auto index = parse_count(cells_[margin_]);
+  if (!index || std::ranges::count(widths_, width_ - 1) == 0) return false;
+  // Beside a single column, it could be the whole part of a number with a decimal comma.
+  if (header_.empty())
+    return *index <= 1 && std::ranges::count(widths_, width_) == 0 && (width_ > 2 || !parse_count(cells_[margin_ + 1]));
+  constexpr auto kNames =
+      std::to_array<std::string_view>({"", "#", "index", "idx", "id", "n", "no", "row", "seq", "frame"});
+  return std::ranges::count(kNames, name(0)) > 0 || name(0).starts_with("unnamed");
+}
+
+void Table::trim_row() {
+  if (due_index_ && (margin_ >= cells_.size() || parse_count(cells_[margin_]) != (*due_index_)++)) {
+    fail("line {}: {} values where {} should be, and the first column does not count the rows", line(), width_ + 1,
+         width_);
+  }
+  const std::size_t left =
+      std::min(std::min(margin_, filled_range(cells_).first) + (has_index_ ? 1 : 0), cells_.size());
+  cells_.erase(cells_.begin(), cells_.begin() + static_cast<std::ptrdiff_t>(left));
+  while (cells_.size() > width_ && cells_.back().empty()) cells_.pop_back();
+}
+
+// A cut within the last number shows only where a program has written as many decimals in every row.
+bool Table::is_cut() {
+  const std::string_view last = cells_.empty() ? "" : std::string_view(cells_.back());
+  const std::size_t decimals = last.size() - std::min(last.find('.'), last.size());
+  const bool is_short = width_ > 1 && rows_with_decimals_ >= 3 && decimals < decimals_;
+  const bool has_rows = rows_with_decimals_ > 0;
+  rows_with_decimals_ = std::exchange(decimals_, decimals) == decimals ? rows_with_decimals_ + 1 : 1;
+  const bool is_broken = width_ > 1 && !last.empty() && mentions("-+eE", {last.substr(last.size() - 1)}) &&
+                         last.find_first_not_of("0123456789.-+eE") == std::string_view::npos;
+  return has_rows && !lines_.is_terminated() && (cells_.size() < width_ || is_short || is_broken);
 }
 
 bool Table::next_row() {
@@ -66,31 +138,77 @@ bool Table::next_row() {
   while (lines_.next(text_)) {
     std::string_view text = trimmed(text_);
     const bool is_comment = text.starts_with('#') || text.starts_with('%') || text.starts_with("\"#");
-    if (is_comment && has_rows_) continue;
+    if (is_comment && width_ > 0) continue;
     if (is_comment && text[0] != '"') text.remove_prefix(1);
-    split(is_comment ? text : trimmed(text.substr(0, text.find(" #"))));
-    if (cells_.empty()) continue;
-    if (!has_rows_ && (is_comment || is_heading())) {
+    split(is_comment ? text : std::string_view(text_).substr(0, text_.find(" #")));
+    if (std::ranges::all_of(cells_, &std::string::empty)) continue;
+    if (width_ == 0 && (is_comment || is_heading())) {
       if (headings_.size() == kHeadingsKept) headings_.erase(headings_.begin());
       headings_.push_back(cells_);
       continue;
     }
-    for (const auto& heading : std::exchange(headings_, {})) {
-      if (heading.size() == cells_.size()) header_ = heading;
-    }
-    has_rows_ = true;
+    if (width_ == 0) find_layout();
     // Joined files repeat their header.
-    if (cells_ != header_ || !is_heading()) return true;
+    const auto end = cells_.begin() + static_cast<std::ptrdiff_t>(filled_range(cells_).second);
+    if (!header_.empty() && end - cells_.begin() >= std::ssize(header_) &&
+        std::equal(header_.begin(), header_.end(), end - std::ssize(header_)) && is_heading())
+      continue;
+    if (due_index_ && !lines_.is_terminated()) due_index_.reset();
+    trim_row();
+    if (!is_cut()) return true;
+    cut_line_ = line();
   }
   return false;
+}
+
+std::string Table::name(std::size_t column) const {
+  const std::string cell = header_.empty() ? "" : lower_case(header_[column]);
+  return std::string(trimmed(std::string_view(cell).substr(0, cell.find_first_of("[("))));
+}
+
+// `rostopic echo -p` has the bag's time first, and the header's stamp later.
+bool Table::names_time(std::size_t column, bool has_earlier) const {
+  const std::string word = name(column);
+  return mentions(word, {"stamp"}) || (!has_earlier && (mentions(word, {"time"}) || word == "t" || word == "ns"));
+}
+
+std::string Table::cut_warning(const std::filesystem::path& path) const {
+  return cut_line_ == 0
+             ? ""
+             : fmt::format("{}: leaving out line {}, the last, which is cut short", path.string(), cut_line_);
 }
 
 void Table::expect_columns(std::size_t count, std::string_view meaning) const {
   if (columns() != count) fail("line {}: {} values where {} should be ({})", line(), columns(), count, meaning);
 }
 
+// A header that names all values may have them in any order, and others between them.
+std::vector<std::size_t> Table::arrange(std::span<const std::optional<std::size_t>> named,
+                                        std::string_view meaning) const {
+  if (std::ranges::count(named, std::optional<std::size_t>()) > 0) expect_columns(named.size(), meaning);
+  std::vector<std::size_t> places;
+  for (std::size_t i = 0; i < named.size(); ++i) {
+    if (!named[i] && std::ranges::count(named, std::optional(i)) > 0) fail_for_header(i, meaning);
+    places.push_back(named[i].value_or(i));
+  }
+  return places;
+}
+
+void Table::fail_for_header(std::size_t column, std::string_view meaning) const {
+  fail("line {}: the header has {} in column {}, and does not name all columns; they should be {}", line(),
+       excerpt(header_[column]), column + 1, meaning);
+}
+
+bool Table::is_missing(std::size_t column) const {
+  const std::string& cell = cells_[column];
+  if (cell.empty() || cell.size() > 4 || is_digit(cell.back())) return cell.empty();
+  constexpr auto kWords = std::to_array<std::string_view>({"na", "n/a", "#n/a", "<na>", "null", "none"});
+  return std::ranges::count(kWords, lower_case(cell)) > 0;
+}
+
 double Table::number(std::size_t column) const {
   const auto value = parse_number(cells_[column]);
+  if (cells_[column].empty()) fail("line {}: column {} is empty", line(), column + 1);
   if (!value) fail("line {}: {} is not a number", line(), excerpt(cells_[column]));
   return *value;
 }

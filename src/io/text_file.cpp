@@ -65,6 +65,7 @@ bool LineReader::next(std::string& line) {
   while (line.starts_with("\xEF\xBB\xBF")) line.erase(0, 3);
   if (!ended && line.empty()) return false;
   ++number_;
+  is_terminated_ = ended;
   return true;
 }
 

@@ -18,6 +18,8 @@ class LineReader {
   bool next(std::string& line);
   /// Of the last line, from 1.
   std::size_t number() const { return number_; }
+  /// Whether the last line had its end. One that was being written when the power failed has none.
+  bool is_terminated() const { return is_terminated_; }
 
  private:
   bool next_unit(char32_t& unit);
@@ -28,6 +30,7 @@ class LineReader {
   std::size_t unit_bytes_ = 1;
   bool big_endian_ = false;
   bool after_return_ = false;
+  bool is_terminated_ = true;
   std::size_t number_ = 0;
 };
 

@@ -13,6 +13,8 @@ inline bool is_blank(char letter) { return letter == ' ' || (letter >= '\t' && l
 
 std::string lower_case(std::string_view text);
 std::string_view trimmed(std::string_view text);
+/// Whether any of the parts is in the text.
+bool mentions(std::string_view text, std::initializer_list<std::string_view> parts);
 
 /// Each takes its piece off the front of `text`.
 std::string_view take_line(std::string_view& text);

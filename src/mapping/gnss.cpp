@@ -6,6 +6,7 @@
 #include <numbers>
 #include <span>
 
+#include "mapping/gnss_fixes.hpp"
 #include "mapping/statistics.hpp"
 
 namespace tharsis::mapping {
@@ -185,6 +186,7 @@ double heading_deviation_rad(const PoseGraph& graph) {
 
 void georeference(const Path& path, std::vector<GnssFix> fixes, const Eigen::Vector3d& p_lidar_gnss, PoseGraph& graph,
                   OptimizedTrack& track) {
+  std::ranges::move(complete_fixes(fixes), std::back_inserter(track.warnings));
   track.fixes_rejected = std::erase_if(fixes, [](const GnssFix& fix) { return !is_position(fix); });
   std::ranges::stable_sort(fixes, {}, &GnssFix::stamp_ns);
   std::vector<Located> located = locate(path, fixes, p_lidar_gnss);

@@ -76,8 +76,9 @@ class Mapper::Impl {
     solution_.reset();
   }
 
-  void add(const Frame& frame, const Estimate& estimate, const ScanView& scan) {
+  void add(const Frame& frame, const Estimate& estimate, const ScanView& cloud) {
     if (estimate.skipped) return;
+    const ScanView scan = frame.joined_scan() != nullptr ? ScanView(*frame.joined_scan()) : cloud;
     solution_.reset();
     if (frame.revokes_last()) newest_.reset();
     confirm_newest();

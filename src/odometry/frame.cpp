@@ -41,6 +41,8 @@ std::vector<Eigen::Vector3f> Frame::deskew(const ScanView& scan) const {
   return points;
 }
 
+const Scan* Frame::joined_scan() const { return data_->joined.get(); }
+
 std::vector<Estimate> Frame::revised_start() const {
   return data_->revised_start ? *data_->revised_start : std::vector<Estimate>();
 }

@@ -9,6 +9,7 @@ struct Frame::Data {
   Estimate estimate;
   /// Null before the first usable scan, and for one that was skipped.
   std::shared_ptr<const Sweep> sweep;
+  std::shared_ptr<const Scan> joined{};
   /// Takes the scan's points to the LiDAR's frame at the sweep's end.
   SweepMotion deskewing = SweepMotion::rigid({});
   std::shared_ptr<const std::vector<Estimate>> revised_start;

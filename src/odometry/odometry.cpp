@@ -33,8 +33,20 @@ class Odometry::Impl {
     given.time_offset_s = options.imu.time_offset_s;
   }
 
-  Estimate add_scan(const ScanView& scan) {
+  Estimate add_cloud(const ScanView& cloud) {
     Findings findings;
+    const SweepAssembler::Step step = synchronizer.assemble(cloud, findings);
+    joined_ = step.joined;
+    if (step.replaces_first) start_up_.forget_first();
+    if (step.parts > 0) add_scan(joined_ ? ScanView(*joined_) : cloud, findings);
+    last_.skipped = last_.skipped || step.parts == 0;
+    last_.provisional = last_.provisional && !last_.skipped;
+    last_.parts = step.parts;
+    last_.replaces_first = step.replaces_first;
+    return last_;
+  }
+
+  void add_scan(const ScanView& scan, Findings& findings) {
     double downsample_ms = 0;
     const std::optional<Measured> measured = [&] {
       const Stopwatch stopwatch(downsample_ms);
@@ -48,14 +60,12 @@ class Odometry::Impl {
       imu_fused = imu_fused || is_fused(last_.imu);
     } else {
       last_.skipped = true;
-      last_.provisional = false;
     }
     if (measured && measured->after_gap) {
       events.hold(last_.stamp_ns, findings);
     } else {
       events.add(last_.stamp_ns, findings);
     }
-    return last_;
   }
 
   const Inertial& inertial() const { return pipeline.belief() ? pipeline.belief()->state.trajectory.inertial : given; }
@@ -85,7 +95,8 @@ class Odometry::Impl {
   Frame::Data frame() const {
     Frame::Data data{
         .estimate = last_, .sweep = {}, .revised_start = revised_start_, .uncertainty = {}, .R_level_odom = {}};
-    data.revokes_last = !last_.skipped && last_measured_ && last_measured_->revokes_last;
+    data.revokes_last = !last_.skipped && last_measured_ && (last_measured_->revokes_last || last_.replaces_first);
+    data.joined = joined_;
     const Belief* belief = pipeline.belief();
     if (belief == nullptr) return data;
     const State& state = belief->state;
@@ -153,6 +164,7 @@ class Odometry::Impl {
   bool checks_deskewing_;
   std::shared_ptr<const std::vector<Estimate>> revised_start_;
   Estimate last_;
+  std::shared_ptr<const Scan> joined_;
   std::optional<Measured> last_measured_;
 };
 
@@ -187,7 +199,7 @@ bool Odometry::awaits_imu(TimeNs end_ns) const {
   return impl_->synchronizer.awaits_imu(stamp_after(end_ns, impl_->inertial().time_offset_s));
 }
 
-Estimate Odometry::add_scan(const ScanView& scan) { return impl_->add_scan(scan); }
+Estimate Odometry::add_scan(const ScanView& scan) { return impl_->add_cloud(scan); }
 
 Frame Odometry::frame() const { return Frame(std::make_shared<const Frame::Data>(impl_->frame())); }
 

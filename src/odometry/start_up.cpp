@@ -36,6 +36,12 @@ void StartUp::finish() {
   scans_ = std::vector<Measured>();
 }
 
+void StartUp::forget_first() {
+  scans_.clear();
+  estimates_.clear();
+  middles_.clear();
+}
+
 Estimate StartUp::track(const Measured& measured, const Inertial& given, Findings& findings) {
   given_ = given;
   const bool revokes = measured.revokes_last && scans_.back().tentative;

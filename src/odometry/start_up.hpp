@@ -21,6 +21,8 @@ class StartUp {
   bool complete() const;
   /// Gives the sweeps' memory back.
   void finish();
+  /// The first scan, which is the only one so far, is void.
+  void forget_first();
 
   /// Tracks all again with each sweep rigid at its end, and keeps that if it gives this multiple of the inliers.
   bool try_rigid(double least_gain);

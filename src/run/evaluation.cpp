@@ -32,8 +32,7 @@ class PoseRms {
 
 /// As KITTI's odometry benchmark defines it: a stretch starts at every tenth pose, and ends at the first pose that is
 /// farther along than its length.
-void add_kitti_metric(const std::vector<PosePair>& pairs, const std::vector<double>& along_m,
-                      TrajectoryErrors& errors) {
+void add_kitti_metric(const PosePairs& pairs, const std::vector<double>& along_m, TrajectoryErrors& errors) {
   double translation = 0;
   double rotation_deg_per_m = 0;
   int stretches = 0;
@@ -54,33 +53,33 @@ void add_kitti_metric(const std::vector<PosePair>& pairs, const std::vector<doub
 
 }  // namespace
 
-TrajectoryErrors evaluate(const PoseTrack& estimate, const PoseTrack& truth) {
-  const std::vector<PosePair> pairs = pair_poses(estimate, truth);
+TrajectoryErrors errors_of(const PosePairs& pairs) {
   TrajectoryErrors errors;
   errors.poses = pairs.size();
-
-  const Eigen::Isometry3d T_truth_estimate = best_fit(pairs);
+  const Eigen::Isometry3d T_truth_estimate = pairs.best_fit();
   PoseRms absolute;
-  for (const PosePair& pair : pairs) {
+  PoseRms relative;
+  std::vector<double> along_m(pairs.size());
+  PosePair before = pairs[0];
+  for (std::size_t i = 0; i < pairs.size(); ++i) {
+    const PosePair pair = pairs[i];
     const Eigen::Isometry3d error = pair.truth.inverse() * T_truth_estimate * pair.estimate;
     absolute.add(error);
     errors.ate_max_m = std::max(errors.ate_max_m, error.translation().norm());
+    if (i == 0) continue;
+    relative.add(motion_error(before, pair));
+    along_m[i] = along_m[i - 1] + (pair.truth.translation() - before.truth.translation()).norm();
+    before = pair;
   }
   errors.ate_m = absolute.metres();
   errors.ate_deg = absolute.degrees();
-
-  PoseRms relative;
-  std::vector<double> along_m = {0};
-  for (std::size_t i = 1; i < pairs.size(); ++i) {
-    relative.add(motion_error(pairs[i - 1], pairs[i]));
-    along_m.push_back(along_m.back() + (pairs[i].truth.translation() - pairs[i - 1].truth.translation()).norm());
-  }
   errors.rpe_m = relative.metres();
   errors.rpe_deg = relative.degrees();
   errors.length_m = along_m.back();
-
   add_kitti_metric(pairs, along_m, errors);
   return errors;
 }
+
+TrajectoryErrors evaluate(const PoseTrack& estimate, const PoseTrack& truth) { return errors_of({estimate, truth}); }
 
 }  // namespace tharsis

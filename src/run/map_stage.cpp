@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "mapping/gnss_fixes.hpp"
 #include "run/cloud_file.hpp"
+#include "run/geojson.hpp"
 #include "run/level.hpp"
 #include "run/mapping_options.hpp"
 #include "run/result_text.hpp"
@@ -21,24 +23,6 @@ std::string loops_csv(const std::vector<Loop>& loops, const Eigen::Isometry3d& T
   }
   std::ranges::replace(text, ' ', ',');
   return text;
-}
-
-/// RFC 7946: longitude comes first, and heights are above the ellipsoid.
-std::string track_geojson(const Georeference& georeference, const PoseTrack& track) {
-  const auto position = [&](const Eigen::Vector3d& p_enu) {
-    const Eigen::Vector3d geodetic = to_geodetic(georeference, p_enu);
-    return fmt::format("[{:.9f}, {:.9f}, {:.4f}]", geodetic.y(), geodetic.x(), geodetic.z());
-  };
-  const auto feature = [](std::string_view name, std::string_view type, const std::string& coordinates) {
-    return fmt::format(
-        R"({{"type": "Feature", "properties": {{"name": "{}"}}, "geometry": {{"type": "{}", "coordinates": {}}}}})",
-        name, type, coordinates);
-  };
-  std::string line;
-  for (const Eigen::Isometry3d& pose : track.poses)
-    line += (line.empty() ? "[\n" : ",\n") + position(pose.translation());
-  return "{\"type\": \"FeatureCollection\", \"features\": [\n" + feature("track", "LineString", line + "]") + ",\n" +
-         feature("origin", "Point", position(Eigen::Vector3d::Zero())) + "\n]}\n";
 }
 
 }  // namespace
@@ -84,6 +68,7 @@ Estimate MapStage::add(const Measurements& measurements, const Frame& frame) {
   if (mapper_) {
     if (config_.input.use_gnss) {
       for (const GnssFix& fix : measurements.gnss) mapper_->add_gnss(fix);
+      has_altitude_ = has_altitude_ || std::ranges::any_of(measurements.gnss, mapping::has_altitude);
     }
     mapper_->add_frame(frame, measurements.scan);
   }
@@ -106,7 +91,8 @@ void MapStage::write_track(const OptimizedTrack& track, ResultFolder* folder, Po
   OutputFile& file = folder->create("trajectory_optimized.tum");
   for (std::size_t i = 0; i < shown.poses.size(); ++i) file.write(tum_line(shown.stamps_ns[i], shown.poses[i]));
   if (config_.mapping.loops) folder->create("loops.csv").write(loops_csv(track.loops, T_base_lidar_));
-  if (track.georeference) folder->create("track.geojson").write(track_geojson(*track.georeference, shown));
+  if (track.georeference)
+    folder->create("track.geojson").write(track_geojson(*track.georeference, shown, has_altitude_));
 }
 
 std::vector<std::string> MapStage::conclude(ResultFolder* folder, const Eigen::Isometry3d& T_fixed_odom,

@@ -52,6 +52,7 @@ class MapStage {
   /// The results apply this run's extrinsics to `odom`; this trades them for the mapping run's.
   Eigen::Isometry3d T_odom_map_ = Eigen::Isometry3d::Identity();
   std::size_t locked_scans_ = 0;
+  bool has_altitude_ = false;
   /// When the search first had to start again.
   std::optional<TimeNs> adrift_ns_;
 };

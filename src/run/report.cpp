@@ -111,25 +111,25 @@ std::string embedded_summary(RunSummary summary) {
 }
 
 /// Those that a run's evaluation counts.
-std::vector<PosePair> counted_pairs(const PoseTrack& track, const ReportedRun& run) {
-  std::vector<PosePair> pairs = pair_poses(track, run.truth);
-  const auto unplaced = [&](const PosePair& pair) { return run.figures[pair.index].reason == Reason::kNotLocalized; };
-  if (!std::ranges::all_of(pairs, unplaced)) std::erase_if(pairs, unplaced);
+PosePairs counted_pairs(const PoseTrack& track, const ReportedRun& run) {
+  PosePairs pairs(track, run.truth);
+  pairs.prefer([&](std::size_t scan) { return run.figures[scan].reason != Reason::kNotLocalized; });
   return pairs;
 }
 
 /// Calls `use(scan, position error)` for each of them. The error is in the track's frame.
 template <class Use>
 void for_each_error(const PoseTrack& track, const ReportedRun& run, const Use& use) {
-  const std::vector<PosePair> pairs = counted_pairs(track, run);
-  const Eigen::Isometry3d T_track_truth = best_fit(pairs).inverse();
-  for (const PosePair& pair : pairs) {
+  const PosePairs pairs = counted_pairs(track, run);
+  const Eigen::Isometry3d T_track_truth = pairs.best_fit().inverse();
+  for (std::size_t i = 0; i < pairs.size(); ++i) {
+    const PosePair pair = pairs[i];
     use(pair.index, Eigen::Vector3d(pair.estimate.translation() - T_track_truth * pair.truth.translation()));
   }
 }
 
 void add_motion_errors(const ReportedRun& run, std::vector<ReportRow>& rows) {
-  const std::vector<PosePair> pairs = counted_pairs(run.track, run);
+  const PosePairs pairs = counted_pairs(run.track, run);
   for (std::size_t i = 1; i < pairs.size(); ++i) {
     rows[pairs[i].index].motion_error_m = static_cast<float>(motion_error(pairs[i - 1], pairs[i]).translation().norm());
   }

@@ -18,9 +18,9 @@ namespace fs = std::filesystem;
 constexpr std::string_view kSummary = "summary.json";
 
 /// The files whose names are fixed, the summary last.
-constexpr auto kResultFiles =
-    std::to_array<std::string_view>({"trajectory.tum", "trajectory_kitti.txt", "trajectory_optimized.tum", "loops.csv",
-                                     "track.geojson", "scans.csv", "config.yaml", "report.html", kSummary});
+constexpr auto kResultFiles = std::to_array<std::string_view>(
+    {"trajectory.tum", "trajectory_kitti.txt", "trajectory_kitti_camera.txt", "trajectory_optimized.tum", "loops.csv",
+     "track.geojson", "scans.csv", "config.yaml", "report.html", kSummary});
 
 [[noreturn]] void fail_to_write(const fs::path& path, std::error_code cause) {
   const bool full = cause.value() == ENOSPC || cause.value() == EDQUOT || cause.value() == EFBIG;
@@ -41,13 +41,6 @@ void refuse_foreign_files(const fs::path& folder) {
           path.string() +
           " is not part of an earlier result and would be lost: move it, or choose another result folder");
     }
-  }
-}
-
-fs::path create_hidden_folder(const fs::path& parent) {
-  for (int attempt = 0;; ++attempt) {
-    fs::path path = parent / fmt::format(".unfinished-{}-{}", getpid(), attempt);
-    if (fs::create_directory(path)) return path;
   }
 }
 
@@ -73,23 +66,14 @@ void OutputFile::close() {
 ResultFolder::ResultFolder(const fs::path& folder)
     : folder_(folder.has_filename() ? folder : folder.parent_path()), names_(kResultFiles.begin(), kResultFiles.end()) {
   try {
-    existed_ = fs::exists(fs::symlink_status(folder_));
-    if (existed_ && !fs::is_directory(folder_)) {
+    if (fs::exists(fs::symlink_status(folder_)) && !fs::is_directory(folder_)) {
       throw OutputError(folder_.string() + " is not a folder: choose another result folder");
     }
-    if (existed_) refuse_foreign_files(folder_);
-    const fs::path parent = existed_ ? folder_ : fs::absolute(folder_).parent_path();
-    fs::create_directories(parent);
-    staging_ = create_hidden_folder(parent);
+    staging_.emplace(folder_);
+    refuse_foreign_files(folder_);
   } catch (const fs::filesystem_error& error) {
     fail_to_write(folder_, error.code());
   }
-}
-
-ResultFolder::~ResultFolder() {
-  files_.clear();
-  std::error_code ignored;
-  if (!staging_.empty()) fs::remove_all(staging_, ignored);
 }
 
 std::string ResultFolder::claim(std::string_view name, const std::vector<fs::path>& inputs,
@@ -118,17 +102,17 @@ OutputFile& ResultFolder::create(std::string_view name) {
   if (std::ranges::find(names_, name) == names_.end()) {
     throw std::logic_error(fmt::format("{} is not listed as a result file", name));
   }
-  return files_.emplace_back(staging_ / name, folder_ / name);
+  return files_.emplace_back(staging_->path() / name, folder_ / name);
 }
 
 void ResultFolder::commit() {
   for (OutputFile& file : files_) file.close();
   try {
-    if (existed_) {
+    if (fs::exists(folder_)) {
+      refuse_foreign_files(folder_);
       replace_files();
     } else {
-      fs::rename(staging_, folder_);
-      staging_.clear();
+      fs::rename(staging_->path(), folder_);
     }
   } catch (const fs::filesystem_error& error) {
     fail_to_write(folder_, error.code());
@@ -140,8 +124,8 @@ void ResultFolder::commit() {
 void ResultFolder::replace_files() const {
   fs::remove(folder_ / kSummary);
   for (const std::string& name : names_) {
-    if (fs::exists(staging_ / name)) {
-      fs::rename(staging_ / name, folder_ / name);
+    if (fs::exists(staging_->path() / name)) {
+      fs::rename(staging_->path() / name, folder_ / name);
     } else {
       fs::remove(folder_ / name);
     }

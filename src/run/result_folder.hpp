@@ -5,9 +5,12 @@
 #include <functional>
 #include <list>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include "run/staging.hpp"
 
 namespace tharsis {
 
@@ -34,9 +37,9 @@ class OutputFile {
 /// nothing behind and an earlier result as it was.
 class ResultFolder {
  public:
-  /// Throws OutputError at once if the folder cannot be written, or if files that no run wrote would be replaced.
+  /// Throws OutputError at once if the folder cannot be written, another run is writing to it, or files that no run
+  /// wrote would be replaced.
   explicit ResultFolder(const std::filesystem::path& folder);
-  ~ResultFolder();
   ResultFolder(const ResultFolder&) = delete;
   ResultFolder& operator=(const ResultFolder&) = delete;
 
@@ -53,8 +56,8 @@ class ResultFolder {
   void replace_files() const;
 
   std::filesystem::path folder_;
-  std::filesystem::path staging_;
-  bool existed_ = false;
+  /// Before the files, so that they are closed before it is removed.
+  std::optional<Staging> staging_;
   /// The summary is last.
   std::vector<std::string> names_;
   std::list<OutputFile> files_;

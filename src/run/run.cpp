@@ -10,6 +10,7 @@
 #include "run/level.hpp"
 #include "run/map_stage.hpp"
 #include "run/report.hpp"
+#include "run/result_text.hpp"
 #include "run/side_files.hpp"
 #include "run/state_log.hpp"
 #include "run/track_log.hpp"
@@ -34,7 +35,7 @@ StateLog::Stamp stamp_of(const Estimate& estimate, const Odometry& odometry) {
   if (estimate.skipped) return StateLog::Stamp::kSkipped;
   const std::vector<Event> events = odometry.ongoing_events();
   const auto has = [&](std::string_view kind) { return std::ranges::count(events, kind, &Event::kind) > 0; };
-  if (has("stray_stamp")) return StateLog::Stamp::kRevokesLast;
+  if (has("stray_stamp") || estimate.replaces_first) return StateLog::Stamp::kRevokesLast;
   return has("clock_jump") ? StateLog::Stamp::kClockJump : StateLog::Stamp::kInOrder;
 }
 
@@ -106,6 +107,7 @@ class Runner {
     summary_.verdict = judge_run(summary_, log_.lidar_track().stamps_ns, log_.figures());
     summary_.wall_s = seconds_since(start_);
     if (folder_) {
+      if (info_.T_camera_lidar) write_camera_poses(*info_.T_camera_lidar);
       folder_->create("config.yaml").write(to_yaml(config_));
       report_.write(folder_->create("report.html"),
                     {summary_, log_.lidar_track(), log_.figures(), info_.truth, maps_.track()}, odometry_);
@@ -180,6 +182,14 @@ class Runner {
     }
     log_.write_in(T_fixed_odom);
     return T_fixed_odom;
+  }
+
+  /// KITTI's evaluation wants the left camera's poses, from its first.
+  void write_camera_poses(const Eigen::Isometry3d& T_camera_lidar) {
+    const std::vector<Eigen::Isometry3d>& poses = log_.lidar_track().poses;
+    const Eigen::Isometry3d T_first_odom = T_camera_lidar * poses.front().inverse();
+    OutputFile& file = folder_->create("trajectory_kitti_camera.txt");
+    for (const Eigen::Isometry3d& pose : poses) file.write(kitti_line(T_first_odom * pose * T_camera_lidar.inverse()));
   }
 
   void compare_with_ground_truth() {

@@ -34,12 +34,12 @@ TrackLog::TrackLog(ResultFolder* folder, std::optional<Eigen::Isometry3d> T_base
 
 void TrackLog::add(const Entry& entry, bool revokes_last, const Odometry& odometry) {
   if (entry.estimate.skipped) {
-    ++skipped_;
+    skipped_ += entry.estimate.parts;
     return;
   }
   if (revokes_last && !unsettled_.empty()) {
     unsettled_.pop_back();
-    ++skipped_;
+    skipped_ += entry.estimate.replaces_first ? 0 : 1;
   }
   if (!entry.estimate.provisional) finish(odometry);
   unsettled_.push_back(entry);

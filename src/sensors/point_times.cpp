@@ -1,4 +1,4 @@
-#include "tharsis/point_times.hpp"
+#include "sensors/point_times.hpp"
 
 #include <algorithm>
 #include <array>
@@ -44,6 +44,29 @@ bool is_return(const ScanView& scan, std::size_t index) {
   return size > 0 && size <= std::numeric_limits<float>::max();
 }
 
+Unit unit_of_span(double span) {
+  for (const Unit candidate : kUnits) {
+    const double span_s = span * seconds_per(candidate);
+    if (span_s >= kShortestSweepS && span_s <= kLongestSweepS) return candidate;
+  }
+  return Unit::kAuto;
+}
+
+/// Whether it is a word for time, with up to `most` others before or after it that say whose or from when.
+bool spells_time(std::string_view word, int most) {
+  constexpr auto kTimes =
+      std::to_array<std::string_view>({"t", "dt", "time", "times", "stamp", "stamps", "timestamp", "timestamps"});
+  // CloudCompare puts "scalar" before every field that it writes.
+  constexpr auto kOthers =
+      std::to_array<std::string_view>({"scalar", "point", "pt", "offset", "off", "relative", "rel", "absolute", "abs",
+                                       "delta", "gps", "utc", "unix", "scan", "sweep", "lidar", "laser", "firing"});
+  if (std::ranges::find(kTimes, word) != kTimes.end()) return true;
+  return most > 0 && std::ranges::any_of(kOthers, [&](std::string_view other) {
+           return (word.starts_with(other) && spells_time(word.substr(other.size()), most - 1)) ||
+                  (word.ends_with(other) && spells_time(word.substr(0, word.size() - other.size()), most - 1));
+         });
+}
+
 }  // namespace
 
 /// The range of one scan's raw times.
@@ -80,13 +103,7 @@ struct PointTimeDecoder::Sweep {
     return are_floats && span() < 4 * std::numeric_limits<float>::epsilon() * std::abs(high);
   }
 
-  Unit fitting_unit() const {
-    for (const Unit candidate : kUnits) {
-      const double span_s = span() * seconds_per(candidate);
-      if (span_s >= kShortestSweepS && span_s <= kLongestSweepS) return candidate;
-    }
-    return Unit::kAuto;
-  }
+  Unit fitting_unit() const { return unit_of_span(span()); }
 
   /// Only `next_unit` may take the place of `last_unit`.
   void judge(Unit given_unit, Unit last_unit, Unit next_unit) {
@@ -113,15 +130,16 @@ struct PointTimeDecoder::Sweep {
 bool is_point_time_field(std::string_view name) {
   std::string word;
   for (const unsigned char letter : name) {
-    if (letter != '_') word += static_cast<char>(std::tolower(letter));
+    if (std::isalnum(letter) != 0) word += static_cast<char>(std::tolower(letter));
   }
-  // CloudCompare puts this before every field that it writes.
-  if (word.starts_with("scalar")) word.erase(0, 6);
-  constexpr std::array<std::string_view, 12> kNames = {"t",          "time",      "times",        "timestamp",
-                                                       "timestamps", "stamp",     "stamps",       "offsettime",
-                                                       "timeoffset", "pointtime", "relativetime", "gpstime"};
-  return std::find(kNames.begin(), kNames.end(), word) != kNames.end();
+  constexpr auto kUnitNames = std::to_array<std::string_view>(
+      {"", "s", "ms", "us", "ns", "sec", "secs", "msec", "usec", "nsec", "nsecs", "nanosec", "seconds", "nanoseconds"});
+  return std::ranges::any_of(kUnitNames, [&word](std::string_view unit) {
+    return word.ends_with(unit) && spells_time(std::string_view(word).substr(0, word.size() - unit.size()), 3);
+  });
 }
+
+bool is_span_of_sweep(double span) { return unit_of_span(span) != Unit::kAuto; }
 
 PointTimeDecoder::Sweep PointTimeDecoder::measure(const ScanView& scan, std::span<const double> raw) const {
   if (raw.size() != scan.size) {

@@ -26,6 +26,9 @@ class ScanClock {
   /// which makes a long step a gap and not a jump of the clock.
   std::optional<Tick> admit(TimeNs stamp_ns, bool bridged, Findings& findings);
 
+  /// For a scan that takes the place of the first.
+  Tick move_start(TimeNs stamp_ns) { return advance(stamp_ns, time_s(stamp_ns)); }
+
   /// Of any stamp near the last admitted one.
   double time_s(TimeNs stamp_ns) const;
   std::optional<TimeNs> last_ns() const { return last_ ? std::optional(last_->stamp_ns) : std::nullopt; }

@@ -21,11 +21,15 @@ void Synchronizer::add_imu(const ImuSample& sample) {
   const Eigen::Vector3d& rate = sample.angular_velocity_rad_s;
   const Eigen::Vector3d& force = sample.acceleration_m_s2;
   if (!(is_reading(rate) ? is_reading(force) || is_absent(force) : is_reading(force) && is_absent(rate))) return;
-  feed_.push(sample);
-  newest_imu_ns_ = sample.stamp_ns;
+  for (const ImuSample& complete : halves_.add(sample)) {
+    feed_.push(complete);
+    newest_imu_ns_ = complete.stamp_ns;
+  }
 }
 
-bool Synchronizer::awaits_imu(TimeNs imu_stamp_ns) const { return newest_imu_ns_ && *newest_imu_ns_ < imu_stamp_ns; }
+bool Synchronizer::awaits_imu(TimeNs imu_stamp_ns) const {
+  return newest_imu_ns_ ? *newest_imu_ns_ < imu_stamp_ns : halves_.holds();
+}
 
 bool Synchronizer::imu_runs_until(TimeNs stamp_ns) const {
   std::optional<TimeNs> reached_ns = clock_.last_ns();
@@ -82,10 +86,19 @@ void Synchronizer::check_coverage(double from_s, double to_s, Findings& findings
   }
 }
 
+SweepAssembler::Step Synchronizer::assemble(const ScanView& cloud, Findings& findings) {
+  SweepAssembler::Step step = assembler_.add(cloud);
+  if (step.joined) findings.push_back({EventKind::kJoinedParts, static_cast<double>(step.parts)});
+  replaces_first_ = step.replaces_first;
+  return step;
+}
+
 std::optional<Measured> Synchronizer::add_scan(const ScanView& scan, double imu_offset_s, Findings& findings) {
   // A scan that is refused, skipped or revoked must leave no trace, so the work is done on copies.
   ScanClock clock = clock_;
-  const std::optional<ScanClock::Tick> tick = clock.admit(scan.stamp_ns, imu_runs_until(scan.stamp_ns), findings);
+  const std::optional<ScanClock::Tick> tick = replaces_first_
+                                                  ? clock.move_start(scan.stamp_ns)
+                                                  : clock.admit(scan.stamp_ns, imu_runs_until(scan.stamp_ns), findings);
   const Downsampler before = tick && tick->revokes_last ? last_downsampler_.value_or(downsampler_) : downsampler_;
   Downsampler downsampler = before;
   const auto sweep = std::make_shared<Sweep>();

@@ -3,10 +3,12 @@
 #include <memory>
 #include <optional>
 
+#include "sensors/imu_halves.hpp"
 #include "sensors/imu_screen.hpp"
 #include "sensors/sample_feed.hpp"
 #include "sensors/scan_clock.hpp"
 #include "sensors/sweep.hpp"
+#include "sensors/sweep_assembler.hpp"
 
 namespace tharsis {
 
@@ -31,6 +33,8 @@ class Synchronizer {
   /// Whether the samples have yet to reach this stamp of their own clock.
   bool awaits_imu(TimeNs imu_stamp_ns) const;
 
+  /// Each cloud comes here first. What this gives, the cloud itself or a joined sweep, is for `add_scan`.
+  SweepAssembler::Step assemble(const ScanView& cloud, Findings& findings);
   /// Nothing for a scan that is skipped. It is given the samples that cover its sweep, at this offset of the IMU's
   /// clock, and no later ones: so the result does not depend on how early they were added.
   std::optional<Measured> add_scan(const ScanView& scan, double imu_offset_s, Findings& findings);
@@ -48,6 +52,8 @@ class Synchronizer {
   void admit_imu(TimeNs scan_ns, TimeNs until_ns, Findings& findings);
   void check_coverage(double from_s, double to_s, Findings& findings);
 
+  SweepAssembler assembler_;
+  bool replaces_first_ = false;
   Downsampler downsampler_;
   /// As it was before the last scan.
   std::optional<Downsampler> last_downsampler_;
@@ -56,6 +62,7 @@ class Synchronizer {
   float usual_last_s_ = 0;
   std::optional<double> last_end_s_;
 
+  ImuHalves halves_;
   SampleFeed<ImuSample> feed_;
   std::vector<ImuSample> taken_;
   std::optional<TimeNs> newest_imu_ns_;

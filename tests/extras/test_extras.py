@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -17,6 +18,10 @@ from rosbags import rosbag1, rosbag2, typesys
 SAMPLES = Path(__file__).resolve().parents[3] / "shared/samples"
 OUSTER = SAMPLES / "pcap/OS-1-128_v2.3.0_1024x10_lb_n3.pcap"
 VLP16 = SAMPLES / "pcap/sample_velodyne_vlp16_gps.pcap"
+DEFINITIONS = {
+    "velodyne_msgs/msg/VelodynePacket": "builtin_interfaces/Time stamp\nuint8[1206] data",
+    "velodyne_msgs/msg/VelodyneScan": "std_msgs/Header header\nvelodyne_msgs/VelodynePacket[] packets",
+}
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason=f"{SAMPLES} is not there")
 
 
@@ -72,8 +77,6 @@ def test_a_velodyne_capture_is_read_and_tracked(command, tmp_path, name, count):
 @needs_samples
 @pytest.mark.parametrize("ros", [1, 2])
 def test_a_bag_of_velodyne_packets_gives_the_captures_points_with_its_imu(command, tmp_path, ros):
-    from tharsis._readers.velodyne import DEFINITIONS
-
     store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if ros == 1 else typesys.Stores.ROS2_HUMBLE)
     for name, text in DEFINITIONS.items():
         store.register(typesys.get_types_from_msg(text, name))
@@ -108,6 +111,41 @@ def test_a_bag_of_velodyne_packets_gives_the_captures_points_with_its_imu(comman
     assert all(0.05 < np.ptp(scan.times_s) < 0.11 for scan in scans)
     assert np.concatenate([samples.acceleration for samples in imu]).tolist() == [[0, 0, 9.8]] * len(scans)
     assert f"Scans         {len(scans)}" in command("info", path).stdout
+
+
+def test_velodyne_packets_in_a_bag_of_version_9(command, tmp_path):
+    """Two turns of a VLP-16 in a sphere of 10 m, in an MCAP as Jazzy writes it."""
+
+    def record(op, *parts):
+        return struct.pack("<BQ", op, len(b"".join(parts))) + b"".join(parts)
+
+    def text(string):
+        return struct.pack("<I", len(string)) + string
+
+    def packet(index):
+        offset_ns, azimuths = index * 1_327_104, ((12 * index + block) * 40 % 36000 for block in range(12))
+        blocks = b"".join(
+            b"\xff\xee" + struct.pack("<H", azimuth) + struct.pack("<HB", 5000, 9) * 32 for azimuth in azimuths
+        )
+        return struct.pack("<iI", 1700000000, offset_ns) + blocks + struct.pack("<IBB", offset_ns // 1000, 0x37, 0x22)
+
+    content = record(1, text(b"ros2"), text(b""))
+    content += record(3, b"\1\0", text(b"velodyne_msgs/msg/VelodyneScan"), text(b"ros2msg"), text(b""))
+    content += record(4, b"\1\0\1\0", text(b"/velodyne_packets"), text(b"cdr"), text(b""))
+    for turn in range(2):
+        head = b"\0\1\0\0" + struct.pack("<iI", 1700000000, turn * 10**8) + text(b"top\0") + struct.pack("<I", 75)
+        packets = b"\0\0".join(packet(75 * turn + index) for index in range(75))
+        content += record(5, struct.pack("<HIQQ", 1, turn, turn * 10**8, 0), head, packets)
+    (tmp_path / "bag").mkdir()
+    ending = record(15, bytes(4)) + record(2, bytes(20))
+    (tmp_path / "bag/bag_0.mcap").write_bytes(b"\x89MCAP0\r\n" + content + ending + b"\x89MCAP0\r\n")
+    (tmp_path / "bag/metadata.yaml").write_text(
+        "rosbag2_bagfile_information:\n  version: 9\n  storage_identifier: mcap\n  relative_file_paths: [bag_0.mcap]\n"
+    )
+    first, second = scans_of(tmp_path / "bag")
+    assert len(first.points) == 75 * 12 * 32 and second.end_ns - first.end_ns == pytest.approx(75 * 1_327_104, rel=1e-3)
+    np.testing.assert_allclose(np.linalg.norm(second.points, axis=1), 10, atol=0.01)
+    assert "Scans         2" in command("info", "bag").stdout
 
 
 @pytest.mark.parametrize("suffix", ["las", "LAZ"])

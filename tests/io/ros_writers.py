@@ -78,7 +78,12 @@ def cloud(stamp_ns, points, topic="/points", frame="lidar", height=1, row_paddin
     fields = [
         (
             "sensor_msgs/msg/PointField",
-            {"name": name, "offset": offset, "datatype": DATATYPES.index(kind.str[1:]) + 1, "count": 1},
+            {
+                "name": name,
+                "offset": offset,
+                "datatype": DATATYPES.index(kind.base.str[1:]) + 1,
+                "count": (*kind.shape, 1)[0],
+            },
         )
         for name, (kind, offset) in points.dtype.fields.items()
     ]

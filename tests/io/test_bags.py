@@ -120,8 +120,8 @@ def test_damage_in_an_unclosed_bag_says_how_much_is_lost(container, damage, tmp_
     content[at : at + 16] = damage * 16
     path.write_bytes(content)
     dump = read(path)
-    assert dump.stamps == STAMPS[:4]
-    assert_mentions(only(dump.warnings), "damaged", f"byte {at}", f"{len(content) - at} bytes")
+    assert dump.stamps == STAMPS[:4] + STAMPS[5:]
+    assert_mentions(dump.warnings[0], "damaged", f"byte {at}", "recorded at 1700000000.403 s")
 
 
 def test_a_newest_part_of_zeros_is_left_out(tmp_path):
@@ -207,15 +207,6 @@ def test_a_damaged_chunk_is_left_out_and_named(container, expected, tmp_path):
     for stamp, points in zip(dump.stamps, dump.points, strict=True):
         assert points.tobytes() == expected.points[STAMPS.index(stamp)].tobytes()
     assert_mentions(dump.warnings[0], "chunk at byte", "damaged")
-
-
-def test_a_damaged_length_does_not_end_a_bag_silently(tmp_path):
-    path = ros.write_bag(tmp_path / "bag", MESSAGES)
-    content = bytearray(path.read_bytes())
-    start = content.index(cloud_bytes("ros1")[6])
-    struct.pack_into("<I", content, start - 4, len(content) - start)
-    path.write_bytes(content)
-    assert_mentions(refusal(path), "bag.bag", "damaged")
 
 
 def test_the_checksums_of_an_mcaps_data_and_summary(expected, tmp_path):

@@ -103,11 +103,28 @@ def test_kitti_bin(tmp_path):
 
 @pytest.mark.parametrize("width", [3, 5, 6])
 @pytest.mark.parametrize("count", [1200, 1201])
-def test_a_bin_of_another_width_is_refused(width, count, tmp_path):
+def test_a_bin_of_another_width_is_read(width, count, tmp_path):
     azimuth, ring = np.linspace(0, 2 * np.pi, count), np.arange(count) % 32
     columns = [9 * np.cos(azimuth), 6 * np.sin(azimuth), ring / 10 - 2, 20 + ring % 3, ring, azimuth / 60]
-    np.column_stack(columns[:width]).astype("<f4").tofile(tmp_path / "0.bin")
-    assert_mentions(refusal(tmp_path), "0.bin", f"{width} values per point")
+    np.column_stack(columns[:width]).astype("<f4").tofile(tmp_path / "1.bin")
+    np.column_stack(columns[:width])[:20].astype("<f4").tofile(tmp_path / "2.bin")
+    dump, xyz = read(tmp_path), np.column_stack(columns[:3]).astype("<f4")
+    assert [points.tolist() for points in dump.points] == [xyz.tolist(), xyz[:20].tolist()]
+    assert dump.intensities[0].tolist() == (columns[3].tolist() if width > 3 else [])
+    assert any("'value6'" in warning for warning in dump.warnings) == (width == 6)
+
+    np.column_stack(columns[:4]).astype("<f4").tofile(tmp_path / "0.bin")
+    assert_mentions(refusal(tmp_path), "1.bin", f"{width} values per point", "before it have 4")
+
+
+def test_nuscenes_scans_have_five_values_and_their_stamps_at_the_end_of_their_names(tmp_path):
+    values = np.arange(40, dtype="<f4").reshape(8, 5)
+    stamps_us = [1532402927647951, 1532402927697839, 1532402927747662]
+    for stamp in stamps_us:
+        values.tofile(tmp_path / f"n015-2018-07-24-11-22-45+0800__LIDAR_TOP__{stamp}.pcd.bin")
+    dump = read(tmp_path)
+    assert (dump.stamps, dump.warnings) == ([1000 * stamp for stamp in stamps_us], [])
+    np.testing.assert_array_equal(dump.points, [values[:, :3]] * 3)
 
 
 def test_random_bins_are_not_taken_for_another_width(tmp_path):

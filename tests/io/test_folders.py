@@ -37,7 +37,7 @@ def order_of(dump):
         (["1.pcd", "2.PCD", "10.pcd"], None),
         (["z_9.pcd", "vlp16_10.pcd", "a_011.pcd"], None),
         (["os1_9_of_2.pcd", "os1_10_of_2.pcd", "os1_11_of_2.pcd"], None),
-        (["9.95.pcd", "10.05.pcd", "10.1.pcd"], None),
+        (["frame_10.pcd", "frame_20.pcd", "frame_30.pcd"], None),
         (["20231114_221320_009.pcd", "20231114_221320_010.pcd", "20231114_221320_011.pcd"], None),
         (["1700000000.pcd", "1700000000.25.pcd", "1700000000.5.pcd"], [0, 250, 500]),
         (["c1700000000000.pcd", "b1700000000050.pcd", "a1700000000100.pcd"], [0, 50, 100]),
@@ -58,6 +58,25 @@ def test_names_give_the_order_and_where_they_are_stamps_the_stamps(names, offset
     else:
         assert dump.stamps == regular_stamps(len(names), 0)
         assert_mentions(only(dump.warnings), "10 Hz")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "first", "unit_ns"),
+    [
+        ("PC_{}.pcd", 315_970_000_000_000_000, 1),
+        ("{}.pcd", 1_000_000_000_000_000, 1),
+        ("{}.pcd", 0, 1),
+        ("os1_{}_top.pcd", 315_970_000_000_000_000, 1000),
+        ("{}.pcd", 2_500_000_000, 1000),
+        ("{}.pcd", 315_970_000_000_000_000, MS),
+        ("{}.pcd", 9_950_000_000, 1e9),
+    ],
+)
+def test_the_spacing_of_names_tells_their_unit(pattern, first, unit_ns, tmp_path):
+    stamps = regular_stamps(4, first)
+    numbered_scans(tmp_path, [pattern.format(stamp / 1e9 if unit_ns == 1e9 else stamp // unit_ns) for stamp in stamps])
+    dump = read(tmp_path)
+    assert (order_of(dump), dump.stamps, dump.warnings) == ([0, 1, 2, 3], stamps, [])
 
 
 @pytest.mark.parametrize("place", [".", "scans", "velodyne", "velodyne_points/data"])

@@ -190,7 +190,7 @@ def test_two_frames_on_one_topic_are_not_mixed(bag):
 
 
 def test_the_description_refuses_what_a_run_refuses(bag):
-    path = bag(CLOUD, ros.cloud(START_NS + PERIOD_NS, SWEEP, width=999))
+    path = bag(ros.cloud(START_NS, SWEEP, width=999))
     assert_mentions(read(path, mode="describe").description, "Refused", refusal(path))
 
 

@@ -187,3 +187,26 @@ def test_other_threads_run_during_a_scan(scans):
     finally:
         sys.setswitchinterval(interval)
         other.join()
+
+
+def test_parts_of_a_turn_with_their_times_in_two_words(scans):
+    odometry, estimates = tharsis.Odometry(), []
+    with pytest.warns(tharsis.TharsisWarning, match="parts of a turn"):
+        for scan in scans:
+            times_ns = scan.stamp_ns + np.round(scan.times_s.astype(float) * 1e9).astype(np.int64)
+            cloud = structured(scan, "timestamp", "(2,)u4", times_ns.view("u4").reshape(-1, 2))
+            for part in np.array_split(np.argsort(times_ns, kind="stable"), 4):
+                estimates.append(odometry.add_scan(cloud[part], stamp_ns=int(times_ns[part[0]])))
+    assert [estimate.parts for estimate in estimates[:12]] == [1, 0, 0, 0, 4, 0, 0, 4, 0, 0, 0, 4]
+    assert estimates[4].replaces_first and estimates[5].skipped
+    np.testing.assert_allclose(estimates[-1].pose, last_pose(scans, tharsis.Odometry.add_scan), atol=0.01)
+    assert len(odometry.deskewed_points()) == len(scans[-1].points)
+
+
+def test_a_likely_time_field_is_named_and_an_option_takes_it(scans):
+    scan = scans[0]
+    cloud = np.sort(structured(scan, "curvature", "f4", scan.times_s * 1e3), order="curvature")
+    with pytest.warns(tharsis.TharsisWarning, match="'curvature'.*input.time_field"):
+        assert len(tharsis.ScanDecoder().decode(cloud, stamp_ns=0).times_s) == 0
+    decoded = tharsis.ScanDecoder({"input.time_field": "curvature"}).decode(cloud, stamp_ns=0)
+    np.testing.assert_allclose(decoded.times_s, np.sort(scan.times_s), atol=1e-7)

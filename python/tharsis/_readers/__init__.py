@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from .. import _core
-from .._options import values_of
 from . import las, ouster, velodyne
 from .stream import blaming
 
@@ -20,6 +19,6 @@ def open_extra(paths: list[Path], config: _core.Config, refusal: str) -> _core.R
             is_velodyne = suffix == ".pcap" and velodyne.is_capture(first)
             return _core.open_stream(velodyne.open_capture(first) if is_velodyne else ouster.open_file(first), config)
         if "raw packets" in refusal and velodyne.PACKET_TYPE in refusal:
-            return _core.open_stream(velodyne.open_bags(paths, values_of(config)), config)
+            return _core.open_packet_bags(paths, velodyne.packet_decoder(first), config)
         found = las.find(paths)
         return _core.open_files(*found, las.read, config) if found else None

@@ -37,7 +37,6 @@ class Stream:
     scans: Iterator[tuple[int, Packed]]  # With the stamp in ns.
     imu: Iterator[ImuRow] | None = None
     T_lidar_imu: Pose | None = None
-    T_base_lidar: Pose | None = None
 
     def __post_init__(self) -> None:
         self.scans = _guarded(self.path, self.scans)

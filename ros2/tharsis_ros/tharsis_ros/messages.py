@@ -26,6 +26,13 @@ def header(time_ns: int, frame: str) -> Header:
     return Header(stamp=Time(sec=time_ns // 10**9, nanosec=time_ns % 10**9), frame_id=frame)
 
 
+def _shape(field: PointField, cloud: PointCloud2) -> tuple[int, ...]:
+    """Some drivers leave a field's count at 0, or give its size in bytes."""
+    end = min([other.offset for other in cloud.fields if other.offset > field.offset] + [cloud.point_step])
+    fits = field.offset + field.count * int(TYPES[field.datatype][1]) <= end
+    return (field.count,) if field.count > 1 and fits else ()
+
+
 def structured(cloud: PointCloud2) -> NDArray[Any]:
     """A view of the message's points. Raises ValueError if its layout does not fit its data."""
     height, width = cloud.height, cloud.width
@@ -37,7 +44,7 @@ def structured(cloud: PointCloud2) -> NDArray[Any]:
     fields = {field.name: field for field in reversed(cloud.fields) if field.datatype in TYPES}
     layout: Any = {
         "names": list(fields),
-        "formats": [order + TYPES[field.datatype] for field in fields.values()],
+        "formats": [(order + TYPES[field.datatype], _shape(field, cloud)) for field in fields.values()],
         "offsets": [field.offset for field in fields.values()],
         "itemsize": cloud.point_step,
     }

@@ -125,7 +125,8 @@ class OdometryNode(Node):
         T_optimized_start = self.mapping.update(T_base_lidar)
         ms = 1000 * (time.perf_counter() - started)
         if estimate.skipped:
-            self.skipped.append((scan, arrival))
+            if estimate.parts:
+                self.skipped.append((scan, arrival))
             return
         self.latest_ns = estimate.stamp_ns
         tracked = Tracked(estimate, base_frame, T_base_lidar, place, T_optimized_start)

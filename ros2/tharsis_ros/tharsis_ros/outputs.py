@@ -102,7 +102,8 @@ class Outputs:
     def publish_deskewed(self, scan: tharsis.Scan, stamp_ns: int, lidar_frame: str) -> None:
         """Of the scan that the odometry has just taken."""
         if self.cloud_publisher.get_subscription_count():
-            points = self.odometry.deskewed_points()
+            frame, points = self.odometry.frame(), self.odometry.deskewed_points()
+            scan = (frame and frame.joined_scan()) or scan
             self.cloud_publisher.publish(messages.deskewed_cloud(stamp_ns, lidar_frame, scan, points))
 
     def publish_states(self, samples: list[Imu]) -> None:

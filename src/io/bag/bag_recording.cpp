@@ -4,6 +4,7 @@
 
 #include "io/bag/extrinsics.hpp"
 #include "io/bag/messages.hpp"
+#include "io/stamp_order.hpp"
 #include "io/words.hpp"
 
 namespace tharsis::io {
@@ -26,6 +27,9 @@ class BagRecording : public StoredRecording {
     info_.scans = cloud_topic_.messages - to_skip_;
     sources_.emplace_back("Scans", cloud_topic_.name);
 
+    if (set_.order)
+      sources_.emplace_back("Order", "by the times of recording, since the rows, chunks or files are not");
+
     extrinsics_ = find_extrinsics(set_, topics, options, warnings_);
     if (extrinsics_.lacks_stamps) {
       warnings_.add(fmt::format("{}: the clouds' stamps are zero, so the times of recording are used", set_.name));
@@ -39,7 +43,9 @@ class BagRecording : public StoredRecording {
       info_.T_lidar_imu = *extrinsics_.calibration.T_lidar_imu;
       imu_side_.topic = topics.imu;
       imu_ = SampleFeed<ImuSample>([this] { return pull(imu_side_); });
-      sources_.emplace_back("IMU", topics.imu->name);
+      imu_side_.accelerometer = topics.accelerometer;
+      sources_.emplace_back("IMU",
+                            topics.imu->name + (topics.accelerometer ? " with " + topics.accelerometer->name : ""));
     }
     if (topics.gnss) {
       info_.p_lidar_gnss = extrinsics_.calibration.p_lidar_gnss.value_or(Eigen::Vector3d::Zero());
@@ -75,8 +81,12 @@ class BagRecording : public StoredRecording {
     std::uint64_t taken = 0;
     std::unique_ptr<BagCursor> own_cursor;
     std::string frame;
+    /// Of an IMU whose `topic` has only the gyro.
+    std::optional<Topic> accelerometer{};
+    StampOrder order{};
 
-    bool takes(const Topic& other) const { return !own_cursor && is_topic(other, topic); }
+    bool has(const Topic& other) const { return topic && (is_topic(other, topic) || is_topic(other, accelerometer)); }
+    bool takes(const Topic& other) const { return !own_cursor && has(other); }
   };
 
   bool is_read_in_passing(const Topic& topic) const {
@@ -89,8 +99,11 @@ class BagRecording : public StoredRecording {
   }
 
   bool read_scan(Scan& scan) override {
+    // A topic whose first messages are all malformed is not damaged, but of no use.
+    constexpr std::size_t kMostMalformed = 10;
     while (clouds_.empty()) {
-      if (pump()) continue;
+      if ((given_ > 0 || malformed_ < kMostMalformed) && pump()) continue;
+      if (given_ == 0 && malformed_ > 0) fail("{}", cursor_.problem_of(cloud_topic_));
       if (given_ == 0) fail("{}: no whole scan is left on {}", set_.name, cloud_topic_.name);
       if (given_ + left_out_ < info_.scans) {
         warnings_.add(fmt::format("{}: only {} of the {} scans in its index could be read", set_.name, given_,
@@ -98,12 +111,23 @@ class BagRecording : public StoredRecording {
       }
       return false;
     }
-    std::swap(scan, clouds_.front().scan);
-    std::swap(extras_, clouds_.front().extras);
-    spare_ = std::move(clouds_.front());
-    clouds_.pop_front();
+    const std::size_t index = cloud_order_.choose([this](std::size_t ahead) {
+      while (ahead >= clouds_.size() && !are_clouds_piling_up() && pump()) {
+      }
+      return ahead < clouds_.size() ? std::optional(clouds_[ahead].scan.stamp_ns) : std::nullopt;
+    });
+    if (index > 0) note_late_messages();
+    std::swap(scan, clouds_[index].scan);
+    std::swap(extras_, clouds_[index].extras);
+    spare_ = std::move(clouds_[index]);
+    clouds_.erase(clouds_.begin() + static_cast<std::ptrdiff_t>(index));
     ++given_;
     return true;
+  }
+
+  void note_late_messages() {
+    if (!std::exchange(has_late_messages_, true))
+      sources_.emplace_back("Order", "some messages were recorded late, and go by their stamps");
   }
 
   // Takes one message from the main cursor.
@@ -125,16 +149,23 @@ class BagRecording : public StoredRecording {
 
   void take_cloud() {
     Cloud cloud = std::exchange(spare_, {});
-    const bool is_taken = cursor_.decode([&](const Topic& topic, std::string_view bytes) {
-      decode_cloud(topic, bytes, cloud.scan, cloud.extras);
-      return is_in_frame(topic, bytes, extrinsics_.lidar_frame);
+    cloud.extras.wanted_time_field = extras_.wanted_time_field;
+    const std::optional<bool> is_taken = cursor_.try_decode([&](const Topic& topic, std::string_view bytes) {
+      if (!set_.decode_packets) {
+        decode_cloud(topic, bytes, cloud.scan, cloud.extras);
+      } else if (const std::vector<RawPacket> packets = decode_velodyne_packets(topic, bytes); !packets.empty()) {
+        set_.decode_packets(packets, cloud.scan, cloud.extras);
+      } else {
+        return std::optional(false);
+      }
+      return std::optional(is_in_frame(topic, bytes, extrinsics_.lidar_frame));
     });
-    if (!is_taken) {
-      ++left_out_;
+    if (!is_taken.value_or(false)) {
+      ++(is_taken ? left_out_ : malformed_);
       return;
     }
     if (extrinsics_.lacks_stamps) cloud.scan.stamp_ns = cursor_.log_ns();
-    warn_of_overlap(cloud.scan.stamp_ns);
+    if (!set_.order) warn_of_overlap(cloud.scan.stamp_ns);
     clouds_.push_back(std::move(cloud));
   }
 
@@ -158,7 +189,7 @@ class BagRecording : public StoredRecording {
   }
 
   void watch_links() {
-    if (!cursor_.decode(
+    if (!cursor_.try_decode(
             [this](const Topic& topic, std::string_view bytes) { return extrinsics_.tree.add(topic, bytes); }))
       return;
     end_if_moving(imu_side_, extrinsics_.watched_imu_frame);
@@ -178,9 +209,17 @@ class BagRecording : public StoredRecording {
 
   template <class Sample>
   std::optional<Sample> decode_sample(BagCursor& cursor, Side<Sample>& side) {
-    return cursor.decode([&](const Topic& topic, std::string_view bytes) {
-      return is_in_frame(topic, bytes, side.frame) ? side.decode(topic, bytes) : std::nullopt;
+    const bool is_accelerometer = is_topic(cursor.topic(), side.accelerometer);
+    std::optional<Sample> sample = cursor.try_decode([&](const Topic& topic, std::string_view bytes) {
+      return is_accelerometer || is_in_frame(topic, bytes, side.frame) ? side.decode(topic, bytes) : std::nullopt;
     });
+    if constexpr (std::is_same_v<Sample, ImuSample>) {
+      if (!sample || !side.accelerometer) return sample;
+      Eigen::Vector3d& other = is_accelerometer ? sample->angular_velocity_rad_s : sample->acceleration_m_s2;
+      other.setConstant(std::numeric_limits<double>::quiet_NaN());
+      if (!sample->angular_velocity_rad_s.allFinite() && !sample->acceleration_m_s2.allFinite()) sample.reset();
+    }
+    return sample;
   }
 
   bool are_clouds_piling_up() const {
@@ -201,26 +240,39 @@ class BagRecording : public StoredRecording {
 
   template <class Sample>
   void give_own_cursor(Side<Sample>& side) {
-    const auto is_wanted = [&side](const Topic& topic) { return is_topic(topic, side.topic); };
+    const auto is_wanted = [&side](const Topic& topic) { return side.has(topic); };
     side.own_cursor = std::make_unique<BagCursor>(set_, is_wanted, warnings_);
     for (std::uint64_t i = 0; i < side.taken; ++i) side.own_cursor->next();
   }
 
   template <class Sample>
-  std::optional<Sample> pull(Side<Sample>& side) {
-    while (side.queue.empty()) {
+  std::optional<TimeNs> peek(Side<Sample>& side, std::size_t index) {
+    while (side.queue.size() <= index) {
       if (!side.topic) return std::nullopt;
       if (side.own_cursor) {
         if (!side.own_cursor->next()) return std::nullopt;
-        if (auto sample = decode_sample(*side.own_cursor, side)) return sample;
+        if (const auto sample = decode_sample(*side.own_cursor, side)) side.queue.push_back(*sample);
       } else if (are_clouds_piling_up()) {
+        // Looking for a late sample is not worth a second pass over the bag.
+        if (index > 0) return std::nullopt;
         give_own_cursor(side);
       } else if (!pump()) {
         return std::nullopt;
       }
     }
-    const Sample sample = side.queue.front();
-    side.queue.pop_front();
+    return side.queue[index].stamp_ns;
+  }
+
+  template <class Sample>
+  std::optional<Sample> pull(Side<Sample>& side) {
+    if (!peek(side, 0)) return std::nullopt;
+    // Two topics are each in order, and fixes are sorted where they are used.
+    const bool as_they_came = side.accelerometer || std::is_same_v<Sample, GnssFix>;
+    const std::size_t index =
+        as_they_came ? 0 : side.order.choose([&](std::size_t ahead) { return peek(side, ahead); });
+    if (index > 0) note_late_messages();
+    const Sample sample = side.queue[index];
+    side.queue.erase(side.queue.begin() + static_cast<std::ptrdiff_t>(index));
     return sample;
   }
 
@@ -233,7 +285,10 @@ class BagRecording : public StoredRecording {
   Stretch stretch_before_;
   /// Clouds in other frames.
   std::size_t left_out_ = 0;
+  std::size_t malformed_ = 0;
   std::size_t given_ = 0;
+  StampOrder cloud_order_;
+  bool has_late_messages_ = false;
   std::deque<Cloud> clouds_;
   /// The memory of the scan before the last, for the next.
   Cloud spare_;

@@ -5,10 +5,8 @@
 #include <algorithm>
 #include <set>
 
-#include "io/decompress.hpp"
 #include "io/folder/scan_names.hpp"
 #include "io/input_file.hpp"
-#include "io/limits.hpp"
 #include "io/text_file.hpp"
 #include "io/words.hpp"
 
@@ -94,14 +92,31 @@ void put_in_order(std::vector<BagSet::File>& files) {
   std::stable_sort(files.begin(), files.end(), [&](const auto& a, const auto& b) { return number(a) < number(b); });
 }
 
+// An index tells the order of the chunks. Whether the writer kept it within them shows in the first.
+void pass_start(BagReader& reader, std::uint64_t file_bytes) {
+  constexpr double kUsualChunkBytes = 1 << 20;
+  std::optional<std::uint64_t> block;
+  try {
+    for (int left = 256; left > 0 && reader.next(); --left) {
+      const bool is_new_block = reader.place().block != block.value_or(reader.place().block);
+      if (is_new_block && reader.progress() * static_cast<double>(file_bytes) > kUsualChunkBytes) break;
+      block = reader.place().block;
+    }
+  } catch (const InputError&) {
+    // Reading will come here again.
+  }
+}
+
 BagSet::File survey_file(const fs::path& path, Warnings& warnings) {
   const auto reader = open_bag_file(path, warnings);
   while (!reader->indexed() && reader->next()) {
   }
+  if (reader->indexed()) pass_start(*reader, fs::file_size(path));
   BagSet::File file{path, std::string(reader->format()), fs::file_size(path), reader->start_ns().value_or(0), {}};
   for (const auto& entry : reader->topics()) {
     if (entry.second.messages > 0) file.topics.push_back(entry.second);
   }
+  file.disordered = reader->disordered();
   return file;
 }
 
@@ -152,49 +167,8 @@ BagSet survey_bags(const std::vector<fs::path>& paths, std::string name, Warning
     }
   }
   for (auto& entry : topics) set.topics.push_back(std::move(entry.second));
+  order_by_time(set, warnings);
   return set;
-}
-
-bool BagCursor::next() {
-  for (; file_ < set_.files.size(); ++file_) {
-    const BagSet::File& file = set_.files[file_];
-    if (!reader_ && std::none_of(file.topics.begin(), file.topics.end(), wanted_)) continue;
-    const bool found = naming(file.path, [&] {
-      if (!reader_) reader_ = open_bag_file(file.path, warnings_);
-      while (reader_->next()) {
-        if (wanted_(reader_->topic())) return true;
-      }
-      return false;
-    });
-    if (found) return true;
-    reader_.reset();
-  }
-  return false;
-}
-
-double BagCursor::progress() const {
-  double passed = 0;
-  double total = 0;
-  for (std::size_t i = 0; i < set_.files.size(); ++i) {
-    const auto bytes = static_cast<double>(set_.files[i].bytes);
-    passed += i < file_ ? bytes : i == file_ && reader_ ? bytes * reader_->progress() : 0;
-    total += bytes;
-  }
-  return passed / total;
-}
-
-std::string_view BagCursor::data() {
-  const std::string_view bytes = reader_->data();
-  // No CDR message starts like zstd, so compression by message shows without metadata.yaml.
-  if (topic().encoding != "cdr" || !bytes.starts_with(kZstdMagic)) return bytes;
-  const Unpacked message = unpack(Codec::kZstd, bytes, kMaxBlockBytes, unpacked_);
-  if (message.bytes.size() > kMaxBlockBytes) fail("it unpacks to more than the limit of {} bytes", kMaxBlockBytes);
-  if (!message.whole) fail("its zstd compression is damaged");
-  return message.bytes;
-}
-
-std::string BagCursor::place() const {
-  return fmt::format("the message on {} that was recorded at {} s", topic().name, stamp_text(log_ns()));
 }
 
 }  // namespace tharsis::io

@@ -61,7 +61,11 @@ class ExtrinsicsSearch {
   }
 
   bool add_tf(BagCursor& cursor) {
-    return cursor.decode([this](const Topic& topic, std::string_view bytes) { return tree.add(topic, bytes); });
+    return cursor.try_decode([this](const Topic& topic, std::string_view bytes) { return tree.add(topic, bytes); });
+  }
+
+  static std::optional<MessageHeader> header_of(BagCursor& cursor) {
+    return cursor.try_decode([](auto&&... message) { return std::optional(decode_header(message...)); });
   }
 
   // True if the message has told anything new.
@@ -77,14 +81,15 @@ class ExtrinsicsSearch {
     }
     if (is_topic(topic, topics_.cloud)) {
       if (knows_clouds()) return false;
-      const MessageHeader header = cursor.decode(decode_header);
-      zero_stamps = header.stamp_ns == 0 ? zero_stamps + 1 : 0;
-      lidar = header.frame;
+      const std::optional<MessageHeader> header = header_of(cursor);
+      if (!header) return false;
+      zero_stamps = header->stamp_ns == 0 ? zero_stamps + 1 : 0;
+      lidar = header->frame;
       return true;
     }
     WantedFrame& frame = is_topic(topic, topics_.imu) ? imu : gnss;
     if (!frame.lacks_name()) return false;
-    frame.name = cursor.decode(decode_header).frame;
+    if (const std::optional<MessageHeader> header = header_of(cursor)) frame.name = header->frame;
     return true;
   }
 
@@ -133,6 +138,7 @@ BagExtrinsics find_extrinsics(const BagSet& set, const ChosenTopics& topics, con
   BagCursor cursor(set, is_wanted, warnings);
   search.read(cursor);
   if (!search.lidar) {
+    if (const std::string problem = cursor.problem_of(topics.cloud); !problem.empty()) fail("{}", problem);
     const std::vector<std::string> problems = warnings.take();
     fail("{}: holds no whole scan on {}{}", set.name, topics.cloud.name,
          problems.empty() ? "" : " (" + problems[0] + ")");

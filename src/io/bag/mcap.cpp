@@ -2,6 +2,7 @@
 #include <zlib.h>
 
 #include "io/bag/bag_reader.hpp"
+#include "io/bag/resume.hpp"
 #include "io/input_file.hpp"
 #include "io/limits.hpp"
 
@@ -15,6 +16,7 @@ enum class McapOp : std::uint8_t {
   kChannel = 0x04,
   kMessage = 0x05,
   kChunk = 0x06,
+  kChunkIndex = 0x08,
   kStatistics = 0x0B,
   kDataEnd = 0x0F,
 };
@@ -27,6 +29,18 @@ constexpr std::size_t kMessageHeaderBytes = 22;
 
 std::uint32_t crc_of(std::string_view bytes, std::uint32_t before = 0) {
   return bytes.empty() ? before : crc32_z(before, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size());
+}
+
+/// Whether these are the first bytes of a chunk whose lengths agree with each other.
+bool starts_chunk(std::string_view bytes) {
+  // Two times, the unpacked size and the checksum come before the name of the compression.
+  constexpr std::size_t kNameAt = kMcapPrefixBytes + 28 + 4;
+  if (bytes.size() < kNameAt || load<McapOp>(bytes.data()) != McapOp::kChunk) return false;
+  const std::size_t name_bytes = load<std::uint32_t>(&bytes[kNameAt - 4]);
+  const std::size_t header_bytes = kNameAt + name_bytes + 8;
+  if (name_bytes > 32 || bytes.size() < header_bytes) return false;
+  return load<std::uint64_t>(&bytes[1]) ==
+         header_bytes - kMcapPrefixBytes + load<std::uint64_t>(&bytes[header_bytes - 8]);
 }
 
 class Mcap : public BagReader {
@@ -60,6 +74,9 @@ class Mcap : public BagReader {
     return data_;
   }
 
+  /// The offset counts from 1, and is 0 for a message outside a chunk.
+  MessagePlace place() const override { return place_; }
+
   double progress() const override {
     return static_cast<double>(file_.bytes_passed()) / static_cast<double>(file_.size());
   }
@@ -67,6 +84,19 @@ class Mcap : public BagReader {
   std::string_view format() const override { return "MCAP"; }
 
  private:
+  std::string_view jump_to(MessagePlace place) override {
+    if (place.offset == 0 || place.block != chunk_position_ || records_.empty()) {
+      data_crc_.reset();
+      file_.seek(place.block);
+      unread_ = 0;
+      if (next_in_file() && place.offset == 0) return data();
+    }
+    chunk_ = ByteCursor(records_);
+    chunk_.take(place.offset - 1);
+    if (!next_in_chunk()) fail("the file has changed while it was read");
+    return data_;
+  }
+
   std::string_view read(std::uint64_t count, Buffer& buffer) {
     const std::string_view bytes = file_.read(count, buffer);
     if (data_crc_) data_crc_ = crc_of(bytes, *data_crc_);
@@ -99,6 +129,7 @@ class Mcap : public BagReader {
 
     const std::uint64_t start = summary_position != 0 ? summary_position : footer_position;
     if (start < kDataEndBytes || start > footer_position) fail("it lies outside the file");
+    data_end_ = start;
     // Where the writer left the data's checksum out, unwanted records need not be read.
     file_.seek(start - kDataEndBytes);
     ByteCursor data_end(file_.read(kDataEndBytes, buffer_));
@@ -113,22 +144,30 @@ class Mcap : public BagReader {
     const std::string_view summary = file_.read(covered, summary_buffer);
     if (summary_position != 0 && summary_crc != 0 && crc_of(summary) != summary_crc) fail("its checksum is wrong");
     std::string_view statistics;
+    std::vector<ChunkSpan> chunks;
     for (ByteCursor records(summary.substr(0, footer_position - start)); !records.empty();) {
       const auto op = records.read<McapOp>();
       const std::string_view body = records.take(records.read<std::uint64_t>());
       if (op == McapOp::kStatistics) statistics = body;
+      if (op == McapOp::kChunkIndex) {
+        const char* const fields = ByteCursor(body).take(24).data();
+        chunks.push_back(
+            {load<std::uint64_t>(fields + 16), load<std::uint64_t>(fields), load<std::uint64_t>(fields + 8)});
+      }
       declare(op, body);
     }
+    has_chunks_ = !chunks.empty();
     // A summary may repeat any part of the declarations, and is of use only with all of them.
-    if (statistics.empty() || lacks_schema_ || !read_statistics(statistics)) forget_index();
+    if (statistics.empty() || lacks_schema_ || !read_statistics(statistics, std::move(chunks))) forget_index();
   }
 
-  bool read_statistics(std::string_view body) {
+  bool read_statistics(std::string_view body, std::vector<ChunkSpan> chunks) {
     ByteCursor statistics(body);
     const auto messages = statistics.read<std::uint64_t>();
     statistics.take(2 + 4 * 4);
     const auto start_ns = statistics.read<std::uint64_t>();
-    statistics.take(8);
+    if (const auto end_ns = statistics.read<std::uint64_t>(); chunks.empty()) chunks.push_back({0, start_ns, end_ns});
+    note_chunks(std::move(chunks));
     std::uint64_t sum = 0;
     for (ByteCursor counts(statistics.counted()); !counts.empty();) {
       const auto channel = counts.read<std::uint16_t>();
@@ -163,9 +202,34 @@ class Mcap : public BagReader {
     return arrive(channel, fields.read<std::uint64_t>());
   }
 
-  bool end_early(std::uint64_t position) {
-    ended_ = true;
-    if (has_footer_) fail("the record at byte {} is damaged; 'mcap recover' may save the rest", position);
+  // Compressed chunks hold some of their messages as they are, so those count only in a file with no chunks.
+  bool starts_record(std::string_view bytes, std::uint64_t position) const {
+    constexpr std::uint64_t kDayNs = 86'400'000'000'000;
+    if (starts_chunk(bytes)) return true;
+    if (has_chunks_ || bytes.size() < kMcapPrefixBytes + kMessageHeaderBytes ||
+        load<McapOp>(bytes.data()) != McapOp::kMessage)
+      return false;
+    const auto size = load<std::uint64_t>(&bytes[1]);
+    const bool is_near = !has_arrived() || load<std::uint64_t>(&bytes[15]) + kDayNs - log_ns() < 2 * kDayNs;
+    return size >= kMessageHeaderBytes && size <= file_.size() - position && is_near &&
+           topics().contains(load<std::uint16_t>(&bytes[kMcapPrefixBytes]));
+  }
+
+  // No record could be read at `position`. Goes on from the next, or ends.
+  bool recover(std::uint64_t position) {
+    const std::uint64_t end = data_end_.value_or(file_.size());
+    const auto next =
+        find_record(file_, unchecked_from_, end, [this](auto... place) { return starts_record(place...); });
+    if (!file_.packed()) data_crc_.reset();
+    ended_ = !next;
+    if (next || has_footer_) {
+      warn_of_damage(position, next.value_or(end));
+      file_.seek(next.value_or(end));
+      unread_ = 0;
+      unchecked_from_ = file_.position() + 1;
+      return false;
+    }
+    if (!file_.packed()) file_.seek(file_.size());
     if (chunk_is_cut_) position = chunk_position_;
     // Only unpacking shows how much a packed file has left. Past a limit, the rest is counted as it is stored.
     file_.skip(kMaxBlockBytes);
@@ -176,23 +240,28 @@ class Mcap : public BagReader {
 
   bool next_in_file() {
     const std::uint64_t position = file_.position() + unread_;
-    if (!skip(std::exchange(unread_, 0))) return end_early(position);
+    if (!skip(std::exchange(unread_, 0))) return recover(position);
     const std::optional<std::uint32_t> crc_before = data_crc_;
     ByteCursor prefix(read(kMcapPrefixBytes, buffer_));
-    if (prefix.rest().size() < kMcapPrefixBytes) return end_early(position);
+    if (prefix.rest().size() < kMcapPrefixBytes) return recover(position);
     const auto op = prefix.read<McapOp>();
     const auto size = prefix.read<std::uint64_t>();
     const bool is_cut = !file_.may_hold(size);
-    if (op == McapOp::kInvalid || (is_cut && (op != McapOp::kChunk || has_footer_))) return end_early(position);
+    if (op == McapOp::kInvalid || (is_cut && (op != McapOp::kChunk || has_footer_))) return recover(position);
+    if (!file_.packed() && !has_sound_length(op, size, position)) return recover(position);
+    // If this length is wrong, the next record may start anywhere from here on.
+    unchecked_from_ = std::max(unchecked_from_, file_.position());
 
     if (op == McapOp::kMessage) {
       const std::string header(read(kMessageHeaderBytes, buffer_));
-      if (size < kMessageHeaderBytes || header.size() < kMessageHeaderBytes) return end_early(position);
+      if (size < kMessageHeaderBytes || header.size() < kMessageHeaderBytes) return recover(position);
       unread_ = size - kMessageHeaderBytes;
       data_ = {};
       // Only reading shows whether a packed file holds all of it.
-      if (file_.packed() && data().size() < size - kMessageHeaderBytes) return end_early(position);
+      if (file_.packed() && data().size() < size - kMessageHeaderBytes) return recover(position);
       has_unchecked_messages_ = true;
+      place_ = {position, 0};
+      records_ = {};
       return arrive_with(header);
     }
     if (op == McapOp::kFooter) {
@@ -203,19 +272,51 @@ class Mcap : public BagReader {
                   op == McapOp::kChunk ? "a chunk" : "a record");
       const std::string_view body = read(size, buffer_);
       if (op == McapOp::kChunk) {
-        open_chunk(body, body.size() < size, position);
+        try_chunk(body, body.size() < size, position);
       } else if (body.size() < size) {
-        return end_early(position);
+        return recover(position);
       } else if (op == McapOp::kDataEnd) {
+        if (size < 4) return recover(position);
         check_data(ByteCursor(body).read<std::uint32_t>(), crc_before);
-      } else {
-        declare(op, body);
+      } else if (!try_declare(op, body)) {
+        return recover(position);
       }
     } else {
       if (file_.packed()) check_limit(size, kMaxBlockBytes, "a record");
       unread_ = size;
     }
     return false;
+  }
+
+  bool has_sound_length(McapOp op, std::uint64_t size, std::uint64_t position) {
+    if (op == McapOp::kFooter) return size == kFooterBytes - kMcapPrefixBytes;
+    if (op == McapOp::kDataEnd && data_end_) return position + kMcapPrefixBytes + size == *data_end_;
+    if (op != McapOp::kChunk || (file_.may_hold(size) && size <= kMaxBlockBytes)) return true;
+    file_.seek(position);
+    const bool is_chunk = starts_chunk(file_.read(128, buffer_));
+    file_.seek(position + kMcapPrefixBytes);
+    return is_chunk;
+  }
+
+  bool try_declare(McapOp op, std::string_view body) {
+    try {
+      declare(op, body);
+      return true;
+    } catch (const InputError&) {
+      if (!has_arrived()) throw;
+      return false;
+    }
+  }
+
+  // What is wrong with the first chunk is likely to be wrong with all.
+  void try_chunk(std::string_view body, bool is_cut, std::uint64_t position) {
+    has_chunks_ = true;
+    try {
+      open_chunk(body, is_cut, position);
+    } catch (const InputError& error) {
+      if (!has_arrived()) throw;
+      drop_chunk(fmt::format("is damaged: {}", error.what()));
+    }
   }
 
   void check_data(std::uint32_t stated_crc, std::optional<std::uint32_t> crc) {
@@ -228,6 +329,7 @@ class Mcap : public BagReader {
   void open_chunk(std::string_view body, bool is_cut, std::uint64_t position) {
     chunk_position_ = position;
     chunk_is_cut_ = is_cut;
+    records_ = {};
     ByteCursor fields(body);
     std::uint64_t size = 0;
     std::uint32_t crc = 0;
@@ -254,15 +356,18 @@ class Mcap : public BagReader {
     if (!is_cut && crc != 0 && crc_of(records) != crc) return drop_chunk("is damaged: its checksum is wrong");
     if (is_cut ? records.size() > size : records.size() != size) return drop_chunk("is damaged: its size is wrong");
     has_unchecked_messages_ = has_unchecked_messages_ || crc == 0;
+    records_ = records;
     chunk_ = ByteCursor(records);
   }
 
   void drop_chunk(std::string_view reason) {
     chunk_ = ByteCursor();
-    if (!chunk_is_cut_) warn(fmt::format("leaving out the chunk at byte {}, which {}", chunk_position_, reason));
+    if (!chunk_is_cut_)
+      warn_of_loss(fmt::format("leaving out the chunk at byte {}, which {}", chunk_position_, reason));
   }
 
   bool next_in_chunk() {
+    place_ = {chunk_position_, static_cast<std::uint32_t>(records_.size() - chunk_.rest().size() + 1)};
     try {
       const auto op = chunk_.read<McapOp>();
       ByteCursor body(chunk_.take(chunk_.read<std::uint64_t>()));
@@ -284,6 +389,8 @@ class Mcap : public BagReader {
   /// Bytes of the current record that are still in the file.
   std::uint64_t unread_ = 0;
   std::string_view data_;
+  MessagePlace place_;
+  std::string_view records_;
   ByteCursor chunk_;
   std::uint64_t chunk_position_ = 0;
   bool chunk_is_cut_ = false;
@@ -291,6 +398,9 @@ class Mcap : public BagReader {
   std::optional<std::uint32_t> data_crc_ = 0;
   bool has_unchecked_messages_ = false;
   bool has_footer_ = false;
+  bool has_chunks_ = false;
+  std::optional<std::uint64_t> data_end_;
+  std::uint64_t unchecked_from_ = kMcapMagic.size();
   bool lacks_schema_ = false;
   bool ended_ = false;
 };

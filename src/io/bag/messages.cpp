@@ -45,10 +45,14 @@ class MessageCursor {
     return all.substr(0, all.find('\0'));
   }
 
+  TimeNs stamp() {
+    const TimeNs seconds = is_cdr_ ? TimeNs{read<std::int32_t>()} : TimeNs{read<std::uint32_t>()};
+    return seconds * 1'000'000'000 + read<std::uint32_t>();
+  }
+
   MessageHeader header() {
     if (!is_cdr_) read<std::uint32_t>();
-    const TimeNs seconds = is_cdr_ ? TimeNs{read<std::int32_t>()} : TimeNs{read<std::uint32_t>()};
-    const TimeNs stamp_ns = seconds * 1'000'000'000 + read<std::uint32_t>();
+    const TimeNs stamp_ns = stamp();
     return {stamp_ns, frame_name(text())};
   }
 
@@ -76,9 +80,10 @@ void decode_point_cloud2(MessageCursor& message, Scan& scan, CloudExtras& extras
     std::string name(message.text());
     const auto offset = message.read<std::uint32_t>();
     const auto datatype = message.read<std::uint8_t>();
-    message.read<std::uint32_t>();
+    // Some publishers leave it at 0.
+    const std::size_t count = std::max(message.read<std::uint32_t>(), 1U);
     if (datatype >= 1 && datatype <= 10) {
-      extras.fields.push_back({std::move(name), static_cast<Scalar>(datatype - 1), offset});
+      extras.fields.push_back({std::move(name), static_cast<Scalar>(datatype - 1), offset, 0, count});
     } else if (is_needed(name)) {
       fail("the field {} has the unknown datatype {}", excerpt(name), datatype);
     }
@@ -102,7 +107,13 @@ void decode_point_cloud2(MessageCursor& message, Scan& scan, CloudExtras& extras
     }
     return is_outside;
   });
-  for (PointField& field : extras.fields) field.stride = point_step;
+  for (PointField& field : extras.fields) {
+    field.stride = point_step;
+    // Others give the size in bytes as the count, which then runs into the next field or out of the point.
+    const std::size_t end = field.offset + field.count * size_of(field.type);
+    const auto is_within = [&](const PointField& other) { return other.offset > field.offset && other.offset < end; };
+    if (field.count > 1 && (end > point_step || std::ranges::any_of(extras.fields, is_within))) field.count = 1;
+  }
   decode_points(block, scan, extras);
 }
 
@@ -152,6 +163,18 @@ void decode_cloud(const Topic& topic, std::string_view bytes, Scan& scan, CloudE
   }
 }
 
+std::vector<RawPacket> decode_velodyne_packets(const Topic& topic, std::string_view bytes) {
+  constexpr std::size_t kPacketBytes = 1206;
+  MessageCursor message(topic, bytes);
+  message.header();
+  std::vector<RawPacket> packets;
+  for (auto left = message.read<std::uint32_t>(); left > 0; --left) {
+    const TimeNs stamp_ns = message.stamp();
+    packets.push_back({stamp_ns, message.raw().take(kPacketBytes)});
+  }
+  return packets;
+}
+
 std::optional<ImuSample> decode_imu(const Topic& topic, std::string_view bytes) {
   MessageCursor message(topic, bytes);
   ImuSample sample{message.header().stamp_ns};
@@ -178,12 +201,13 @@ std::optional<GnssFix> decode_gnss(const Topic& topic, std::string_view bytes) {
   message.read<std::uint16_t>();
   const auto [latitude_deg, longitude_deg, height_m] = message.doubles<3>();
   const Eigen::Matrix3d covariance_m2(message.doubles<9>().data());
-  const bool has_covariance = message.read<std::uint8_t>() != 0 && covariance_m2.allFinite();
-  if (status < 0 || !(std::abs(latitude_deg) <= 90 && std::abs(longitude_deg) <= 360 && std::isfinite(height_m))) {
-    return std::nullopt;
-  }
+  const bool has_covariance = message.read<std::uint8_t>() != 0;
+  if (status < 0 || !(std::abs(latitude_deg) <= 90 && std::abs(longitude_deg) <= 360)) return std::nullopt;
   GnssFix fix{stamp_ns, latitude_deg, longitude_deg, height_m};
-  if (has_covariance) fix.covariance_m2 = covariance_m2;
+  if (has_covariance) fix.covariance_m2 = covariance_m2.array().isFinite().select(covariance_m2, 0);
+  if (!std::isfinite(height_m) || (has_covariance && std::isinf(covariance_m2(2, 2)))) {
+    fix.height_m = std::numeric_limits<double>::quiet_NaN();
+  }
   return fix;
 }
 

@@ -24,6 +24,11 @@ struct MessageHeader {
   std::string frame;
 };
 
+struct RawPacket {
+  TimeNs stamp_ns = 0;
+  std::string_view bytes;
+};
+
 struct TfLink {
   std::string parent;
   std::string child;
@@ -34,6 +39,8 @@ struct TfLink {
 MessageHeader decode_header(const Topic& topic, std::string_view bytes);
 /// PointCloud2 or Livox's CustomMsg. Fills in the stamp, the points and the intensities.
 void decode_cloud(const Topic& topic, std::string_view bytes, Scan& scan, CloudExtras& extras);
+/// Of a velodyne_msgs/VelodyneScan. They refer to `bytes`.
+std::vector<RawPacket> decode_velodyne_packets(const Topic& topic, std::string_view bytes);
 /// Nothing if a value is not finite.
 std::optional<ImuSample> decode_imu(const Topic& topic, std::string_view bytes);
 /// Nothing if the receiver had no fix.

@@ -1,5 +1,6 @@
 // The ROS 1 bag format, version 2.0.
 #include "io/bag/bag_reader.hpp"
+#include "io/bag/resume.hpp"
 #include "io/input_file.hpp"
 #include "io/limits.hpp"
 
@@ -43,6 +44,20 @@ class Ros1Header {
   std::string_view bytes_;
 };
 
+/// The kind of record that these bytes start, if they hold a header whose fields fill it exactly.
+std::optional<Ros1Op> op_of_record(std::string_view bytes) {
+  if (bytes.size() < 4 || load<std::uint32_t>(bytes.data()) > bytes.size() - 4) return std::nullopt;
+  std::optional<Ros1Op> op;
+  for (bytes = bytes.substr(4, load<std::uint32_t>(bytes.data())); !bytes.empty();) {
+    if (bytes.size() < 4 || load<std::uint32_t>(bytes.data()) > bytes.size() - 4) return std::nullopt;
+    const std::string_view field = bytes.substr(4, load<std::uint32_t>(bytes.data()));
+    if (field.find('=') == std::string_view::npos) return std::nullopt;
+    if (field.size() == 4 && field.starts_with("op=")) op = load<Ros1Op>(&field[3]);
+    bytes.remove_prefix(4 + field.size());
+  }
+  return op;
+}
+
 class Ros1Bag : public BagReader {
  public:
   Ros1Bag(const std::filesystem::path& path, Warnings& warnings) : BagReader(path, warnings), file_(path) {
@@ -62,6 +77,7 @@ class Ros1Bag : public BagReader {
       forget_index();
     }
     seek(first_record);
+    unchecked_from_ = first_record;
   }
 
   bool next() override {
@@ -76,6 +92,9 @@ class Ros1Bag : public BagReader {
     return data_;
   }
 
+  /// The offset counts from 1, and is 0 for a message that is not packed.
+  MessagePlace place() const override { return place_; }
+
   double progress() const override {
     return static_cast<double>(file_.bytes_passed()) / static_cast<double>(file_.size());
   }
@@ -83,6 +102,17 @@ class Ros1Bag : public BagReader {
   std::string_view format() const override { return "ROS 1 bag"; }
 
  private:
+  std::string_view jump_to(MessagePlace place) override {
+    if (place.offset == 0 || place.block != chunk_position_ || records_.empty()) {
+      seek(place.block);
+      if (next_in_file() && place.offset == 0) return data();
+    }
+    chunk_ = ByteCursor(records_);
+    chunk_.take(place.offset - 1);
+    if (!next_in_chunk()) fail("the file has changed while it was read");
+    return data_;
+  }
+
   void seek(std::uint64_t position) {
     file_.seek(position);
     unread_ = 0;
@@ -95,6 +125,7 @@ class Ros1Bag : public BagReader {
     if (length.size() < 4) return false;
     const std::size_t size = load<std::uint32_t>(length.data());
     if (size == 0 || !file_.may_hold(size)) return false;
+    if (size > kMaxHeaderBytes && unchecked_from_ > 0) return false;
     check_limit(size, kMaxHeaderBytes, "a record's header");
     const std::string_view bytes = file_.read(size + 4, header_buffer_);
     if (bytes.size() < size + 4) return false;
@@ -115,6 +146,7 @@ class Ros1Bag : public BagReader {
   void read_index(std::uint64_t connections, std::uint64_t chunks, std::uint64_t first_record) {
     if (index_position_ < first_record || index_position_ > file_.size()) fail("there is no index");
     seek(index_position_);
+    std::vector<ChunkSpan> spans;
     for (std::uint64_t i = 0; i < connections + chunks; ++i) {
       if (!next_record() || !file_.may_hold(unread_)) fail("the index is cut off");
       const std::string_view body = read_body("a record");
@@ -123,17 +155,32 @@ class Ros1Bag : public BagReader {
         continue;
       }
       const std::uint64_t start_ns = header_.time_ns("start_time");
+      spans.push_back({header_.number<std::uint64_t>("chunk_pos"), start_ns, header_.time_ns("end_time")});
       for (ByteCursor counts(body); !counts.empty();) {
         const auto connection = counts.read<std::uint32_t>();
         count(connection, counts.read<std::uint32_t>(), start_ns);
       }
     }
+    note_chunks(std::move(spans));
     indexed_ = true;
   }
 
-  void end_early(std::uint64_t position) {
-    ended_ = true;
-    if (indexed_) fail("the record at byte {} is damaged; 'rosbag reindex' may recover the rest", position);
+  // No record could be read at `position`. Goes on from the next, or ends.
+  void recover(std::uint64_t position) {
+    const std::uint64_t end = indexed_ ? index_position_ : file_.size();
+    // LZ4 holds some of a chunk's records as they are, so those count only where chunks are plain.
+    const auto next = find_record(file_, unchecked_from_, end, [&](std::string_view bytes, std::uint64_t at) {
+      const std::optional<Ros1Op> op = at != position ? op_of_record(bytes) : std::nullopt;
+      return op == Ros1Op::kChunk || (is_plain_ && (op == Ros1Op::kMessage || op == Ros1Op::kConnection));
+    });
+    ended_ = !next;
+    if (next || indexed_) {
+      warn_of_damage(position, next.value_or(end));
+      seek(next.value_or(end));
+      unchecked_from_ = file_.position() + 1;
+      chunk_took_rest_ = false;
+      return;
+    }
     if (chunk_took_rest_) position = chunk_position_;
     warn_of_cut(position, file_.size() - std::min(position, file_.size()));
   }
@@ -145,10 +192,13 @@ class Ros1Bag : public BagReader {
       return false;
     }
     if (!next_record()) {
-      end_early(position);
+      recover(position);
       return false;
     }
 
+    // If its length is wrong, the next record may start anywhere from here on.
+    unchecked_from_ = std::max(unchecked_from_, position + 1);
+    place_ = {position, 0};
     std::optional<std::pair<std::uint32_t, std::uint64_t>> message;
     std::string_view compression;
     std::uint32_t chunk_size = 0;
@@ -160,23 +210,35 @@ class Ros1Bag : public BagReader {
       if (op == Ros1Op::kChunk) chunk_size = header_.number<std::uint32_t>("size");
       if (op == Ros1Op::kConnection) add_connection(header_, read_body("a record"));
     } catch (const InputError&) {
-      end_early(position);
+      recover(position);
       return false;
     }
     if (op == Ros1Op::kChunk) {
-      open_chunk(compression, chunk_size, position);
+      try_chunk(compression, chunk_size, position);
       return false;
     }
     data_ = {};
     if (!file_.may_hold(unread_) || (indexed_ && file_.position() + unread_ > index_position_)) {
-      end_early(position);
+      recover(position);
       return false;
     }
     return message && arrive(message->first, message->second);
   }
 
+  // What is wrong with the first chunk is likely to be wrong with all.
+  void try_chunk(std::string_view compression, std::uint32_t size, std::uint64_t position) {
+    try {
+      open_chunk(compression, size, position);
+    } catch (const InputError&) {
+      if (!has_arrived()) throw;
+      recover(position);
+    }
+  }
+
   void open_chunk(std::string_view compression, std::uint32_t size, std::uint64_t position) {
-    if (compression == "none") {
+    records_ = {};
+    is_plain_ = compression == "none";
+    if (is_plain_) {
       // Its records are read like those of the file, so that unwanted ones can be jumped over.
       unread_ = 0;
       return;
@@ -186,7 +248,7 @@ class Ros1Bag : public BagReader {
     // A recorder writes a chunk's sizes only on closing it.
     const bool is_open = unread_ == 0 && size == 0 && !indexed_;
     if (is_open) unread_ = kMaxBlockBytes;
-    if (!file_.may_hold(unread_) && indexed_) end_early(position);
+    if (!file_.may_hold(unread_) && indexed_) return recover(position);
     chunk_took_rest_ = !file_.may_hold(unread_);
     if (chunk_took_rest_) unread_ = file_.size() - file_.position();
 
@@ -197,13 +259,15 @@ class Ros1Bag : public BagReader {
     chunk_position_ = position;
     chunk_is_cut_ = !chunk.whole;
     if (is_sound && !chunk.damaged) {
-      chunk_ = ByteCursor(chunk.bytes);
+      records_ = chunk.bytes;
+      chunk_ = ByteCursor(records_);
     } else {
       warn_of_chunk();
     }
   }
 
   bool next_in_chunk() {
+    place_ = {chunk_position_, static_cast<std::uint32_t>(records_.size() - chunk_.rest().size() + 1)};
     try {
       const Ros1Header header(chunk_.counted());
       data_ = chunk_.counted();
@@ -216,7 +280,7 @@ class Ros1Bag : public BagReader {
     }
   }
 
-  void warn_of_chunk() { warn(fmt::format("leaving out the damaged chunk at byte {}", chunk_position_)); }
+  void warn_of_chunk() { warn_of_loss(fmt::format("leaving out the damaged chunk at byte {}", chunk_position_)); }
 
   InputFile file_;
   Buffer header_buffer_;
@@ -226,7 +290,12 @@ class Ros1Bag : public BagReader {
   /// Bytes of the current record that are still in the file.
   std::uint64_t unread_ = 0;
   std::string_view data_;
+  MessagePlace place_;
+  std::string_view records_;
   ByteCursor chunk_;
+  bool is_plain_ = false;
+  /// Zero until the bag's header has been read.
+  std::uint64_t unchecked_from_ = 0;
   std::uint64_t chunk_position_ = 0;
   bool chunk_is_cut_ = false;
   /// The chunk's length reaches past the file's end.

@@ -90,6 +90,7 @@ class SqliteBag : public BagReader {
       arrive(integer(0), integer(1));
     }
     indexed_ = true;
+    start_again();
     sqlite3_reset(statement_.get());
   }
 
@@ -101,12 +102,19 @@ class SqliteBag : public BagReader {
     return false;
   }
 
-  std::string_view data() override {
-    if (blob_) {
-      check(sqlite3_blob_reopen(blob_.get(), integer(2)));
-    } else {
+  std::string_view data() override { return jump_to(place()); }
+  MessagePlace place() const override { return {static_cast<std::uint64_t>(integer(2))}; }
+  double progress() const override { return static_cast<double>(row_) / static_cast<double>(rows_ + 1); }
+  std::string_view format() const override { return "rosbag2 SQLite"; }
+
+ private:
+  std::string_view jump_to(MessagePlace place) override {
+    const auto row = static_cast<std::int64_t>(place.block);
+    // A handle that has met a damaged row is of no more use.
+    if (!blob_ || sqlite3_blob_reopen(blob_.get(), row) != SQLITE_OK) {
       sqlite3_blob* blob = nullptr;
-      check(sqlite3_blob_open(database_.get(), "main", "messages", "data", integer(2), 0, &blob));
+      blob_.reset();
+      check(sqlite3_blob_open(database_.get(), "main", "messages", "data", row, 0, &blob));
       blob_.reset(blob);
     }
     const int size = sqlite3_blob_bytes(blob_.get());
@@ -115,10 +123,6 @@ class SqliteBag : public BagReader {
     return buffer_.view(size);
   }
 
-  double progress() const override { return static_cast<double>(row_) / static_cast<double>(rows_ + 1); }
-  std::string_view format() const override { return "rosbag2 SQLite"; }
-
- private:
   void check(int result) const {
     if (result != SQLITE_OK) fail("the database cannot be read: {}", sqlite3_errmsg(database_.get()));
   }

@@ -72,7 +72,6 @@ class SalvagedBag : public BagReader {
  public:
   SalvagedBag(const std::filesystem::path& path, const std::filesystem::path& name, Warnings& warnings)
       : BagReader(name, warnings), file_(path), header_(file_.read(SqliteHeader::kBytes, page_buffer_)) {
-    warn("the database is cut off or damaged; all that is whole is read");
     file_.drop_zero_tail(header_.page_bytes);
     const std::uint64_t pages = std::min<std::uint64_t>(file_.size() / header_.page_bytes, UINT32_MAX - 1);
     for (std::uint32_t number = 2; number <= pages; ++number) {
@@ -86,17 +85,16 @@ class SalvagedBag : public BagReader {
     std::stable_sort(cells_.begin(), cells_.end(), [](const Cell& a, const Cell& b) { return a.row < b.row; });
     const auto same_row = [](const Cell& a, const Cell& b) { return a.row == b.row; };
     cells_.erase(std::unique(cells_.begin(), cells_.end(), same_row), cells_.end());
+    // Rows are numbered without gaps.
+    const std::uint64_t lost = cells_.empty() ? 0 : cells_.back().row - cells_.front().row + 1 - cells_.size();
+    warn(fmt::format("the database is cut off or damaged; all that is whole is read{}",
+                     lost > 0 ? fmt::format(", and {} messages in its middle are lost", lost) : ""));
   }
 
   bool next() override {
     while (next_ < cells_.size()) {
-      const Cell& cell = cells_[next_++];
       try {
-        SqliteRow row(whole_payload(parse_cell(read_page(cell.page), cell.offset)));
-        const auto topic_id = static_cast<std::int64_t>(row.next_integer());
-        const std::uint64_t log_ns = row.next_integer();
-        data_ = row.next_bytes();
-        if (arrive(topic_id, log_ns)) return true;
+        if (read_row(next_++)) return true;
       } catch (const InputError&) {
         continue;
       }
@@ -105,6 +103,7 @@ class SalvagedBag : public BagReader {
   }
 
   std::string_view data() override { return data_; }
+  MessagePlace place() const override { return {next_ - 1}; }
   double progress() const override { return static_cast<double>(next_) / static_cast<double>(cells_.size() + 1); }
   std::string_view format() const override { return "rosbag2 SQLite"; }
 
@@ -122,6 +121,22 @@ class SalvagedBag : public BagReader {
     std::string_view local;
     std::uint32_t overflow_page = 0;
   };
+
+  std::string_view jump_to(MessagePlace place) override {
+    if (place.block >= cells_.size()) fail("the file has changed while it was read");
+    // The reader that found this row has bounded the work.
+    overflow_bytes_ = 0;
+    read_row(place.block);
+    return data_;
+  }
+
+  bool read_row(std::size_t index) {
+    SqliteRow row(whole_payload(parse_cell(read_page(cells_[index].page), cells_[index].offset)));
+    const auto topic_id = static_cast<std::int64_t>(row.next_integer());
+    const std::uint64_t log_ns = row.next_integer();
+    data_ = row.next_bytes();
+    return arrive(topic_id, log_ns);
+  }
 
   std::string_view read_page(std::uint32_t number) {
     if (number == 0) fail("a chain of pages ends early");

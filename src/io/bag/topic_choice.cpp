@@ -23,32 +23,45 @@ std::string topic_list(std::vector<Topic> topics) {
 
 std::vector<Topic> topics_of_kind(const BagSet& set, MessageKind kind) {
   std::vector<Topic> topics = set.topics;
-  std::erase_if(topics, [kind](const Topic& topic) { return kind_of(topic) != kind; });
+  std::erase_if(topics, [&](const Topic& topic) {
+    return set.decode_packets && kind == MessageKind::kCloud ? !topic.type.ends_with("/VelodyneScan")
+                                                             : kind_of(topic) != kind;
+  });
   return topics;
 }
 
-// What turns a type's raw packets into clouds; empty for other types.
-std::string_view packet_decoder(const Topic& topic) {
-  constexpr std::array<std::pair<std::string_view, std::string_view>, 7> kDecoders = {{
+/// What a topic holds that is not a cloud yet, and how to make clouds of it. Empty for other topics.
+std::string conversion_advice(const Topic& topic) {
+  constexpr auto kDecoders = std::to_array<std::pair<std::string_view, std::string_view>>({
       {"velodyne_msgs/", "velodyne_pointcloud's transform node"},
       {"/packetmsg", "ouster-ros's replay launch file"},
-      {"pandarscan", "Hesai's ROS driver"},
-      {"pandarpacket", "Hesai's ROS driver"},
+      {"pandar", "Hesai's ROS driver"},
       {"/udpframe", "Hesai's ROS driver"},
       {"/rslidar", "RoboSense's rslidar_sdk"},
       {"nebulapacket", "the Nebula driver"},
-  }};
+      {"seyond", "Seyond's ROS driver"},
+      {"innovusion", "Seyond's ROS driver"},
+  });
   const std::string type = lower_case(topic.type);
-  for (const auto& [part, decoder] : kDecoders) {
-    if (type.find(part) != std::string::npos) return decoder;
+  if (type == "sensor_msgs/pointcloud") {
+    return "clouds of the old kind; convert them with sensor_msgs' convertPointCloudToPointCloud2";
   }
-  return {};
+  if (mentions(type, {"compressed", "draco"}) && mentions(type, {"cloud", "draco"})) {
+    return "compressed clouds; play the bag into point_cloud_transport's republish node, with 'raw' as its output";
+  }
+  const auto known = std::ranges::find_if(kDecoders, [&](const auto& entry) { return mentions(type, {entry.first}); });
+  // Vendors name a turn's packets a scan. A LaserScan is a single plane.
+  const bool has_packets =
+      mentions(type, {"packet"}) || (type.ends_with("scan") && !mentions(type, {"laser", "radar"}));
+  if (known == kDecoders.end() && !has_packets) return "";
+  return fmt::format("raw packets, not clouds; decode them with {}",
+                     known != kDecoders.end() ? known->second : "the sensor's ROS driver");
 }
 
-void fail_if_packets(const Topic& topic) {
-  if (packet_decoder(topic).empty()) return;
-  fail("{} holds raw packets ({}), not clouds; decode them with {}, and record its PointCloud2 topic", topic.name,
-       topic.type, packet_decoder(topic));
+void fail_if_not_yet_clouds(const Topic& topic) {
+  if (const std::string advice = conversion_advice(topic); !advice.empty()) {
+    fail("{} ({}) holds {}, and record the PointCloud2 topic", topic.name, topic.type, advice);
+  }
 }
 
 Topic named_topic(const BagSet& set, const std::string& name, MessageKind kind, std::string_view what) {
@@ -58,7 +71,7 @@ Topic named_topic(const BagSet& set, const std::string& name, MessageKind kind, 
     return *found;
   }
   const auto other = std::find_if(set.topics.begin(), set.topics.end(), has_name);
-  if (other != set.topics.end() && candidates.empty() && kind == MessageKind::kCloud) fail_if_packets(*other);
+  if (other != set.topics.end() && candidates.empty() && kind == MessageKind::kCloud) fail_if_not_yet_clouds(*other);
   fail("has no {} on '{}'; {} {}", what, name, candidates.empty() ? "its topics are" : "choose among",
        topic_list(set.topics));
 }
@@ -72,7 +85,7 @@ Topic choose_cloud(const BagSet& set, const std::string& name) {
   if (clouds.size() == 1) return clouds[0];
   try {
     // Ouster's IMU packets have the type of its LiDAR packets, and sort before them.
-    std::for_each(set.topics.rbegin(), set.topics.rend(), fail_if_packets);
+    std::for_each(set.topics.rbegin(), set.topics.rend(), fail_if_not_yet_clouds);
   } catch (const InputError& error) {
     fail("{}; the topics are {}", error.what(), topic_list(set.topics));
   }
@@ -82,9 +95,26 @@ Topic choose_cloud(const BagSet& set, const std::string& name) {
 
 std::string_view namespace_of(std::string_view name) { return name.substr(0, name.rfind('/') + 1); }
 
+/// RealSense cameras, for one, publish ".../gyro/sample" and ".../accel/sample".
+std::optional<Topic> accelerometer_of(const Topic& gyro, const std::vector<Topic>& imus) {
+  const std::size_t at = gyro.name.rfind("gyro");
+  if (at == std::string::npos) return std::nullopt;
+  const std::size_t length = gyro.name.substr(at).starts_with("gyroscope") ? 9 : 4;
+  for (const char* word : {"accel", "acc", "accelerometer"}) {
+    const auto found = std::ranges::find(imus, std::string(gyro.name).replace(at, length, word), &Topic::name);
+    if (found != imus.end()) return *found;
+  }
+  return std::nullopt;
+}
+
 std::optional<Topic> choose_imu(const BagSet& set, const std::string& name, const Topic& cloud, Warnings& warnings) {
   if (!name.empty()) return named_topic(set, name, MessageKind::kImu, "sensor_msgs/Imu");
-  const std::vector<Topic> imus = topics_of_kind(set, MessageKind::kImu);
+  const std::vector<Topic> all = topics_of_kind(set, MessageKind::kImu);
+  std::vector<Topic> imus = all;
+  for (const Topic& gyro : all) {
+    const std::optional<Topic> half = accelerometer_of(gyro, all);
+    if (half) std::erase_if(imus, [&](const Topic& imu) { return imu.name == half->name; });
+  }
   if (imus.size() <= 1) return imus.empty() ? std::nullopt : std::optional(imus[0]);
 
   // A LiDAR's built-in IMU is published beside its clouds, and shares their clock.
@@ -112,13 +142,15 @@ ChosenTopics choose_topics(const BagSet& set, const InputOptions& options, Warni
   return naming(set.name, [&] {
     ChosenTopics chosen{choose_cloud(set, options.topic), std::nullopt, std::nullopt};
     if (options.use_imu) chosen.imu = choose_imu(set, options.imu_topic, chosen.cloud, warnings);
+    if (chosen.imu) chosen.accelerometer = accelerometer_of(*chosen.imu, topics_of_kind(set, MessageKind::kImu));
     if (options.use_gnss) chosen.gnss = choose_gnss(set, options.gnss_topic);
     return chosen;
   });
 }
 
 bool is_topic(const Topic& topic, const Topic& chosen) {
-  return topic.name == chosen.name && topic.type == chosen.type && kind_of(topic) != MessageKind::kOther;
+  return topic.name == chosen.name && topic.type == chosen.type &&
+         (topic.encoding == "ros1" || topic.encoding == "cdr");
 }
 
 }  // namespace tharsis::io

@@ -11,6 +11,8 @@ struct ChosenTopics {
   Topic cloud;
   std::optional<Topic> imu;
   std::optional<Topic> gnss;
+  /// Where the accelerometer has a topic of its own, and `imu` is the gyro's.
+  std::optional<Topic> accelerometer{};
 };
 
 /// The topics that the options name, or the only ones of their kinds. Errors list the bag's topics.

@@ -1,5 +1,6 @@
 #include "io/cloud/cloud_file.hpp"
 
+#include <array>
 #include <cmath>
 
 #include "io/input_file.hpp"
@@ -9,13 +10,18 @@
 namespace tharsis::io {
 namespace {
 
-constexpr std::size_t kKittiPointBytes = 16;
+constexpr std::size_t kKittiWidth = 4;
+constexpr std::size_t kNuScenesWidth = 5;
+/// Fewer do not show the width of a point.
+constexpr std::size_t kFewestValues = 1024;
 
-std::vector<PointField> kitti_fields(std::size_t value_size) {
+/// Datasets add what they like to KITTI's four values: nuScenes the ring, and Boreas also the time.
+std::vector<PointField> bin_fields(std::size_t width, std::size_t value_size) {
+  constexpr std::array kNames = {"x", "y", "z", "intensity", "value5", "value6", "value7"};
   std::vector<PointField> fields;
-  for (const char* name : {"x", "y", "z", "intensity"}) {
-    fields.push_back({name, Scalar::kFloat32, fields.size() * value_size, kKittiPointBytes});
-  }
+  for (std::size_t i = 0; i < width; ++i)
+    fields.push_back({kNames.at(i), Scalar::kFloat32, i * value_size, width * value_size});
+  if (width == kNuScenesWidth) fields.back().name = "ring";
   return fields;
 }
 
@@ -32,11 +38,11 @@ void check_are_lengths(const Scan& scan) {
 }
 
 // Values of one field are more alike than those of two, so the distance at which values agree shows a point's width.
-void check_point_width(std::string_view bytes) {
-  constexpr std::size_t kFewestValues = 1024;
+// Nothing if they show no other width than KITTI's.
+std::optional<std::size_t> width_by_values(std::string_view bytes) {
   constexpr std::size_t kMostValues = 4096;
   const std::size_t values = bytes.size() / sizeof(float);
-  if (values < kFewestValues) return;
+  if (values < kFewestValues) return std::nullopt;
   const std::size_t count = std::min(values, kMostValues);
   const char* const middle = bytes.data() + (values - count) / 2 * sizeof(float);
   const auto difference_at = [&](std::size_t distance) {
@@ -56,20 +62,23 @@ void check_point_width(std::string_view bytes) {
     least = difference;
     best = width;
   }
-  if (best == 4) return;
-  fail("has {} values per point, and a .bin scan must have 4: x, y, z and intensity; convert it to that or to PCD",
-       best);
+  return best == kKittiWidth ? std::nullopt : std::optional(best);
 }
 
-void decode_kitti_bin(std::string_view bytes, Scan& scan, CloudExtras& extras) {
-  if (bytes.size() % kKittiPointBytes != 0) {
-    check_point_width(bytes);
-    fail("is cut short or no KITTI scan: {} bytes are no whole number of 16-byte points", bytes.size());
+// A file that is too small or too irregular to tell has the width of those before it.
+void decode_bin(std::string_view bytes, std::optional<std::size_t>& known_width, Scan& scan, CloudExtras& extras) {
+  const std::size_t width = width_by_values(bytes).value_or(known_width.value_or(kKittiWidth));
+  if (known_width && width != *known_width) {
+    fail("has {} values per point, and the scans before it have {}; move it out of the folder", width, *known_width);
   }
-  extras.fields = kitti_fields(sizeof(float));
-  decode_points({bytes, bytes.size() / kKittiPointBytes}, scan, extras);
+  const std::size_t point_bytes = width * sizeof(float);
+  if (bytes.size() % point_bytes != 0) {
+    fail("is cut short or no KITTI scan: {} bytes are no whole number of {}-byte points", bytes.size(), point_bytes);
+  }
+  extras.fields = bin_fields(width, sizeof(float));
+  decode_points({bytes, bytes.size() / point_bytes}, scan, extras);
   check_are_lengths(scan);
-  check_point_width(bytes);
+  if (bytes.size() >= kFewestValues * sizeof(float)) known_width = width;
 }
 
 }  // namespace
@@ -86,9 +95,10 @@ void CloudFileReader::read(const std::filesystem::path& path, Scan& scan, CloudE
     const std::string_view bytes = file.read(file.size(), bytes_);
     const std::string extension = lower_case(path.extension().string());
     if (extension == ".bin") {
-      decode_kitti_bin(bytes, scan, extras);
+      if (lower_case(path.filename().string()).ends_with(".pcd.bin")) bin_width_ = kNuScenesWidth;
+      decode_bin(bytes, bin_width_, scan, extras);
     } else if (extension == ".txt") {
-      extras.fields = kitti_fields(1);
+      extras.fields = bin_fields(kKittiWidth, 1);
       decode_text_points(bytes, extras.fields.size(), 1, scan, extras);
     } else if (bytes.empty()) {
       fail("the file is empty; remove it or write it again");

@@ -24,6 +24,8 @@ class CloudFileReader {
  private:
   Buffer bytes_;
   Buffer scratch_;
+  /// The values per point of the .bin files so far.
+  std::optional<std::size_t> bin_width_;
 };
 
 }  // namespace tharsis::io

@@ -79,7 +79,7 @@ std::size_t lay_out(const PcdHeader& header, std::vector<PointField>& fields) {
     const auto count = header.counts.empty() ? std::optional<std::uint64_t>(1) : parse_count(header.counts[i]);
     if (!count || *count > kMaxNames) fail("the field {} has no usable COUNT", excerpt(header.names[i]));
     const std::size_t length = *count * (header.encoding == "ascii" ? 1 : size_of(type));
-    if (length > 0) fields.push_back({std::string(header.names[i]), type, offset, length});
+    if (length > 0) fields.push_back({std::string(header.names[i]), type, offset, length, *count});
     offset += length;
   }
   if (offset == 0) fail("every field has a COUNT of 0");

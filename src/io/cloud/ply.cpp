@@ -148,6 +148,7 @@ void decode_ply(std::string_view bytes, Scan& scan, CloudExtras& extras) {
     body.read_item(*vertex, values);
     points.add(values);
   }
+  points.finish();
 }
 
 }  // namespace tharsis::io

@@ -3,9 +3,9 @@
 #include <array>
 
 #include "io/bytes.hpp"
+#include "io/cloud/time_field.hpp"
 #include "io/limits.hpp"
 #include "io/words.hpp"
-#include "tharsis/point_times.hpp"
 
 namespace tharsis::io {
 namespace {
@@ -13,9 +13,6 @@ namespace {
 struct Roles {
   std::array<const PointField*, 3> xyz{};
   const PointField* intensity = nullptr;
-  const PointField* time = nullptr;
-  /// Luminar splits the time in two.
-  const PointField* nanoseconds = nullptr;
 };
 
 Roles find_roles(const std::vector<PointField>& fields) {
@@ -28,17 +25,9 @@ Roles find_roles(const std::vector<PointField>& fields) {
     return nullptr;
   };
   Roles roles{{named({"x"}), named({"y"}), named({"z"})},
-              named({"intensity", "scalar_intensity", "i", "reflectivity", "reflectance"}),
-              named({"time_sec"}),
-              named({"time_nsec"})};
+              named({"intensity", "scalar_intensity", "i", "reflectivity", "reflectance"})};
   if (std::find(roles.xyz.begin(), roles.xyz.end(), nullptr) != roles.xyz.end()) {
     fail("the points need the fields x, y and z, and have {}", fields.empty() ? "none" : describe(fields));
-  }
-  if (roles.time == nullptr || roles.nanoseconds == nullptr) {
-    const auto time = std::find_if(fields.begin(), fields.end(),
-                                   [](const PointField& field) { return is_point_time_field(field.name); });
-    roles.time = time != fields.end() ? &*time : nullptr;
-    roles.nanoseconds = nullptr;
   }
   return roles;
 }
@@ -47,7 +36,7 @@ void check_within(const PointField& field, const PointBlock& block) {
   // In doubles nothing overflows, and every size that could pass is exact.
   const auto real = [](std::size_t value) { return static_cast<double>(value); };
   const double end = real(block.height - 1) * real(block.row_stride) + real(block.width - 1) * real(field.stride) +
-                     real(field.offset) + real(size_of(field.type));
+                     real(field.offset) + real(field.count * size_of(field.type));
   if (end > real(block.bytes.size())) {
     fail("the data is cut short: {} points need {:.0f} bytes, and there are {}", block.width * block.height, end,
          block.bytes.size());
@@ -107,6 +96,23 @@ void clear_points(Scan& scan, CloudExtras& extras) {
   scan.points.clear();
   scan.intensities.clear();
   extras.raw_times.clear();
+  extras.passed_time_field.clear();
+}
+
+void read_raw_times(const std::vector<PointField>& fields, const PointBlock& block, const Scan& scan,
+                    CloudExtras& extras) {
+  extras.passed_time_field.clear();
+  const std::optional<TimeField> source = choose_time_field(fields, block, scan, extras);
+  extras.time_field = source ? source->text : "";
+  extras.raw_times.resize(source ? scan.points.size() : 0);
+  if (!source) return;
+  read_field(source->whole, block, extras.raw_times.data(), 1);
+  if (!source->part) return;
+  std::vector<double> parts(scan.points.size());
+  read_field(*source->part, block, parts.data(), 1);
+  for (std::size_t i = 0; i < parts.size(); ++i) {
+    extras.raw_times[i] = extras.raw_times[i] * source->whole_scale + parts[i] * source->part_scale;
+  }
 }
 
 }  // namespace
@@ -132,22 +138,13 @@ void decode_points(const PointBlock& block, Scan& scan, CloudExtras& extras) {
   const std::size_t count = block.width * block.height;
   check_limit(count, kMaxPoints, "the scan", "points");
   const Roles roles = find_roles(extras.fields);
-  for (const PointField* field :
-       {roles.xyz[0], roles.xyz[1], roles.xyz[2], roles.intensity, roles.time, roles.nanoseconds}) {
-    if (field != nullptr) check_within(*field, block);
-  }
+  for (const PointField& field : extras.fields) check_within(field, block);
 
   scan.points.resize(count);
   scan.intensities.resize(roles.intensity != nullptr ? count : 0);
-  extras.raw_times.resize(roles.time != nullptr ? count : 0);
   read_coordinates(roles, block, scan.points.front().data());
   if (roles.intensity != nullptr) read_field(*roles.intensity, block, scan.intensities.data(), 1);
-  if (roles.time != nullptr) read_field(*roles.time, block, extras.raw_times.data(), 1);
-  if (roles.nanoseconds != nullptr) {
-    std::vector<double> nanoseconds(count);
-    read_field(*roles.nanoseconds, block, nanoseconds.data(), 1);
-    for (std::size_t i = 0; i < count; ++i) extras.raw_times[i] += 1e-9 * nanoseconds[i];
-  }
+  read_raw_times(extras.fields, block, scan, extras);
 }
 
 TextPoints::TextPoints(Scan& scan, CloudExtras& extras) : scan_(scan), extras_(extras) {
@@ -157,8 +154,16 @@ TextPoints::TextPoints(Scan& scan, CloudExtras& extras) : scan_(scan), extras_(e
   y_ = roles.xyz[1]->offset;
   z_ = roles.xyz[2]->offset;
   if (roles.intensity != nullptr) intensity_ = roles.intensity->offset;
-  if (roles.time != nullptr) time_ = roles.time->offset;
-  if (roles.nanoseconds != nullptr) nanoseconds_ = roles.nanoseconds->offset;
+  for (const PointField& field : extras.fields) {
+    const bool is_wanted = extras.wanted_time_field.empty()
+                               ? may_be_time_field(field.name)
+                               : lower_case(field.name) == lower_case(extras.wanted_time_field);
+    if (!is_wanted || time_fields_.size() == kMaxTimeFields) continue;
+    const std::size_t count = field.count == 2 ? 2 : 1;
+    time_fields_.push_back({field.name, Scalar::kFloat64, time_columns_.size() * sizeof(double), 0, count});
+    for (std::size_t i = 0; i < count; ++i) time_columns_.push_back(field.offset + i);
+  }
+  for (PointField& field : time_fields_) field.stride = time_columns_.size() * sizeof(double);
 }
 
 void TextPoints::add(const std::vector<double>& values) {
@@ -166,7 +171,15 @@ void TextPoints::add(const std::vector<double>& values) {
   const auto single = [&values](std::size_t column) { return static_cast<float>(values[column]); };
   scan_.points.emplace_back(single(x_), single(y_), single(z_));
   if (intensity_) scan_.intensities.push_back(single(*intensity_));
-  if (time_) extras_.raw_times.push_back(values[*time_] + (nanoseconds_ ? 1e-9 * values[*nanoseconds_] : 0));
+  check_limit(time_values_.size() * sizeof(double), kMaxBlockBytes, "the fields that may be times");
+  for (const std::size_t column : time_columns_) time_values_.push_back(values[column]);
+}
+
+void TextPoints::finish() {
+  if (scan_.points.empty()) return;
+  const std::string_view bytes(reinterpret_cast<const char*>(time_values_.data()),
+                               time_values_.size() * sizeof(double));
+  read_raw_times(time_fields_, {bytes, scan_.points.size()}, scan_, extras_);
 }
 
 void decode_text_points(std::string_view text, std::size_t columns, std::size_t line, Scan& scan, CloudExtras& extras) {
@@ -185,13 +198,23 @@ void decode_text_points(std::string_view text, std::size_t columns, std::size_t 
     if (values.size() < columns) fail("line {}: {} values where a point has {}", line, values.size(), columns);
     points.add(values);
   }
+  points.finish();
+}
+
+std::string passed_field_warning(const CloudExtras& extras) {
+  if (extras.passed_time_field.empty()) return "";
+  return fmt::format(
+      "the field {} may hold point times, but its name and its values do not both say so, and the scans are treated as "
+      "rigid; set input.time_field to use it, or input.point_times=none",
+      excerpt(extras.passed_time_field));
 }
 
 std::string describe(const std::vector<PointField>& fields) {
   std::vector<std::string> items;
   items.reserve(fields.size());
   for (const PointField& field : fields) {
-    items.push_back(fmt::format("{} {}", printable(field.name.substr(0, 40)), name_of(field.type)));
+    items.push_back(fmt::format("{} {}{}", printable(field.name.substr(0, 40)), name_of(field.type),
+                                field.count > 1 ? fmt::format("[{}]", field.count) : ""));
   }
   return listed(items);
 }

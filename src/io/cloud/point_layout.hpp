@@ -25,6 +25,8 @@ struct PointField {
   std::size_t offset = 0;
   /// Bytes from one point's value to the next.
   std::size_t stride = 0;
+  /// How many values lie side by side.
+  std::size_t count = 1;
 };
 
 /// What a cloud holds besides its `Scan`.
@@ -32,6 +34,11 @@ struct CloudExtras {
   /// The point times as they were written; empty if there are none.
   std::vector<double> raw_times;
   std::vector<PointField> fields;
+  /// For the decoder: `PointTimeOptions::field`.
+  std::string wanted_time_field;
+  /// Where the times were found, or else the name of a field that may hold them.
+  std::string time_field;
+  std::string passed_time_field;
 };
 
 /// Points in binary, in rows that may be padded.
@@ -54,16 +61,25 @@ class TextPoints {
 
   /// `values` must reach past every field's offset.
   void add(const std::vector<double>& values);
+  /// Finds the point times.
+  void finish();
 
  private:
   Scan& scan_;
   CloudExtras& extras_;
   std::size_t x_ = 0, y_ = 0, z_ = 0;
-  std::optional<std::size_t> intensity_, time_, nanoseconds_;
+  std::optional<std::size_t> intensity_;
+  /// The columns that may hold times, their values by points, and their fields in those.
+  std::vector<std::size_t> time_columns_;
+  std::vector<double> time_values_;
+  std::vector<PointField> time_fields_;
 };
 
 /// Reads lines of `columns` numbers each, to the end of `text`, whose first line has the number `line`.
 void decode_text_points(std::string_view text, std::size_t columns, std::size_t line, Scan& scan, CloudExtras& extras);
+
+/// The warning for `passed_time_field`, or empty.
+std::string passed_field_warning(const CloudExtras& extras);
 
 /// Such as "x float32, y float32, z float32, t uint32".
 std::string describe(const std::vector<PointField>& fields);

@@ -55,7 +55,9 @@ class FolderRecording : public StoredRecording {
     find_stamps();
     open_sensors(options);
     if (const fs::path truth = beside("truth.tum"); !truth.empty()) {
-      info_.truth = read_trajectory(truth);
+      std::vector<std::string> left_out;
+      info_.truth = read_trajectory(truth, left_out);
+      warnings_.add(left_out);
       if (info_.truth.stamps_ns.empty()) fail("{}: has no stamps; write 'time x y z qx qy qz qw'", truth.string());
     }
   }
@@ -123,7 +125,8 @@ class FolderRecording : public StoredRecording {
   void read_times_file(const fs::path& path) {
     files_.stamps_ns = read_times(path);
     if (!beside("calib.txt").empty() && !beside("velodyne").empty()) {
-      info_.truth = read_kitti_odometry_truth(root_, files_.stamps_ns, warnings_);
+      info_.T_camera_lidar = read_kitti_T_camera_lidar(root_, warnings_);
+      if (info_.T_camera_lidar) info_.truth = read_kitti_odometry_truth(root_, files_.stamps_ns, *info_.T_camera_lidar);
       if (files_.stamps_ns.size() == files_.paths.size()) return;
       files_.stamps_ns = stamps_by_file_number(files_.paths, {files_.stamps_ns.begin(), files_.stamps_ns.end()}, path);
     } else if (files_.stamps_ns.size() != files_.paths.size()) {

@@ -142,32 +142,35 @@ std::optional<KittiOxts> read_kitti_oxts(const fs::path& drive, Warnings& warnin
   return oxts;
 }
 
+std::optional<Eigen::Isometry3d> read_kitti_T_camera_lidar(const fs::path& sequence, Warnings& warnings) {
+  const fs::path calibration = find_entry(sequence, "calib.txt");
+  auto T_camera_lidar = naming(calibration, [&] {
+    const std::vector<double> rows = calibration_line(calibration, "tr:", 12);
+    return rows.empty() ? std::nullopt : pose_from_rows(std::span(rows).first<12>());
+  });
+  if (!T_camera_lidar) {
+    warnings.add(
+        fmt::format("{}: has no usable 'Tr:' line, so the camera's poses are neither used as truth nor written; "
+                    "take it from KITTI's download of the calibration",
+                    calibration.string()));
+  }
+  return T_camera_lidar;
+}
+
 PoseTrack read_kitti_odometry_truth(const fs::path& sequence, const std::vector<TimeNs>& stamps_ns,
-                                    Warnings& warnings) {
+                                    const Eigen::Isometry3d& T_camera_lidar) {
   // SemanticKITTI keeps the poses in the sequence's folder.
   const fs::path real = fs::canonical(sequence);
   fs::path poses = find_entry(real.parent_path().parent_path() / "poses", real.filename().string() + ".txt");
   if (poses.empty()) poses = find_entry(sequence, "poses.txt");
   if (poses.empty()) return {};
 
-  const fs::path calibration = find_entry(sequence, "calib.txt");
-  const auto T_camera_lidar = naming(calibration, [&] {
-    const std::vector<double> rows = calibration_line(calibration, "tr:", 12);
-    return rows.empty() ? std::nullopt : pose_from_rows(std::span(rows).first<12>());
-  });
-  if (!T_camera_lidar) {
-    warnings.add(
-        fmt::format("{}: has no usable 'Tr:' line, so the poses are not used as truth; "
-                    "take it from KITTI's download of the calibration",
-                    calibration.string()));
-    return {};
-  }
   PoseTrack truth = read_trajectory(poses);
   if (truth.poses.size() != stamps_ns.size()) {
     fail("{}: has {} poses, and times.txt has {} stamps", poses.string(), truth.poses.size(), stamps_ns.size());
   }
   truth.stamps_ns = stamps_ns;
-  for (Eigen::Isometry3d& pose : truth.poses) pose = T_camera_lidar->inverse() * pose * *T_camera_lidar;
+  for (Eigen::Isometry3d& pose : truth.poses) pose = T_camera_lidar.inverse() * pose * T_camera_lidar;
   return truth;
 }
 

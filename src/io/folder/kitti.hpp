@@ -30,8 +30,11 @@ struct KittiOxts {
 /// Nothing if the drive has no OXTS data or, with a warning, no calibration.
 std::optional<KittiOxts> read_kitti_oxts(const std::filesystem::path& drive, Warnings& warnings);
 
+/// From the calib.txt of an odometry sequence. Nothing, with a warning, if that lacks it.
+std::optional<Eigen::Isometry3d> read_kitti_T_camera_lidar(const std::filesystem::path& sequence, Warnings& warnings);
+
 /// The poses of an odometry sequence, moved from the camera's frame to the LiDAR's. Empty if it has none.
 PoseTrack read_kitti_odometry_truth(const std::filesystem::path& sequence, const std::vector<TimeNs>& stamps_ns,
-                                    Warnings& warnings);
+                                    const Eigen::Isometry3d& T_camera_lidar);
 
 }  // namespace tharsis::io

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <map>
+#include <numeric>
 #include <optional>
 
 #include "io/words.hpp"
@@ -144,6 +145,58 @@ bool are_stamped(const std::vector<ScanName>& names) {
   return 2 * short_steps < stamps_ns.size();
 }
 
+/// The median step between two or more numbers, once they are in order.
+std::int64_t usual_step(std::vector<std::int64_t> numbers) {
+  std::sort(numbers.begin(), numbers.end());
+  std::adjacent_difference(numbers.begin(), numbers.end(), numbers.begin());
+  const auto middle = numbers.begin() + std::ssize(numbers) / 2;
+  std::nth_element(numbers.begin() + 1, middle, numbers.end());
+  return *middle;
+}
+
+/// A clock that counts from power-on, or from an epoch of its own, shows its unit only in the steps between scans.
+bool stamp_by_spacing(std::vector<ScanName>& names, std::size_t from_end) {
+  // Less than a factor of 1000 apart, so at most one unit fits.
+  constexpr std::int64_t kShortestStepNs = 4'000'000;
+  constexpr std::int64_t kLongestStepNs = 2'000'000'000;
+  for (const int power : {0, 3, 6, 9}) {
+    std::vector<std::int64_t> stamps_ns;
+    for (const ScanName& name : names) {
+      if (name.numbers.size() <= from_end) return false;
+      const NameNumber& number = name.numbers.rbegin()[static_cast<std::ptrdiff_t>(from_end)];
+      // A counter of every tenth frame would pass for milliseconds, but is never so large.
+      if (power == 6 && number.whole_digits < 9) break;
+      const auto stamp_ns = parse_scaled("0" + std::string(number.digits).insert(number.whole_digits, "."), power);
+      if (stamp_ns) stamps_ns.push_back(*stamp_ns);
+    }
+    if (stamps_ns.size() < names.size()) continue;
+    const std::int64_t step_ns = usual_step(stamps_ns);
+    // A plain counter would pass for seconds.
+    if (step_ns < kShortestStepNs || step_ns > (power == 9 ? kLongestStepNs / 2 - 1 : kLongestStepNs)) continue;
+    for (std::size_t i = 0; i < names.size(); ++i) names[i].stamp_ns = stamps_ns[i];
+    return true;
+  }
+  return false;
+}
+
+/// False if the names hold no stamps.
+bool settle_stamps(std::vector<ScanName>& names) {
+  // The odometry takes a longer step for a jump of the clock.
+  constexpr std::int64_t kLongestGapNs = 10'000'000'000;
+  constexpr std::size_t kMostNumbers = 8;
+  const bool has_dates = are_stamped(names);
+  if (names.size() < 2) return has_dates;
+  if (has_dates) {
+    std::vector<std::int64_t> stamps_ns;
+    for (const ScanName& name : names) stamps_ns.push_back(name.stamp_ns.value_or(0));
+    if (usual_step(stamps_ns) <= kLongestGapNs) return true;
+  }
+  for (std::size_t from_end = 0; from_end < kMostNumbers; ++from_end) {
+    if (stamp_by_spacing(names, from_end)) return true;
+  }
+  return has_dates;
+}
+
 }  // namespace
 
 ScanFiles order_scan_files(const std::vector<std::string>& paths, Warnings& warnings) {
@@ -157,7 +210,7 @@ ScanFiles order_scan_files(const std::vector<std::string>& paths, Warnings& warn
   drop_strays(names, warnings);
   add_tails(names);
 
-  const bool stamped = are_stamped(names);
+  const bool stamped = settle_stamps(names);
   const bool alike = std::all_of(names.begin(), names.end(),
                                  [&](const ScanName& name) { return name.numbers.size() == names[0].numbers.size(); });
   for (ScanName& name : names) {

@@ -12,7 +12,7 @@ namespace tharsis::io {
 struct ScanFiles {
   /// As text, since a path object costs several allocations.
   std::vector<std::string> paths;
-  /// One per file if the names are dates or epoch times; else empty.
+  /// One per file if the names are dates, or numbers that are spaced like the times of scans; else empty.
   std::vector<std::int64_t> stamps_ns;
 };
 

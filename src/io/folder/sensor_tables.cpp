@@ -2,28 +2,32 @@
 
 #include <array>
 #include <cmath>
+#include <deque>
 #include <memory>
 #include <numbers>
 
 #include "io/limits.hpp"
+#include "io/stamp_order.hpp"
 #include "io/table.hpp"
 #include "io/words.hpp"
 
 namespace tharsis::io {
 namespace {
 
-/// A stamp and six values.
+/// A stamp and up to six values. Those that the file lacks are NaN.
 struct SensorRow {
-  TimeNs stamp_ns = 0;
+  std::optional<TimeNs> stamp_ns;
   std::array<double, 6> values{};
 };
 
-/// Which of a row's seven places a header's name means, if any.
-using PlaceOf = std::optional<std::size_t> (*)(const std::string& name);
-
-bool mentions(const std::string& name, std::initializer_list<std::string_view> parts) {
-  return std::any_of(parts.begin(), parts.end(), [&](auto part) { return name.find(part) != std::string::npos; });
-}
+/// The columns of one sensor's file.
+struct SensorLayout {
+  /// Which of a row's places a header's name means, if any. The stamp's is 0.
+  std::optional<std::size_t> (*place_of)(const std::string& name);
+  std::string_view meaning;
+  /// How many places a file may have, rising.
+  std::vector<std::size_t> widths;
+};
 
 std::optional<std::size_t> imu_place(const std::string& name) {
   if (name.empty() || name.back() < 'x' || name.back() > 'z') return std::nullopt;
@@ -35,6 +39,8 @@ std::optional<std::size_t> imu_place(const std::string& name) {
 }
 
 std::optional<std::size_t> gnss_place(const std::string& name) {
+  // A covariance is no sigma, and a velocity no position.
+  if (mentions(name, {"cov", "var", "vel"})) return std::nullopt;
   if (mentions(name, {"sig", "std", "dev", "err", "sd"})) {
     if (mentions(name, {"lon"}) || name == "sde") return 4;
     if (mentions(name, {"lat"}) || name == "sdn") return 5;
@@ -43,16 +49,16 @@ std::optional<std::size_t> gnss_place(const std::string& name) {
   if (mentions(name, {"east"}) || name.ends_with("_e")) return 4;
   if (mentions(name, {"north"}) || name.ends_with("_n")) return 5;
   if (name.ends_with("up") || name.ends_with("_u")) return 6;
-  if (name.starts_with("lat")) return 1;
-  if (name.starts_with("lon")) return 2;
+  if (name.starts_with("lat") || mentions(name, {"latitude"})) return 1;
+  if (name.starts_with("lon") || name == "lng" || mentions(name, {"longitude"})) return 2;
   if (mentions(name, {"height", "alt"})) return 3;
   return std::nullopt;
 }
 
 class SensorTable {
  public:
-  SensorTable(const std::filesystem::path& path, PlaceOf place_of, std::string_view meaning)
-      : path_(path), table_(path), place_of_(place_of), meaning_(meaning) {}
+  SensorTable(const std::filesystem::path& path, const SensorLayout& layout)
+      : path_(path), layout_(layout), table_(path, layout.widths) {}
 
   std::optional<SensorRow> next() {
     if (!table_.next_row()) return std::nullopt;
@@ -60,57 +66,68 @@ class SensorTable {
       find_columns();
       find_units();
     }
-    table_.expect_columns(width_, meaning_);
-    const std::string& stamp = table_.cell(columns_[0]);
-    const auto stamp_ns = parse_scaled(stamp, stamp_power_);
-    if (!stamp_ns) fail("line {}: {} is not a time in nanoseconds", line(), excerpt(stamp));
-    SensorRow row{*stamp_ns};
-    for (std::size_t i = 0; i < row.values.size(); ++i) row.values[i] = table_.number(columns_[i + 1]) * scales_[i];
+    table_.expect_columns(width_, layout_.meaning);
+    SensorRow row;
+    if (const std::size_t column = columns_[0].value_or(0); !table_.is_missing(column)) {
+      row.stamp_ns = parse_scaled(table_.cell(column), stamp_power_);
+      if (!row.stamp_ns) fail("line {}: {} is not a time in nanoseconds", line(), excerpt(table_.cell(column)));
+    }
+    for (std::size_t i = 0; i < row.values.size(); ++i) {
+      const std::optional<std::size_t> column = columns_[i + 1];
+      row.values[i] = column && !table_.is_missing(*column) ? table_.number(*column) * scales_[i]
+                                                            : std::numeric_limits<double>::quiet_NaN();
+    }
     return row;
   }
 
   std::size_t line() const { return table_.line(); }
+  std::string cut_warning() const { return table_.cut_warning(path_); }
 
  private:
-  std::string name_at(std::size_t column) const {
-    const std::string cell = table_.header().empty() ? "" : lower_case(table_.header()[column]);
-    return std::string(trimmed(std::string_view(cell).substr(0, cell.find_first_of("[("))));
+  void find_columns() {
+    width_ = table_.columns();
+    for (std::size_t column = 0; column < std::min(width_, table_.header().size()); ++column) {
+      const auto place = table_.names_time(column, columns_[0].has_value()) ? 0 : layout_.place_of(table_.name(column));
+      if (place) columns_[*place] = column;
+    }
+    // Unless the row has just the usual width, a header that names the least that is needed names all that is there.
+    const auto named = [&](std::size_t places) {
+      return std::all_of(columns_.begin(), columns_.begin() + places,
+                         [](const auto& column) { return column.has_value(); });
+    };
+    const bool is_usual_width = std::ranges::count(layout_.widths, width_) > 0;
+    if (named(layout_.widths.front()) && !(is_usual_width && has_unnamed_values())) return;
+    const std::size_t places = is_usual_width ? width_ : layout_.widths.back();
+    const std::vector<std::size_t> columns = table_.arrange(std::span(columns_).first(places), layout_.meaning);
+    for (std::size_t i = 0; i < places; ++i) {
+      if (!columns_[i] && is_of_other_sensor(i)) table_.fail_for_header(i, layout_.meaning);
+      columns_[i] = columns[i];
+    }
   }
 
-  // A header that names all seven columns may have them in any order, and others between them.
-  void find_columns() {
-    std::array<std::optional<std::size_t>, 7> named;
-    for (std::size_t column = 0; column < table_.header().size(); ++column) {
-      const std::string name = name_at(column);
-      // `rostopic echo -p` has the bag's time first, and the header's stamp later.
-      const bool is_time =
-          mentions(name, {"stamp"}) || (!named[0] && (mentions(name, {"time"}) || name == "t" || name == "ns"));
-      if (const auto place = is_time ? 0 : place_of_(name)) named[*place] = column;
+  // Such as "sigma_x, sigma_y, sigma_z" in their usual places, but not "status, satellites, hdop".
+  bool has_unnamed_values() const {
+    for (std::size_t column = 0; column < width_; ++column) {
+      if (std::ranges::count(columns_, std::optional(column)) > 0) continue;
+      if (!mentions(table_.name(column), {"sig", "std", "dev", "err", "sd", "acc"}) && table_.name(column).size() > 2)
+        return false;
+      if (table_.name(column).empty() || columns_[column]) return false;
     }
-    const bool all_named = std::find(named.begin(), named.end(), std::nullopt) == named.end();
-    width_ = all_named ? table_.columns() : columns_.size();
-    table_.expect_columns(width_, meaning_);
-    for (std::size_t i = 0; i < columns_.size(); ++i) {
-      columns_[i] = named[i].value_or(i);
-      if (!named[i] && (std::find(named.begin(), named.end(), i) != named.end() || is_of_other_sensor(i))) {
-        fail("line {}: the header has {} in column {}, and does not name all columns; they should be {}", line(),
-             excerpt(table_.header()[i]), i + 1, meaning_);
-      }
-    }
+    return true;
   }
 
   // A name with no axis, such as "acc1", still tells its sensor.
   bool is_of_other_sensor(std::size_t column) const {
-    const auto first = place_of_(name_at(column) + "x");
+    const auto first = layout_.place_of(table_.name(column) + "x");
     return first && (column < *first || column > *first + 2);
   }
 
   // No clock shows fractions of a nanosecond, so such stamps are seconds. The first may be whole by chance.
   bool has_fractions() const {
     constexpr int kRowsTried = 100;
-    Table ahead(path_);
+    Table ahead(path_, layout_.widths);
     for (int row = 0; row < kRowsTried && ahead.next_row() && ahead.columns() == width_; ++row) {
-      const double stamp = parse_number(ahead.cell(columns_[0])).value_or(0);
+      const double stamp = parse_number(ahead.cell(columns_[0].value_or(0))).value_or(0);
       if (stamp > std::floor(stamp)) return true;
     }
     return false;
@@ -118,30 +135,25 @@ class SensorTable {
 
   void find_units() {
     const auto heading = [this](std::size_t place) {
-      return table_.header().empty() ? "" : lower_case(table_.header()[columns_[place]]);
+      return table_.header().empty() || !columns_[place] ? "" : lower_case(table_.header()[*columns_[place]]);
     };
     for (std::size_t i = 0; i < scales_.size(); ++i) {
       scales_[i] = mentions(heading(i + 1), {"deg/s", "°/s", "dps"}) ? std::numbers::pi / 180 : 1;
     }
-    const std::string& stamp = table_.cell(columns_[0]);
+    const std::string& stamp = table_.cell(columns_[0].value_or(0));
     const bool says_ns = mentions(heading(0), {"[ns]", "(ns)", "_ns"});
     const bool is_decimal = (stamp.find('.') != std::string::npos && !says_ns) || has_fractions();
     stamp_power_ = is_decimal && parse_number(stamp).value_or(0) < 1e11 ? 9 : 0;
   }
 
   std::filesystem::path path_;
+  SensorLayout layout_;
   Table table_;
-  PlaceOf place_of_;
-  std::string_view meaning_;
   std::size_t width_ = 0;
-  std::array<std::size_t, 7> columns_{};
+  std::array<std::optional<std::size_t>, 7> columns_{};
   std::array<double, 6> scales_{};
   int stamp_power_ = 0;
 };
-
-bool is_finite(const SensorRow& row) {
-  return std::all_of(row.values.begin(), row.values.end(), [](double value) { return std::isfinite(value); });
-}
 
 /// Watches for stamps that a spreadsheet has rounded, or that are not in nanoseconds.
 class PaceCheck {
@@ -165,54 +177,73 @@ class PaceCheck {
   TimeNs last_ns_ = 0;
 };
 
+/// `convert` gives nothing for a row that lacks too much.
 template <class Sample>
-typename SampleFeed<Sample>::Source open_sensor_table(const std::filesystem::path& path, PlaceOf place_of,
-                                                      std::string_view meaning,
-                                                      Sample (*convert)(const SensorRow&, std::size_t line),
+typename SampleFeed<Sample>::Source open_sensor_table(const std::filesystem::path& path, const SensorLayout& layout,
+                                                      std::optional<Sample> (*convert)(const SensorRow&,
+                                                                                       std::size_t line),
                                                       Warnings& warnings) {
   std::size_t usable = 0;
   std::size_t unusable_line = 0;
   const auto table = naming(path, [&] {
-    SensorTable all(path, place_of, meaning);
+    SensorTable all(path, layout);
     PaceCheck pace;
     while (const auto row = all.next()) {
-      pace.add(row->stamp_ns, all.line());
-      if (is_finite(*row)) {
-        convert(*row, all.line());
+      if (row->stamp_ns) pace.add(*row->stamp_ns, all.line());
+      if (row->stamp_ns && convert(*row, all.line())) {
         ++usable;
       } else if (unusable_line == 0) {
         unusable_line = all.line();
       }
     }
     pace.finish("nanoseconds");
-    return std::make_shared<SensorTable>(path, place_of, meaning);
+    if (const std::string cut = all.cut_warning(); !cut.empty()) warnings.add(cut);
+    return std::make_shared<SensorTable>(path, layout);
   });
   if (unusable_line != 0) {
-    warnings.add(fmt::format("{}: leaving out rows with NaN or inf, first on line {}", path.string(), unusable_line));
+    warnings.add(fmt::format("{}: leaving out rows with NaN, inf or an empty cell, first on line {}", path.string(),
+                             unusable_line));
   }
   if (usable == 0) return {};
-  return [table, path, convert] {
-    return naming(path, [&]() -> std::optional<Sample> {
-      while (const auto row = table->next()) {
-        if (is_finite(*row)) return convert(*row, table->line());
+  return [table, path, convert, ahead = std::deque<Sample>(), order = StampOrder()]() mutable -> std::optional<Sample> {
+    const auto peek = [&](std::size_t index) -> std::optional<TimeNs> {
+      while (ahead.size() <= index) {
+        const auto row = naming(path, [&] { return table->next(); });
+        if (!row) return std::nullopt;
+        if (const auto sample = row->stamp_ns ? convert(*row, table->line()) : std::nullopt) ahead.push_back(*sample);
       }
-      return std::nullopt;
-    });
+      return ahead[index].stamp_ns;
+    };
+    if (!peek(0)) return std::nullopt;
+    const std::size_t index = order.choose(peek);
+    const Sample sample = ahead[index];
+    ahead.erase(ahead.begin() + static_cast<std::ptrdiff_t>(index));
+    return sample;
   };
 }
 
-ImuSample imu_from_row(const SensorRow& row, std::size_t /*line*/) {
-  return {row.stamp_ns, Eigen::Vector3d(row.values.data()), Eigen::Vector3d(&row.values[3])};
+// A table that was merged from two has rows with only the gyro or only the accelerometer.
+std::optional<ImuSample> imu_from_row(const SensorRow& row, std::size_t /*line*/) {
+  const Eigen::Vector3d rate(row.values.data());
+  const Eigen::Vector3d force(&row.values[3]);
+  const auto is_absent = [](const Eigen::Vector3d& half) { return half.array().isNaN().all(); };
+  const bool is_usable =
+      rate.allFinite() ? force.allFinite() || is_absent(force) : force.allFinite() && is_absent(rate);
+  return is_usable ? std::optional(ImuSample{row.stamp_ns.value_or(0), rate, force}) : std::nullopt;
 }
 
-GnssFix gnss_from_row(const SensorRow& row, std::size_t line) {
+std::optional<GnssFix> gnss_from_row(const SensorRow& row, std::size_t line) {
   const auto [latitude_deg, longitude_deg, height_m, east_m, north_m, up_m] = row.values;
+  if (!std::isfinite(latitude_deg + longitude_deg) || std::isinf(east_m) || std::isinf(north_m)) return std::nullopt;
   if (std::abs(latitude_deg) > 90 || std::abs(longitude_deg) > 360) {
     fail("line {}: {} and {} are no latitude and longitude in degrees", line, latitude_deg, longitude_deg);
   }
-  if (std::min({east_m, north_m, up_m}) < 0) fail("line {}: a standard deviation is negative", line);
-  GnssFix fix{row.stamp_ns, latitude_deg, longitude_deg, height_m};
-  fix.covariance_m2.diagonal() << east_m * east_m, north_m * north_m, up_m * up_m;
+  if (east_m < 0 || north_m < 0 || up_m < 0) fail("line {}: a standard deviation is negative", line);
+  const bool has_height = std::isfinite(height_m) && !std::isinf(up_m);
+  GnssFix fix{row.stamp_ns.value_or(0), latitude_deg, longitude_deg,
+              has_height ? height_m : std::numeric_limits<double>::quiet_NaN()};
+  const Eigen::Array3d sigmas_m(east_m, north_m, up_m);
+  fix.covariance_m2.diagonal() = sigmas_m.isFinite().select(sigmas_m.square(), 0);
   return fix;
 }
 
@@ -222,7 +253,7 @@ std::vector<TimeNs> read_times(const std::filesystem::path& path) {
   return naming(path, [&] {
     std::vector<TimeNs> stamps_ns;
     PaceCheck pace;
-    for (Table table(path); table.next_row();) {
+    for (Table table(path, {1}); table.next_row();) {
       table.expect_columns(1, "the scan's stamp in seconds, with a decimal point");
       if (stamps_ns.size() == kMaxRows) fail("is over the limit of {} stamps", kMaxRows);
       stamps_ns.push_back(table.stamp_ns(0));
@@ -234,13 +265,14 @@ std::vector<TimeNs> read_times(const std::filesystem::path& path) {
 }
 
 SampleFeed<ImuSample>::Source open_imu_table(const std::filesystem::path& path, Warnings& warnings) {
-  return open_sensor_table(path, imu_place, "ns, then x, y and z of the gyroscope and of the accelerometer",
+  return open_sensor_table(path, {imu_place, "ns, then x, y and z of the gyroscope and of the accelerometer", {7}},
                            imu_from_row, warnings);
 }
 
 SampleFeed<GnssFix>::Source open_gnss_table(const std::filesystem::path& path, Warnings& warnings) {
-  return open_sensor_table(path, gnss_place, "ns, latitude, longitude, height, and sigma east, north and up",
-                           gnss_from_row, warnings);
+  return open_sensor_table(
+      path, {gnss_place, "ns, latitude, longitude, and if known height, and sigma east, north and up", {3, 4, 7}},
+      gnss_from_row, warnings);
 }
 
 }  // namespace tharsis::io

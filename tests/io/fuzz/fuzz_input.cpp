@@ -74,6 +74,7 @@ void check_recording(const fs::path& path, unsigned choice) {
   options.base_frame = (choice & 2) != 0 ? "base_link" : "";
   options.skip_scans = (choice & 4) != 0 ? 1 : 0;
   if ((choice & 8) != 0) options.point_times.source = PointTimeOptions::Source::kAzimuth;
+  if ((choice & 32) != 0) options.point_times.field = "time";
   if ((choice & 16) != 0) {
     describe_recording({path}, options);
     return;
@@ -175,10 +176,12 @@ void bag(std::string_view bytes) {
 
 void messages(std::string_view bytes) {
   static const std::vector<std::string> kTypes = {"sensor_msgs/PointCloud2", "livox_ros_driver2/CustomMsg",
-                                                  "sensor_msgs/Imu", "sensor_msgs/NavSatFix", "tf2_msgs/TFMessage"};
+                                                  "sensor_msgs/Imu",         "sensor_msgs/NavSatFix",
+                                                  "tf2_msgs/TFMessage",      "velodyne_msgs/VelodyneScan"};
   const unsigned choice = take_choice(bytes);
   const io::Topic topic{"/topic", kTypes[choice / 2 % kTypes.size()], choice % 2 == 0 ? "ros1" : "cdr"};
   const io::MessageKind kind = io::kind_of(topic);
+  if (kind == io::MessageKind::kOther) io::decode_velodyne_packets(topic, bytes);
   if (kind == io::MessageKind::kImu) io::decode_imu(topic, bytes);
   if (kind == io::MessageKind::kGnss) io::decode_gnss(topic, bytes);
   if (kind == io::MessageKind::kCloud) {

@@ -30,6 +30,17 @@ MESSAGES = [
     ros.cloud(START + clouds.PERIOD_NS, SWEEP, height=2, row_padding=4),
     ros.imu(START + 3 * clouds.PERIOD_NS, range(6), frame="imu"),
 ]
+WORDS = [*clouds.XYZ, ("stamp", "u4", 2), ("ticks", "u4"), ("time_sec", "u4"), ("time_nsec", "u4")]
+ODD_SWEEP = clouds.structured(clouds.xyz_of(SWEEP), WORDS, ticks=SWEEP["time"] * 1e9)
+# Parts of a turn in falling order, and an IMU in halves.
+ODD_MESSAGES = [
+    *(
+        ros.cloud(START - index * 20_000_000, clouds.structured(clouds.xyz_of(SWEEP) * (-1) ** index))
+        for index in range(4)
+    ),
+    *(ros.imu(START + index * 10**7, range(6), f"/{name}") for index, name in enumerate(["gyro", "accel"] * 2)),
+    ros.fix(START, (49.0, 180.0, float("nan")), (1, 1, 0)),
+]
 TIMES = b"1700000000.0\n1700000000.1\n"
 IMU = clouds.imu_text(*clouds.random_imu(0.3, step_ns=50_000_000)).encode()
 GNSS = b"ns;lat;lon;height;east;north;up\n1700000000000000000;49,1;8,2;100;1;1;2\n"
@@ -41,6 +52,8 @@ MATRIX = b"1 0 0 1 0 1 0 2 0 0 1 3\n"
 def pcd_seeds(folder: Path) -> Iterator[bytes]:
     for encoding in ("ascii", "binary", "binary_compressed"):
         yield clouds.write_pcd(folder / "seed.pcd", SWEEP.repeat(4), encoding).read_bytes()
+    rows = b"".join(b"1 %d 3 %d 7 %d\n" % (index, index * 10**7, index) for index in range(10))
+    yield b"FIELDS x y z t ticks\nCOUNT 1 1 1 2 1\nDATA ascii\n" + rows
 
 
 def ply_seeds(folder: Path) -> Iterator[bytes]:
@@ -53,6 +66,10 @@ def text_seeds(_: Path) -> Iterator[bytes]:
         for encoding in ("utf-8", "utf-16", "utf-32-be"):
             yield bytes([choice]) + text.decode().encode(encoding)
     yield b"\4" + MATRIX
+    yield b"\4,t,y,x,z,qw,qx,qy,qz\n0,1.5,1,2,3,1,0,0,0\n1,1.6,1,,3,1,0,0,0\n2,1.7,1,2"
+    yield b"\2\ttime\tlon\tlat\n0\t1.5\t8\t49\n1\t\t8\tN/A\n"
+    yield b"\1" + b"0,1.5,1,2,3,,,\n1,1.6,,,,4,5,6\n"
+    yield b"\5PC_315970000000000000.ply\nPC_315970000100000000.ply\nPC_315970000200000000.ply"
     yield b"\5a_1583836591_182590976.pcd\n2022-11-29-17-44-05-182.pcd\n1700000000.5.pcd\n10.bin\nmap.ply"
 
 
@@ -62,6 +79,7 @@ def folder_seeds(folder: Path) -> Iterator[bytes]:
     raw = {2: dates, 3: oxts, 4: oxts, 5: dates, 6: b"R: 1 0 0 0 1 0 0 0 1\nT: 1 2 3\n"}
     pcd = clouds.write_pcd(folder / "seed.pcd", SWEEP, "ascii").read_bytes()
     mcap = ros.write_bag(folder / "part", MESSAGES[-2:], "mcap-none-cdr-nosummary", checksums=False).read_bytes()
+    odd = ros.write_bag(folder / "odd", ODD_MESSAGES, "mcap-none-cdr-nosummary", checksums=False).read_bytes()
     layouts = [
         raw | {0: scan},
         raw | {1: b"1 2 3 0.5\n"},
@@ -69,6 +87,7 @@ def folder_seeds(folder: Path) -> Iterator[bytes]:
         {12: pcd, 13: pcd, 15: IMU, 16: GNSS, 17: CALIBRATION, 18: TUM},
         {9: TIMES, 12: pcd, 13: pcd, 15: IMU, 16: GNSS},
         {19: b"rosbag2_bagfile_information:\n  relative_file_paths: [part_0.mcap]\n", 20: mcap, 21: mcap},
+        {20: odd, 21: odd},
     ]
     for files in layouts:
         for choice in (0, 16):
@@ -81,6 +100,10 @@ def bag_seeds(folder: Path, containers: list[str]) -> Iterator[bytes]:
         bag = ros.write_bag(folder / container, MESSAGES, container, 600, checksums="nosummary" in container)
         content = ros.data_file(bag).read_bytes()
         yield from (b"\3" + content, b"\20" + content, b"\0" + content[:-100])
+        middle = len(content) * 2 // 3
+        yield b"\0" + content[:middle] + bytes(200) + content[middle + 200 :]
+        odd = ros.write_bag(folder / f"odd-{container}", ODD_MESSAGES, container, 600, checksums=False)
+        yield b"\21" + ros.data_file(odd).read_bytes()
 
 
 def message_seeds(_: Path) -> Iterator[bytes]:
@@ -89,6 +112,8 @@ def message_seeds(_: Path) -> Iterator[bytes]:
         yield bytes([2 * index]) + message.serialize("ros1")
         yield bytes([2 * index + 1]) + message.serialize("cdr")
         yield bytes([2 * index + 1]) + message.serialize("cdr", little_endian=False)
+    yield b"\1" + ros.cloud(START, ODD_SWEEP).serialize("cdr")
+    yield b"\12" + bytes(16) + struct.pack("<I", 1) + bytes(8 + 1206)
 
 
 def config_seeds(_: Path) -> Iterator[bytes]:
