@@ -12,6 +12,7 @@ namespace {
 constexpr double kLeastSolidShare = 0.01;
 /// Real surfaces answer a move with half of the claimed force or more, since the robust kernel takes the rest, and
 /// noise with under a fifth.
+constexpr double kRealResponse = 0.5;
 constexpr double kSureResponse = 0.3;
 constexpr double kLeastResponse = 0.25;
 /// Directions that are this near, in radians, are the same.
@@ -114,7 +115,7 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
       continue;
     }
     degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
-    if (scan.has_accelerometer ? proven && answer.share >= kLeastResponse
+    if (scan.has_accelerometer ? answer.share >= (proven ? kLeastResponse : kRealResponse)
                                : answer.share >= kLeastResponse || solid >= kDoubtfulSolidShare * enough) {
       ++degeneracy.doubtful_;
       continue;

@@ -30,8 +30,10 @@ class Degeneracy {
 
   /// Those that are open, and those that may be: they keep their constraint, since holding back a real one would let
   /// the pose run away, but nothing vouches for them.
-  int directions() const { return open_ + doubtful_; }
-  bool is_clean() const { return open_ <= 1 && doubtful_ == 0; }
+  int directions() const { return held_ ? 0 : open_ + doubtful_; }
+  bool is_clean() const { return held_ || (open_ <= 1 && doubtful_ == 0); }
+  /// Something else than the geometry fixes them all.
+  void hold() { held_ = true; }
   /// The sum of the outer products of their translations, each as long as the direction moves the sensor.
   const Eigen::Matrix3d& open_translations() const { return translations_; }
   /// By how many levels the cells must be coarser. In cells smaller than a surface is rough, noise claims more than the
@@ -43,6 +45,7 @@ class Degeneracy {
   Support weakest_support(std::span<const Slice> slices) const;
 
  private:
+  bool held_ = false;
   int open_ = 0;
   int doubtful_ = 0;
   int coarsening_ = 0;

@@ -62,6 +62,7 @@ void Smoother::extend(State& state, const Measured& measured, double to_s, ImuTr
   }
   state.trajectory.extend_to(to_s, model);
   state.imu_use = fuse_imu(state, *measured.imu, state.reached_s, to_s, trust, options_.imu);
+  if (state.wheels.wanted) fuse_wheels(state.trajectory, *measured.wheels, state.reached_s, to_s, state.wheels);
   state.reached_s = std::max(state.reached_s, to_s);
 }
 
@@ -139,7 +140,7 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
   const bool single_points = surfelizer_.takes_single_points();
   const std::span<Slices> slices = std::span(slices_).first(state.window.size());
   // An open direction is left to the forecast, unless that is a guess across a long time: then a weak fit is better.
-  const bool holds_open_directions = state.inherited || state.imu_use == ImuUse::kFused;
+  const bool holds_open_directions = state.inherited || state.imu_use == ImuUse::kFused || state.wheels.fused;
   Registration registration(state, map, slices, workers_, times, holds_open_directions);
   Detail last_detail;
   for (int iteration = 0; iteration < iterations; ++iteration) {

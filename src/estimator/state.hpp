@@ -7,6 +7,7 @@
 
 #include "estimator/degeneracy.hpp"
 #include "estimator/trajectory.hpp"
+#include "estimator/wheel_fusion.hpp"
 #include "sensors/sweep.hpp"
 #include "tharsis/odometry.hpp"
 
@@ -31,6 +32,8 @@ struct WindowScan {
   /// Empty until it has been registered, and for a scan that is empty or fits nowhere.
   std::vector<SliceTerm> terms;
   Degeneracy degeneracy;
+  /// The terms hold its intensity too.
+  bool by_intensity = false;
   /// Whether it may enter the map, and how much of it is there already.
   bool mappable = false;
   double inlier_share = 1;
@@ -82,6 +85,7 @@ struct State {
   WindowScan newest;
   Forecast forecast;
   ImuUse imu_use = ImuUse::kNone;
+  WheelUse wheels;
   /// The prior that it inherited. Null if it does not follow linearly from the last estimate.
   std::shared_ptr<const NormalEquations> inherited;
 

@@ -2,6 +2,7 @@
 
 #include "estimator/uncertainty.hpp"
 #include "supervisor/supervisor.hpp"
+#include "supervisor/wheel_supervisor.hpp"
 
 namespace tharsis {
 
@@ -28,6 +29,7 @@ struct Belief {
 
   State state;
   Supervisor supervisor;
+  WheelSupervisor wheels;
   /// Other states that fit as well, while relocalising.
   std::vector<State> rivals;
   Uncertainty uncertainty;

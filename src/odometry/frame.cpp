@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/time.hpp"
+#include "geometry/sweep_table.hpp"
 
 namespace tharsis {
 
@@ -18,24 +19,16 @@ std::vector<Eigen::Vector3f> Frame::points() const {
 }
 
 std::vector<Eigen::Vector3f> Frame::deskew(const ScanView& scan) const {
-  constexpr int kSteps = 64;
   std::vector<Eigen::Vector3f> points(scan.size);
   for (std::size_t i = 0; i < scan.size; ++i) points[i] = scan.point(i);
   const SweepMotion& motion = data_->deskewing;
   if (motion.terms == 1 || scan.times_s.size() != scan.size) return points;
 
-  std::array<Eigen::Matrix<float, 3, 4>, kSteps + 1> table;
-  for (int i = 0; i <= kSteps; ++i) {
-    const float phase = 2.F * static_cast<float>(i) / kSteps - 1;
-    table[i] = motion.pose(motion.middle_s + phase / motion.phase_per_s).isometry().affine().cast<float>();
-  }
+  const SweepTable table(motion);
   for (std::size_t i = 0; i < scan.size; ++i) {
     if (!std::isfinite(scan.times_s[i])) points[i].setConstant(std::numeric_limits<float>::quiet_NaN());
     if (!std::isfinite(scan.times_s[i]) || points[i].isZero(0)) continue;
-    const float place = (std::clamp(motion.phase(scan.times_s[i]), -1.F, 1.F) + 1) / 2 * kSteps;
-    const int step = std::min(static_cast<int>(place), kSteps - 1);
-    const Eigen::Matrix<float, 3, 4> T =
-        table[step] + (table[step + 1] - table[step]) * (place - static_cast<float>(step));
+    const Eigen::Matrix<float, 3, 4> T = table.at(scan.times_s[i]);
     points[i] = T.leftCols<3>() * points[i] + T.col(3);
   }
   return points;

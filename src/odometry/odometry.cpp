@@ -8,6 +8,7 @@
 #include "odometry/frame.hpp"
 #include "odometry/start_up.hpp"
 #include "supervisor/deskew_check.hpp"
+#include "supervisor/lidar_calibration.hpp"
 #include "supervisor/structure.hpp"
 
 namespace tharsis {
@@ -17,6 +18,13 @@ const Options& validated(const Options& options, int threads) {
   validate(options);
   if (threads < 0) throw std::invalid_argument("threads must be 0 (automatic) or more");
   return options;
+}
+
+Pose checked_pose(const Eigen::Isometry3d& T, const std::string& what) {
+  if (!T.matrix().allFinite() || !T.linear().isUnitary(1e-2) || T.linear().determinant() < 0) {
+    throw std::invalid_argument(what + " must be a finite rotation and translation");
+  }
+  return Pose::from(T);
 }
 
 }  // namespace
@@ -31,6 +39,7 @@ class Odometry::Impl {
         deskew_check_(options),
         checks_deskewing_(options.registration.search && options.imu.mode != ImuMode::kRotation) {
     given.time_offset_s = options.imu.time_offset_s;
+    synchronizer.sample_contrast(uses_intensity());
   }
 
   Estimate add_cloud(const ScanView& cloud) {
@@ -57,6 +66,7 @@ class Odometry::Impl {
       last_.stamp_ns = measured->end_ns;
       last_.times.thin_ms = downsample_ms;
       last_measured_ = measured;
+      after_tracking(*measured, findings);
       imu_fused = imu_fused || is_fused(last_.imu);
     } else {
       last_.skipped = true;
@@ -120,8 +130,32 @@ class Odometry::Impl {
   Pipeline pipeline;
   EventLog events;
   bool imu_fused = false;
+  /// Set once there is a second LiDAR.
+  std::optional<LidarCalibration> lidar_calibration;
 
  private:
+  bool has_running_spline() const { return options.spline.knot_interval_s > 0; }
+  bool uses_intensity() const { return options.scan.intensity && has_running_spline(); }
+  /// The check takes all of a sweep for one LiDAR's.
+  bool checks_deskewing() const { return checks_deskewing_ && !lidar_calibration; }
+
+  void after_tracking(const Measured& measured, Findings& findings) {
+    if (pipeline.belief() == nullptr) return;
+    if (uses_intensity()) {
+      const bool wanted = intensity_schedule_.after(pipeline.belief()->state.newest, measured.period_s);
+      // A map of a few scans can hide an open direction.
+      const bool young = start_up_.seeks_speed() || pipeline.map().insertions() <= kSparseMapKeyframes;
+      synchronizer.sample_contrast(wanted || young);
+    }
+    if (!lidar_calibration || options.lidars.fix_extrinsics || !has_running_spline()) return;
+    if (last_.status == Status::kLost || last_.status == Status::kSearching) lidar_calibration->forget_map();
+    if (last_.status != Status::kOk || last_.provisional || measured.tentative) return;
+    Measured corrected = measured;
+    corrected.sweep = lidar_calibration->observe(pipeline.belief()->state, pipeline.estimator(),
+                                                 synchronizer.other_lidars(), findings);
+    if (corrected.sweep) pipeline.renew_map(corrected);
+  }
+
   Estimate track(const Measured& measured, Findings& findings) {
     if (pipeline.belief() == nullptr && (!measured.sweep->usable() || is_structureless(*measured.sweep))) {
       const Decision decision =
@@ -132,7 +166,7 @@ class Odometry::Impl {
     if (start_up_.takes(measured)) return start(measured, findings);
     if (!measured.tentative) start_up_.finish();
     const Estimate estimate = pipeline.process(measured, findings);
-    if (checks_deskewing_ && estimate.status == Status::kOk && !measured.tentative &&
+    if (checks_deskewing() && estimate.status == Status::kOk && !measured.tentative &&
         deskew_check_.finds_rigid(pipeline.rigid_search(), pipeline.map(), pipeline.estimator(),
                                   pipeline.belief()->state)) {
       pipeline.renew_map(as_rigid(measured));
@@ -143,7 +177,7 @@ class Odometry::Impl {
 
   Estimate start(const Measured& measured, Findings& findings) {
     Estimate estimate = start_up_.track(measured, given, findings);
-    if (checks_deskewing_ && !measured.sweep->rigid() && start_up_.complete() &&
+    if (checks_deskewing() && !measured.sweep->rigid() && start_up_.complete() &&
         estimate.status != Status::kDegenerate) {
       // Deskewing twice can also break the track before there are poses to judge by.
       const bool likely = deskew_check_.starts_rigid(pipeline.rigid_search(), start_up_.scans(), start_up_.middles());
@@ -162,6 +196,7 @@ class Odometry::Impl {
   StartUp start_up_;
   DeskewCheck deskew_check_;
   bool checks_deskewing_;
+  IntensitySchedule intensity_schedule_;
   std::shared_ptr<const std::vector<Estimate>> revised_start_;
   Estimate last_;
   std::shared_ptr<const Scan> joined_;
@@ -174,11 +209,7 @@ Odometry::Odometry(Odometry&& other) noexcept = default;
 Odometry& Odometry::operator=(Odometry&& other) noexcept = default;
 
 void Odometry::set_imu_mounting(const Eigen::Isometry3d& T_lidar_imu) {
-  if (!T_lidar_imu.matrix().allFinite() || !T_lidar_imu.linear().isUnitary(1e-2) ||
-      T_lidar_imu.linear().determinant() < 0) {
-    throw std::invalid_argument("the IMU's extrinsics (its mounting) must be a finite rotation and translation");
-  }
-  impl_->given.T_lidar_imu = Pose::from(T_lidar_imu);
+  impl_->given.T_lidar_imu = checked_pose(T_lidar_imu, "the IMU's extrinsics (its mounting)");
   impl_->pipeline.restart_imu(impl_->given);
 }
 
@@ -199,7 +230,64 @@ bool Odometry::awaits_imu(TimeNs end_ns) const {
   return impl_->synchronizer.awaits_imu(stamp_after(end_ns, impl_->inertial().time_offset_s));
 }
 
-Estimate Odometry::add_scan(const ScanView& scan) { return impl_->add_cloud(scan); }
+void Odometry::set_wheel_mounting(const Eigen::Isometry3d& T_base_lidar) {
+  if (impl_->options.spline.knot_interval_s == 0) {
+    throw std::invalid_argument(
+        "wheel odometry needs a spline.knot_interval above 0, which the preset 'paper' has not");
+  }
+  impl_->synchronizer.wheels().T_lidar_base = checked_pose(T_base_lidar, "the wheels' mounting").inverse();
+}
+
+void Odometry::add_wheels(const WheelSample& sample) {
+  WheelStream& wheels = impl_->synchronizer.wheels();
+  if (!wheels.T_lidar_base)
+    throw std::invalid_argument("wheel odometry needs T_base_lidar: set the wheels' mounting first");
+  wheels.push(sample);
+}
+
+std::optional<double> Odometry::wheel_scale() const {
+  const Belief* belief = impl_->pipeline.belief();
+  return belief != nullptr ? belief->wheels.scale() : std::nullopt;
+}
+
+int Odometry::add_lidar(const OtherLidar& lidar) {
+  OtherLidars& others = impl_->synchronizer.other_lidars();
+  const std::string name = lidar.name.empty() ? "other LiDAR " + std::to_string(others.size()) : lidar.name;
+  const Pose T_lidar_other = checked_pose(lidar.T_lidar_other, "the extrinsics of " + name);
+  others.add_lidar(name, T_lidar_other);
+  if (!impl_->lidar_calibration) impl_->lidar_calibration.emplace();
+  impl_->lidar_calibration->add_lidar(T_lidar_other);
+  return others.size() - 1;
+}
+
+void Odometry::add_other_scan(int lidar, const ScanView& scan) {
+  if (lidar < 0 || lidar >= impl_->synchronizer.other_lidars().size()) {
+    throw std::invalid_argument("no other LiDAR has the number " + std::to_string(lidar) + ": use one from add_lidar");
+  }
+  impl_->synchronizer.add_other_scan(lidar, scan);
+}
+
+std::optional<TimeNs> Odometry::missing_scan_ns() const { return impl_->synchronizer.other_lidars().missing_ns({}); }
+
+std::vector<OtherLidar> Odometry::other_lidars() const {
+  const OtherLidars& others = impl_->synchronizer.other_lidars();
+  const std::optional<LidarCalibration>& calibration = impl_->lidar_calibration;
+  std::vector<OtherLidar> lidars;
+  for (int i = 0; calibration && i < others.size(); ++i) {
+    lidars.push_back({others.name(i), calibration->T_lidar_other(i).isometry(), calibration->observed(i)});
+  }
+  return lidars;
+}
+
+Estimate Odometry::add_scan(const ScanView& scan) {
+  // The other LiDARs bridge what the first has left out.
+  while (const std::optional<TimeNs> missing_ns = impl_->synchronizer.other_lidars().missing_ns(scan.stamp_ns)) {
+    ScanView empty;
+    empty.stamp_ns = *missing_ns;
+    if (impl_->add_cloud(empty).skipped) break;
+  }
+  return impl_->add_cloud(scan);
+}
 
 Frame Odometry::frame() const { return Frame(std::make_shared<const Frame::Data>(impl_->frame())); }
 

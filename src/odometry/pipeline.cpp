@@ -33,6 +33,8 @@ Estimate estimate_of(const Solution& solution, const Decision& decision) {
   estimate.status = decision.status;
   estimate.reason = decision.reason;
   estimate.imu = state.imu_use;
+  estimate.wheels_fused = state.wheels.fused;
+  estimate.intensity_fused = state.newest.by_intensity;
   estimate.twist = to_sensor * solution.end.velocity;
   estimate.twist_covariance = to_sensor *
                               velocity_covariance(*solution.posterior, state.trajectory.spline, sweep.end_s()) *
@@ -60,6 +62,7 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   bool keyframe = tentative_ && commit(std::move(*tentative_), times);
   Belief next = committed_.value();
   Supervisor& supervisor = next.supervisor;
+  next.state.wheels = next.wheels.use(measured);
 
   Attempt attempt = predict_and_solve(measured, next, times);
   std::vector<Solution> solutions = {attempt.solution};
@@ -105,8 +108,11 @@ Attempt Pipeline::predict_and_solve(const Measured& measured, Belief& next, Stag
 Solution Pipeline::solve(const State& predicted, const Supervisor& supervisor, StageTimes& times) const {
   if (!supervisor.worth_solving()) return solution_of(predicted);
   Solution solution = estimator_->solve(predicted, map_, reachable(spread_of(predicted.forecast)), times);
-  if (!supervisor.wants_second_solve(solution)) return solution;
-  return estimator_->solve(std::move(solution.state), map_, kWideInflation, times);
+  if (supervisor.wants_second_solve(solution)) {
+    solution = estimator_->solve(std::move(solution.state), map_, kWideInflation, times);
+  }
+  const Stopwatch stopwatch(times.solve_ms);
+  return intensity_.refine(std::move(solution), *estimator_);
 }
 
 /// Fills in all of `next` that follows from the decision. The first solution is the one that counts.
@@ -114,6 +120,10 @@ Estimate Pipeline::conclude(std::span<const Solution> solutions, const Decision&
                             Belief& next, Findings& findings) const {
   const Solution& solution = solutions.front();
   Estimate estimate = estimate_of(solution, decision);
+  if (measured.wheels != nullptr) {
+    next.uncertainty.note_jump(next.wheels.observe(solution, decision.status == Status::kOk, measured, findings),
+                               solution.end.pose.position);
+  }
   estimate.covariance = next.add_estimate(solution, decision.doubt);
   next.rivals.clear();
   if (decision.map == MapAction::kRenew) {
@@ -177,7 +187,12 @@ void Pipeline::restart_imu(const Inertial& given) {
 /// The only place where the belief and the map change. Returns whether the map grew.
 bool Pipeline::commit(Belief next, StageTimes& times) {
   const Stopwatch stopwatch(times.map_ms);
-  if (std::exchange(next.renews_map, false)) map_.clear();
+  const bool renews = std::exchange(next.renews_map, false);
+  if (renews) {
+    map_.clear();
+    intensity_.clear();
+  }
+  if (renews || !next.state.newest.terms.empty()) intensity_.offer(next.state, *estimator_);
   bool grew = false;
   for (const SettledScan& scan : std::exchange(next.state.settled, {})) {
     const std::optional<double> share = keyframes_.offer(scan, map_);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/workers.hpp"
+#include "estimator/intensity_fusion.hpp"
 #include "estimator/keyframes.hpp"
 #include "odometry/belief.hpp"
 
@@ -44,6 +45,7 @@ class Pipeline {
   Relocalizer relocalizer_;
   LocalMap map_;
   Keyframes keyframes_;
+  IntensityFusion intensity_;
   std::optional<Belief> committed_;
   /// After a scan whose stamp only the next one can confirm.
   std::optional<Belief> tentative_;

@@ -66,6 +66,7 @@ Estimate StartUp::track(const Measured& measured, const Inertial& given, Finding
     find_motion();
   } else {
     process(scans_.size() - 1);
+    if (speed_found_) ask_other_sensors();
   }
   const auto halfway =
       std::ranges::lower_bound(middles_, middles_[0].time_s + elapsed_s / 2 - 1e-3, {}, &TimedPose::time_s);
@@ -91,12 +92,15 @@ Estimate StartUp::track(const Measured& measured, const Inertial& given, Finding
 // A gyro in the wrong unit would ruin the first map, and nothing could then speak against it. So the LiDAR goes first.
 void StartUp::find_motion() {
   speed_found_ = true;
+  speed_scan_ = scans_.size() - 1;
+  asked_others_ = false;
   const Measured& later = scans_.back();
   motion_ = search_start_motion(pipeline_.rigid_search(), pipeline_.map(), *later.sweep,
                                 later.sweep->middle_s() - scans_[0].sweep->middle_s());
   const bool has_imu = !later.imu->readings().empty();
   imu_trusted_ = !has_imu;
   replay();
+  ask_other_sensors();
   if (!has_imu) return;
   const bool blind = pipeline_.belief()->state.newest.degeneracy.directions() > 0;
   imu_trusted_ = blind || !is_far_off(rate_residual(*later.imu, given_, middles_.front(), middles_.back()));
@@ -105,6 +109,34 @@ void StartUp::find_motion() {
   replay();
   if (blind || estimates_.back().matches >= kLeastKeptInliers * inliers_alone) return;
   imu_trusted_ = false;
+  replay();
+}
+
+// Along an open direction the search has found nothing, but the paint or the wheels may know. A map of one or two
+// scans can hide that direction, so they are asked whenever it first shows.
+void StartUp::ask_other_sensors() {
+  const WindowScan& scan = pipeline_.belief()->state.newest;
+  if (asked_others_ || (scan.degeneracy.directions() == 0 && !scan.by_intensity)) return;
+  asked_others_ = true;
+  const Measured& later = scans_[speed_scan_];
+  const Sweep& first = *scans_[0].sweep;
+  const double elapsed_s = later.sweep->middle_s() - first.middle_s();
+  const std::optional<Eigen::Vector3d> travel =
+      later.wheels != nullptr ? later.wheels->travel(first.end_s(), later.sweep->end_s()) : std::nullopt;
+  if (const std::optional<Vector6d> shift = search_by_intensity(first, *later.sweep, scan, kTopSpeed * elapsed_s)) {
+    if (shift->isZero(0)) return;
+    motion_.velocity += *shift / elapsed_s - shift->normalized() * shift->normalized().dot(motion_.velocity);
+  } else if (travel) {
+    const Pose T_lidar_base = later.wheels->T_lidar_base.value_or(Pose());
+    Vector6d twist;
+    twist << travel->head<2>(), 0, 0, 0, travel->z();
+    const Vector6d velocity =
+        lever(-T_lidar_base.position) * (rotate_tangent(T_lidar_base.rotation) * twist) / elapsed_s;
+    motion_.velocity.head<3>() += scan.degeneracy.open_translations() * (velocity - motion_.velocity).head<3>();
+  } else {
+    return;
+  }
+  motion_.acceleration.setZero();
   replay();
 }
 

@@ -19,6 +19,8 @@ class StartUp {
   Estimate track(const Measured& measured, const Inertial& given, Findings& findings);
   /// Whether the next scan, coming like the last, will be past the start.
   bool complete() const;
+  /// Whether the starting speed is still to be searched for.
+  bool seeks_speed() const { return revises_ && !speed_found_; }
   /// Gives the sweeps' memory back.
   void finish();
   /// The first scan, which is the only one so far, is void.
@@ -39,6 +41,7 @@ class StartUp {
   void process(std::size_t scan);
   void replay();
   void find_motion();
+  void ask_other_sensors();
 
   Pipeline& pipeline_;
   bool revises_;
@@ -52,6 +55,9 @@ class StartUp {
   StartMotion motion_;
   bool imu_trusted_ = false;
   bool speed_found_ = false;
+  /// The scan that the speed was searched with.
+  std::size_t speed_scan_ = 0;
+  bool asked_others_ = false;
   bool motion_fitted_ = false;
 };
 

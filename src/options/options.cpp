@@ -11,6 +11,8 @@ void add_options(OptionTable& table, Options& options) {
   table.add("scan.max_range", options.scan.max_range_m, 1.0, 10000.0, "m", "Farther points are dropped");
   table.add("scan.budget", options.scan.budget, 0, 10'000'000, "points",
             "About this many points of a scan are used, far ones first; 0 uses all");
+  table.add("scan.intensity", options.scan.intensity,
+            "Let the intensity fix directions that the geometry leaves open; it needs a spline.knot_interval above 0");
 
   table.add("surfels.adaptive", options.surfels.adaptive, "Merge a scan's surfels where the coarser one is as flat");
   table.add("surfels.planes_slide", options.surfels.planes_slide,
@@ -54,6 +56,9 @@ void add_options(OptionTable& table, Options& options) {
             "The IMU's stamp minus the LiDAR's for the same instant, as far as it is known; 0 takes the calibration's");
   table.add("imu.fix_time_offset", options.imu.fix_time_offset, "Hold the time offset at what was given");
   table.add("imu.fix_extrinsics", options.imu.fix_extrinsics, "Hold the IMU's extrinsics at what was given");
+
+  table.add("lidars.fix_extrinsics", options.lidars.fix_extrinsics,
+            "Hold the other LiDARs' extrinsics at what was given");
 }
 
 Options Options::paper() {

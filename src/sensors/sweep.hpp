@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "base/events.hpp"
+#include "sensors/contrast.hpp"
 #include "sensors/downsample_kernel.hpp"
 #include "tharsis/options.hpp"
 #include "tharsis/scan.hpp"
@@ -24,6 +25,10 @@ struct Sweep {
   /// The median of the points as they came, and their median distance from it.
   Eigen::Vector3f centre = Eigen::Vector3f::Zero();
   float spread_m = 0;
+  /// Other points, with their intensity. Sampled only while that may be needed.
+  std::vector<ContrastPoint> contrast{};
+  /// With several LiDARs: the row after each one's last, beginning with the first LiDAR.
+  std::vector<std::size_t> lidar_ends{};
 
   bool usable() const { return points.size() >= 30; }
   bool rigid() const { return !(last_s > first_s); }
@@ -39,6 +44,11 @@ class Downsampler {
 
   /// Fills in all of `sweep` but its stamp, and says what is wrong with it. With faulty times, the sweep is rigid.
   std::optional<Finding> downsample(const ScanView& scan, Sweep& sweep);
+  /// For a sweep that was made of this scan.
+  void add_contrast(const ScanView& scan, Sweep& sweep) const {
+    sweep.contrast = sample_contrast(scan, static_cast<float>(options_.min_range_m), sweep.typical_range_m,
+                                     std::max(options_.budget, Options::Points().budget));
+  }
 
  private:
   Options::Points options_;

@@ -107,12 +107,18 @@ std::optional<Measured> Synchronizer::add_scan(const ScanView& scan, double imu_
   if (!tick) return std::nullopt;
   last_downsampler_ = before;
   downsampler_ = downsampler;
-  if (fault) findings.push_back(*fault);
   // An empty scan has no times of its own, and at its stamp it would fall on the end of the sweep before it.
   if (fault && fault->kind == EventKind::kNoPoints) sweep->first_s = sweep->last_s = usual_last_s_;
   usual_last_s_ = sweep->last_s;
   if (ignores_point_times_) sweep->first_s = sweep->last_s;
   sweep->stamp_s = tick->time_s;
+  if (samples_contrast_) downsampler.add_contrast(scan, *sweep);
+  const bool silent = sweep->points.size() == 0;
+  if (!others_.empty() && others_.merge(scan.stamp_ns, *tick, *sweep, findings) && silent) {
+    findings.push_back({EventKind::kLidarSilent, 0, "the first LiDAR"});
+  } else if (fault) {
+    findings.push_back(*fault);
+  }
 
   const TimeNs end_ns = stamp_after(scan.stamp_ns, sweep->last_s);
   if (last_end_s_ && !tick->revokes_last) imu_.forget_before(*last_end_s_ - kKeptS);
@@ -121,7 +127,8 @@ std::optional<Measured> Synchronizer::add_scan(const ScanView& scan, double imu_
     check_coverage(*last_end_s_ + imu_offset_s, sweep->end_s() + imu_offset_s, findings);
   }
   last_end_s_ = sweep->end_s();
-  return Measured{*tick, sweep, end_ns, &imu_};
+  wheels_.admit(clock_, scan.stamp_ns, end_ns, findings);
+  return Measured{*tick, sweep, end_ns, &imu_, wheels_.T_lidar_base ? &wheels_ : nullptr};
 }
 
 ImuStream Synchronizer::imu_ahead(double from_s, double to_s) const {

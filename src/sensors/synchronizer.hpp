@@ -5,10 +5,12 @@
 
 #include "sensors/imu_halves.hpp"
 #include "sensors/imu_screen.hpp"
+#include "sensors/other_lidars.hpp"
 #include "sensors/sample_feed.hpp"
 #include "sensors/scan_clock.hpp"
 #include "sensors/sweep.hpp"
 #include "sensors/sweep_assembler.hpp"
+#include "sensors/wheel_stream.hpp"
 
 namespace tharsis {
 
@@ -19,6 +21,8 @@ struct Measured : ScanClock::Tick {
   TimeNs end_ns = 0;
   /// Never null. It also holds the last few seconds.
   const ImuStream* imu = nullptr;
+  /// Null on a rig without wheels.
+  const WheelStream* wheels = nullptr;
 };
 
 /// Takes scans and samples as they arrive, from any front end. It holds every rule for stamps, and knows no pose.
@@ -27,7 +31,7 @@ class Synchronizer {
   /// For how long the readings are kept: the calibration's window and the widest time offset fit in.
   static constexpr double kKeptS = 6.0;
 
-  explicit Synchronizer(const Options::Points& options) : downsampler_(options) {}
+  explicit Synchronizer(const Options::Points& options) : downsampler_(options), others_(options) {}
 
   void add_imu(const ImuSample& sample);
   /// Whether the samples have yet to reach this stamp of their own clock.
@@ -40,6 +44,12 @@ class Synchronizer {
   std::optional<Measured> add_scan(const ScanView& scan, double imu_offset_s, Findings& findings);
   /// From now on, each sweep is rigid at its end.
   void ignore_point_times() { ignores_point_times_ = true; }
+
+  /// Whether the scans from now on also get their contrast.
+  void sample_contrast(bool wanted) { samples_contrast_ = wanted; }
+  void add_other_scan(int lidar, const ScanView& scan) { others_.add_scan(lidar, scan, samples_contrast_); }
+  OtherLidars& other_lidars() { return others_; }
+  WheelStream& wheels() { return wheels_; }
 
   const ScanClock& clock() const { return clock_; }
   /// The readings between two times, with those that no scan has needed yet.
@@ -61,6 +71,9 @@ class Synchronizer {
   bool ignores_point_times_ = false;
   float usual_last_s_ = 0;
   std::optional<double> last_end_s_;
+  bool samples_contrast_ = false;
+  OtherLidars others_;
+  WheelStream wheels_;
 
   ImuHalves halves_;
   SampleFeed<ImuSample> feed_;

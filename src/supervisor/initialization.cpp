@@ -8,8 +8,7 @@
 namespace tharsis {
 namespace {
 
-/// A car on a motorway, in m/s, and a racing drone's yaw, in rad/s.
-constexpr double kTopSpeed = 42.0;
+/// A racing drone's yaw, in rad/s.
 constexpr double kTopTurnRate = 4.5;
 /// Beyond this, two sweeps of a fast car have too little in common.
 constexpr double kLongestSearchS = 0.7;

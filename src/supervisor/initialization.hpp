@@ -7,6 +7,9 @@
 
 namespace tharsis {
 
+/// A car on a motorway, in m/s.
+inline constexpr double kTopSpeed = 42.0;
+
 /// How the sensor moved around the middle of the first sweep, in its axes there.
 struct StartMotion {
   Vector6d velocity = Vector6d::Zero();

@@ -4,6 +4,8 @@
 
 #include "estimator/paper_window.hpp"
 #include "estimator/uncertainty.hpp"
+#include "factors/intensity_factor.hpp"
+#include "factors/wheel_factor.hpp"
 #include "support/jacobian.hpp"
 #include "support/world.hpp"
 
@@ -39,6 +41,38 @@ INSTANTIATE_TEST_SUITE_P(Order, TrajectoryTest, testing::Values(2, 3, 4));
 TEST_P(TrajectoryTest, MotionJacobianMatchesCentralDifferences) {
   const auto make = [](const Trajectory& trajectory) { return motion_factor(trajectory.spline, 4, kModel); };
   EXPECT_LT(jacobian_error(swaying_trajectory(GetParam()), make).norm(), 1e-7);
+}
+
+TEST_P(TrajectoryTest, WheelJacobianMatchesCentralDifferences) {
+  const auto make = [](const Trajectory& trajectory) {
+    return wheel_factor(trajectory.spline, Random().pose(1, 1), 1.07, 1.12, {0.3, 0.1, 0.02}, {0, 0, 0});
+  };
+  EXPECT_LT(jacobian_error(swaying_trajectory(GetParam()), make).norm(), 1e-7);
+}
+
+TEST(IntensityFactorTest, GradientMatchesCentralDifferences) {
+  Random random;
+  const auto pattern = [&](int count) {
+    std::vector<PlacedContrast> points;
+    for (int i = 0; i < count; ++i) {
+      const Eigen::Vector3f arm = random.point(2);
+      points.push_back(
+          {arm.cast<double>() + Eigen::Vector3d(-700, 3, 1), arm, std::sin(arm.x() + 2 * arm.y() - arm.z())});
+    }
+    return points;
+  };
+  ContrastMap map;
+  map.insert(pattern(20000), 16);
+  std::vector<PlacedContrast> points = pattern(200);
+  for (PlacedContrast& point : points) point.contrast = static_cast<float>(random.uniform(1));
+  const auto term_after = [&](const Vector6d& step) {
+    IntensityTerm sum;
+    for (const PlacedContrast& point : points) sum.add(point, step, map);
+    return sum.term;
+  };
+  const Eigen::MatrixXd numeric = numeric_jacobian(
+      6, [&](const Eigen::VectorXd& step) { return Eigen::VectorXd::Constant(1, term_after(step).cost); }, 1e-4);
+  EXPECT_LT((numeric.transpose() - 2 * term_after(Vector6d::Zero()).gradient).norm(), 5e-3 * numeric.norm());
 }
 
 TEST_P(TrajectoryTest, VelocityJacobianIsThatOfTheStride) {
