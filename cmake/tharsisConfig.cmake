@@ -19,7 +19,6 @@ find_dependency(TBB)
 include(${CMAKE_CURRENT_LIST_DIR}/engine.cmake)
 
 if(EXISTS ${CMAKE_CURRENT_LIST_DIR}/mapping.cmake AND ("mapping" IN_LIST _tharsis_parts OR "run" IN_LIST _tharsis_parts))
-  find_dependency(Ceres 2.1)
   find_dependency(ZLIB)
   include(${CMAKE_CURRENT_LIST_DIR}/mapping.cmake)
 endif()

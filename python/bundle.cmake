@@ -44,7 +44,7 @@ endforeach()
 file(WRITE ${package}/licenses/INDEX "${index}")
 
 # These are compiled into the module itself.
-foreach(owner IN ITEMS libceres-dev libcli11-dev libeigen3-dev nlohmann-json3-dev robin-map-dev)
+foreach(owner IN ITEMS libcli11-dev libeigen3-dev nlohmann-json3-dev robin-map-dev)
   install_licence(${owner})
 endforeach()
 file(GLOB_RECURSE nanobind_licence ${nanobind_folder}-*.dist-info/LICENSE)

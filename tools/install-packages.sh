@@ -3,7 +3,7 @@
 set -eu
 
 python="python3-dev python3-venv"
-build="g++ cmake ninja-build pkg-config libeigen3-dev libhwy-dev libtbb-dev robin-map-dev libceres-dev
+build="g++ cmake ninja-build pkg-config libeigen3-dev libhwy-dev libtbb-dev robin-map-dev
   libgeographiclib-dev libcli11-dev libfmt-dev libyaml-cpp-dev nlohmann-json3-dev libsqlite3-dev libzstd-dev liblz4-dev
   libbz2-dev liblzf-dev zlib1g-dev $python"
 test="clang libclang-rt-dev libgtest-dev libgmock-dev librapidcheck-dev libbenchmark-dev libembree-dev $python"

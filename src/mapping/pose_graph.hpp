@@ -2,16 +2,23 @@
 
 #include <vector>
 
+#include "mapping/block_system.hpp"
 #include "mapping/motion.hpp"
 
 namespace tharsis::mapping {
 
-/// Poses in `map`, of which the first is fixed, and that frame's pose in a world whose z points up.
+/// Poses in `map`, and that frame's pose in a world whose z points up. The first pose is fixed, unless there are links.
 struct PoseGraph {
   struct Edge {
     std::size_t from = 0;
     std::size_t to = 0;
     Motion motion;
+  };
+
+  /// A node's pose, as measured in a saved map.
+  struct Link {
+    std::size_t node = 0;
+    Motion in_map;
   };
 
   /// Up, as measured in a node's frame.
@@ -28,6 +35,8 @@ struct PoseGraph {
     Eigen::Vector3d p_world;
     /// Turns an error into standard deviations.
     Eigen::Matrix3d whitening;
+    /// The part of an independent measurement that it counts as.
+    double share = 1;
   };
 
   /// In standard deviations.
@@ -36,6 +45,11 @@ struct PoseGraph {
     return (fix.whitening * (T_world_map * (nodes[fix.node] * fix.p_node) - fix.p_world)).norm();
   }
 
+  /// Over the nodes, and then the world.
+  BlockSystem linearize() const;
+  /// Its part from the odometry.
+  void add_odometry(BlockSystem& system) const;
+  void move(const Eigen::VectorXd& step);
   /// Moves `nodes` and `T_world_map` to the optimum. If the solver fails they stay as they are, and it returns false.
   bool solve();
 
@@ -43,6 +57,7 @@ struct PoseGraph {
   Pose T_world_map;
   std::vector<Edge> odometry;
   std::vector<Edge> loops;
+  std::vector<Link> links;
   std::vector<Gravity> gravity;
   std::vector<Fix> fixes;
   /// A factor on the odometry's covariances.

@@ -50,7 +50,7 @@ def test_the_example_gives_the_installed_commands_poses(prefix, hall, tmp_path):
 
 def test_the_engine_needs_no_io_library(prefix, tmp_path):
     source = "#include <tharsis/odometry.hpp>\nint main() { return tharsis::Odometry().local_map().size(); }"
-    hidden = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("fmt", "yaml-cpp", "SQLite3", "BZip2", "Ceres")]
+    hidden = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("fmt", "yaml-cpp", "SQLite3", "BZip2", "ZLIB")]
     folder = build(write_project(tmp_path, "engine", "tharsis::engine", source), prefix, *hidden)
     subprocess.run([folder / "user"], check=True)
     assert set(re.findall(r"/lib(\w+)\.(?:so|a)", (folder / "build.ninja").read_text())) == {
@@ -90,9 +90,11 @@ def test_the_wheels_module_brings_its_own_libraries(build_folder, tmp_path):
     licences = tmp_path / "tharsis/licenses"
     owners = dict(line.split()[:2] for line in (licences / "INDEX").read_text().splitlines()[1:])
     assert set(owners) == set(os.listdir(tmp_path / "tharsis/lib"))
-    for owner in [*owners.values(), "libceres-dev", "nanobind"]:
+    for owner in [*owners.values(), "libeigen3-dev", "nanobind"]:
         assert (licences / f"{owner}.txt").stat().st_size > 100
-    assert (licences / "common-licenses/GPL-2").exists()
+    # Each of these is under a permissive licence, or offers one. Look up that of any other before adding it.
+    permissive = ["GeographicLib", "Geographic", "bz2", "fmt", "hwy", "lz4", "lzf", "sqlite3", "tbb", "yaml-cpp", "z", "zstd"]
+    assert set(places) - outside <= set(permissive)
 
     shutil.copytree(ROOT / "python/tharsis", tmp_path / "tharsis", dirs_exist_ok=True)
     line = [sys.executable, "-m", "tharsis", "demo", "--set", "input.max_scans=3"]
