@@ -1,4 +1,4 @@
-"""Recordings that only the checks of maps need: twin rooms, second passes, splices and GNSS fixes."""
+"""Recordings that only the checks of maps need: twin rooms, laps, second passes, splices and GNSS fixes."""
 
 import shutil
 import zlib
@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from recordings import Floats
 from simulate import EPOCH_S, record
-from simulation.motion import Route, sway, walk
+from simulation.motion import Motion, Route, sway, walk
 from simulation.scenes import SCENES, Scene
-from simulation.sensors import VLP_16
+from simulation.sensors import MID_360, VLP_16
 from simulation.world import World, flat
 
 # Metres to the left of the first pass, and the sway: shift, tilt, yaw, and its band in Hz.
@@ -21,6 +21,7 @@ SECOND_PASSES = {
     "city": (1.2, (0.012, 0.006, 0.002, 0.3, 2.0)),
 }
 SECOND_PASS_S = 20
+LAPS, LAP_SCANS = 30, 90
 ORIGIN = (48.0, 11.0, 500.0)  # Of the simulated worlds: latitude, longitude and height.
 RADIUS_M, ECCENTRICITY2 = 6378137.0, 6.69437999014e-3
 
@@ -54,6 +55,30 @@ def world_of(name: str, seed: int) -> World:
 def write_twin_rooms(out: Path, seed: int) -> None:
     world = world_of("twin-rooms", seed)
     record(world, twin_rooms(world), out)
+
+
+def write_laps(out: Path) -> None:
+    """Round and round among the boxes of the hall. The first lap, which starts at rest, takes `LAP_SCANS`."""
+    world = world_of("hall-fast", 0)
+    SCENES["hall-fast"](world)
+    route = Route([(0, -3), (4, -3), (4, 3), (-4, 3), (-4, -3)], 1.5)
+    motion = Motion(route, 3.6, 2.8, flat, sway(world.rng, 0.1, 0.03, 0.1, 0.08, 0.9))
+    record(world, Scene(MID_360, motion, 2 + LAPS * route.length / motion.speed), out)
+
+
+def surface_points(name: str, per_m2: float, within: Floats) -> Floats:
+    """At random on every true surface in a box, also on those that no sensor can see."""
+    world = world_of(name, 0)
+    SCENES[name](world)
+    triangles = np.concatenate(world.triangles)
+    triangles = triangles[np.all((triangles.max(1) >= within[0]) & (triangles.min(1) <= within[1]), axis=1)]
+    edges = triangles[:, 1:] - triangles[:, :1]
+    counts = world.rng.poisson(per_m2 * np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / 2)
+    chosen = np.repeat(np.arange(len(triangles)), counts)
+    shares = world.rng.random((len(chosen), 2))
+    shares = np.where(shares.sum(1, keepdims=True) > 1, 1 - shares, shares)
+    points = triangles[chosen, 0] + np.einsum("ij,ijk->ik", shares, edges[chosen])
+    return np.asarray(points[np.all((points >= within[0]) & (points <= within[1]), axis=1)])
 
 
 def write_second_pass(name: str, out: Path) -> None:

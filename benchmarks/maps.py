@@ -1,95 +1,25 @@
 #!/usr/bin/env python3
-"""Check loop closure, GNSS, the dense map and localisation against simulated ground truth. Exits 1 on a failure."""
+"""Check loop closure, refinement, GNSS, the maps and localisation against the ground truth. Exits 1 on a failure."""
 
 import argparse
 import csv
 import json
-import resource
-import shutil
-import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import product, takewhile
+from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
+import map_products
 import map_scenes
 import numpy as np
+from map_bench import Bench, Findings, localize_from, matrices, truth_at
 from recordings import REAL, SIMULATED, Floats
-from scipy.spatial.transform import Rotation, Slerp
-from simulate import simulate
+from scipy.spatial.transform import Rotation
 from simulation.scenes import SCENES
 from systems import add_common_arguments
 
 STARTS, START_SCANS, CARRIES = 20, 60, 6
-
-# A line of the report, and whether it holds.
-Findings = Iterator[tuple[str, bool]]
-
-
-def matrices(rows: Floats) -> Floats:
-    """From rows of x, y, z, qx, qy, qz, qw."""
-    poses = np.tile(np.eye(4), (len(rows), 1, 1))
-    poses[:, :3, 3], poses[:, :3, :3] = rows[:, :3], Rotation.from_quat(rows[:, 3:7]).as_matrix()
-    return poses
-
-
-def truth_at(recording: Path, times: Floats) -> Floats:
-    truth = np.loadtxt(recording / "truth.tum")
-    times = np.clip(times, truth[0, 0], truth[-1, 0])
-    position = [np.interp(times, truth[:, 0], truth[:, axis]) for axis in (1, 2, 3)]
-    return matrices(
-        np.c_[np.transpose(position), Slerp(truth[:, 0], Rotation.from_quat(truth[:, 4:]))(times).as_quat()]
-    )
-
-
-@dataclass
-class Bench:
-    program: Path
-    data: Path
-    scratch: Path
-    names: list[str] | None
-    seeds: list[int]
-    other_seeds: list[Path]
-
-    def recording(self, name: str, seed: int = 0) -> Path:
-        """Simulates it if it is not there."""
-        folder = self.data / (f"{name}-seed{seed}" if seed else name)
-        if not folder.exists():
-            unfinished = self.scratch / folder.name
-            if name == "twin-rooms":
-                map_scenes.write_twin_rooms(unfinished, seed)
-            elif name.endswith("-second"):
-                map_scenes.write_second_pass(name.removesuffix("-second"), unfinished)
-            else:
-                simulate(name, unfinished, seed)
-            shutil.move(unfinished, folder)
-        return folder
-
-    def run(self, recording: Path, *flags: object) -> Path:
-        out = self.scratch / "out"
-        command = [self.program, "run", recording, "--out", out, "--threads", 1, *flags]
-        process = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
-        if process.returncode:
-            raise SystemExit(process.stderr)
-        return out
-
-    def mapped(self, name: str) -> tuple[Path, Floats]:
-        """The saved map and its track, made once for all checks."""
-        saved, track = self.scratch / f"{name}.tmap", self.scratch / f"{name}.tum"
-        if not saved.exists():
-            shutil.copy(self.run(self.recording(name), "--loops", "--map", saved) / "trajectory_optimized.tum", track)
-        return saved, np.loadtxt(track)
-
-    def worlds(self, name: str) -> Iterator[Path]:
-        """The recording in each seed. A real one has no seeds, and may have no ground truth."""
-        if name in REAL:
-            yield from (path.parent for path in (self.data / name).glob("truth.tum"))
-        elif name in SIMULATED and self.other_seeds:
-            yield from (self.recording(name), *(folder / name for folder in self.other_seeds))
-        else:
-            yield from (self.recording(name, seed) for seed in self.seeds)
 
 
 def loops(bench: Bench) -> Findings:
@@ -120,17 +50,12 @@ def paper(bench: Bench) -> Findings:
 
 
 def cost(bench: Bench) -> Findings:
-    """The CPU time of whole runs, with reading. The lesser of two, since the first also fills the disk cache."""
-
-    def seconds(*flags: object) -> float:
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        bench.run(recording, *flags)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-
+    """The lesser of two runs, since the first also fills the disk cache."""
     for name in bench.names or ["hall-fast", "campus", "city", "office"]:
         recording = bench.recording(name)
-        plain_s, loops_s = np.min([(seconds(), seconds("--loops")) for _ in range(2)], axis=0)
+        plain_s, loops_s = np.min(
+            [(bench.seconds(recording), bench.seconds(recording, "--loops")) for _ in range(2)], axis=0
+        )
         ratio = loops_s / plain_s
         yield f"{name}: {ratio:.2f} times as long with loops, {loops_s:.2f} s against {plain_s:.2f} s", ratio <= 1.5
 
@@ -150,6 +75,10 @@ def gnss(bench: Bench) -> Findings:
             rms_m = np.sqrt(np.mean(np.sum((map_scenes.to_world(np.array(line)[:, [1, 0, 2]]) - true) ** 2, 1)))
             rejected = json.loads((out / "summary.json").read_text())["mapping"]["fixes_rejected"]
             yield f"highway, fixes {seed} {' '.join(flags)}: {rms_m:.2f} m RMS, {rejected} rejected", rms_m < 1
+            rows = np.loadtxt(out / "trajectory_optimized.tum")
+            ups = (matrices(rows[:, 1:]) @ np.linalg.inv(truth_at(recording, rows[:, 0])))[:, 2, 2]
+            tilt_deg = np.degrees(np.arccos(min(ups.min(), 1)))
+            yield f"highway, fixes {seed} {' '.join(flags)}: tilted by at most {tilt_deg:.2f} deg", tilt_deg < 1
 
 
 def cloud(bench: Bench) -> Findings:
@@ -180,14 +109,6 @@ def cloud(bench: Bench) -> Findings:
     yield f"hall-fast: {100 - 100 * after / before:.1f} % of {before} points on people are gone", after <= before / 10
     lost = 1 - (len(cleaned) - after) / (len(kept) - before)
     yield f"hall-fast: {100 * lost:.2f} % of the other {len(kept) - before} points are gone", lost < 0.02
-
-
-def localize_from(bench: Bench, recording: Path, saved: Path, *flags: object) -> tuple[int, Floats]:
-    """How many scans were searching at the start, and the rows of the trajectory after them."""
-    out = bench.run(recording, "--localize", saved, *flags)
-    with (out / "scans.csv").open() as file:
-        searching = len(list(takewhile(lambda row: row["status"] == "searching", csv.DictReader(file))))
-    return searching, np.loadtxt(out / "trajectory.tum")[searching:]
 
 
 def localization(bench: Bench, suffix: str = "") -> Findings:
@@ -264,13 +185,18 @@ CHECKS: dict[str, Callable[[Bench], Findings]] = {
     "second-pass": lambda bench: localization(bench, "-second"),
     "wrong-map": wrong_map,
     "carried": carried,
+    "refine": map_products.refine,
+    "grid": map_products.grid,
+    "extend": map_products.extend,
+    "laps": map_products.laps,
+    "survey": map_products.survey,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checks", nargs="*", help=f"of {', '.join(CHECKS)}; all unless given")
-    parser.add_argument("--names", nargs="+", help="scenes, for loops, cost, localize, second-pass and carried")
+    parser.add_argument("--names", nargs="+", help="scenes, for the checks that take several")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="simulated if they are missing")
     parser.add_argument(
         "--other-seeds", nargs="+", type=Path, default=[], help="for loops: folders that prepare.py --seed wrote"

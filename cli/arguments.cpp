@@ -243,11 +243,18 @@ class Parser {
         "--loops", [this] { shorthands_.emplace_back("mapping.loops", "true"); }, "Loop closure, which makes it SLAM");
     command.add_flag_callback(
         "--gnss", [this] { shorthands_.emplace_back("mapping.gnss", "true"); }, "Use the recording's GNSS fixes");
-    add_named("--cloud", "FILE", "Write the dense point cloud, as *.ply or *.pcd",
+    command.add_flag_callback(
+        "--refine", [this] { shorthands_.emplace_back("mapping.refine", "true"); },
+        "Adjust all poses and surfaces together");
+    add_named("--grid", "FILE", "Write an occupancy grid for Nav2, as *.yaml with a *.pgm beside it",
+              [this](const std::string& path) { arguments_.grid = path; });
+    add_named("--cloud", "FILE", "Write the dense point cloud, as *.ply, *.pcd or *.las",
               [this](const std::string& path) { arguments_.cloud = path; });
     add_named("--map", "FILE", "Save a map to localise in, as *.tmap",
               [this](const std::string& path) { arguments_.map = path; });
-    add_named("--localize", "MAP", "Find the place in a saved map, and track in its frame",
+    add_named("--extend", "MAP", "Map on from a saved map, in its frame; --map then saves both as one",
+              [this](const std::string& path) { shorthands_.emplace_back("mapping.extend", path); });
+    add_named("--localize", "MAP", "Find the place in a saved map or a PCD or PLY cloud, and track in its frame",
               [this](const std::string& path) { shorthands_.emplace_back("mapping.localize", path); });
     add_named("--initial-pose", "POSE", "The rough start in that map: x,y,z,yaw in degrees, or x,y,z,qx,qy,qz,qw",
               [this](const std::string& pose) { shorthands_.emplace_back("mapping.initial_pose", pose); });

@@ -19,6 +19,7 @@ struct Arguments {
   std::optional<std::string> out;
   std::string cloud;
   std::string map;
+  std::filesystem::path grid;
   int threads = 0;
   /// The file of `--view`, or empty for a window.
   std::optional<std::string> view;

@@ -39,6 +39,7 @@ int track(Recording& recording, const std::string& name, const Config& config, c
   options.out = arguments.out ? fs::path(*arguments.out) : fs::path("results") / name;
   options.cloud = arguments.cloud;
   options.map = arguments.map;
+  options.grid = arguments.grid;
   options.name = name;
   options.threads = arguments.threads;
   options.on_scan = [&](const RunStep& step) {

@@ -13,6 +13,11 @@ namespace {
 std::string mapping_text(const RunSummary::Mapping& mapping) {
   std::string text;
   if (mapping.loops) text += fmt::format("Loop closures: {}.\n", *mapping.loops);
+  if (mapping.map_links) text += fmt::format("Links to the saved map: {}.\n", *mapping.map_links);
+  if (const auto& thickness_m = mapping.thickness_m) {
+    text += fmt::format("Thickness of the surfaces: {:.1f} mm before refinement, {:.1f} mm after.\n",
+                        1000 * (*thickness_m)[0], 1000 * (*thickness_m)[1]);
+  }
   if (mapping.gnss) {
     text += fmt::format("GNSS fixes: {} used, {} rejected.\n", mapping.gnss->fixes_used, mapping.gnss->fixes_rejected);
   }

@@ -6,8 +6,8 @@ namespace tharsis::python {
 namespace {
 
 using Path = std::filesystem::path;
-/// The first input, which the demo lacks, then the result folder, the point cloud and the map.
-using RunPaths = std::tuple<std::optional<Path>, Path, Path, Path>;
+/// The first input, which the demo lacks, then the result folder, the point cloud, the map and the grid.
+using RunPaths = std::tuple<std::optional<Path>, Path, Path, Path, Path>;
 using RowMajorPose = Eigen::Matrix<double, 4, 4, Eigen::RowMajor>;
 using TrackArrays =
     std::pair<std::vector<TimeNs>, nb::ndarray<const double, nb::shape<-1, 4, 4>, nb::c_contig, nb::device::cpu>>;
@@ -32,7 +32,7 @@ nb::tuple run_recording(Recording& recording, const Config& config, const RunPat
   std::exception_ptr interruption;
   RunOptions options;
   std::optional<Path> input;
-  std::tie(input, options.out, options.cloud, options.map) = paths;
+  std::tie(input, options.out, options.cloud, options.map, options.grid) = paths;
   options.name = input ? run_name(*input) : "demo";
   options.threads = threads;
   const auto observe = [&](const RunStep& step) {

@@ -4,7 +4,7 @@
 """
 
 from ._core import IMU_LOOKAHEAD_NS, Estimate, InputError, OutputError, __version__
-from ._mapping import Cloud, Georeference, Localizer, Loop, Map, Mapper, OptimizedTrack
+from ._mapping import Cloud, Georeference, Localizer, Loop, Map, Mapper, OccupancyGrid, OptimizedTrack
 from ._measurements import GnssFix, ImuSamples, Measurements
 from ._odometry import SURFEL, Odometry
 from ._options import Option, Options, describe_options, load_options
@@ -32,6 +32,7 @@ __all__ = [
     "Map",
     "Mapper",
     "Measurements",
+    "OccupancyGrid",
     "Odometry",
     "OptimizedTrack",
     "Option",

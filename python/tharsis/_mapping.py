@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._core import Estimate
+from ._las_cloud import cloud_file
 from ._measurements import GnssFix
 from ._odometry import SURFEL, Odometry, as_pose
 from ._options import PathLike
@@ -46,6 +47,10 @@ class OptimizedTrack:
     georeference: Georeference | None
     fixes_used: int
     fixes_rejected: int
+    thickness_m: tuple[float, float] | None = None
+    """The standard deviation of the points off their planes, before and after refinement."""
+    map_links: int = 0
+    """The poses that tie the track to a map that is extended."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,38 @@ class Cloud:
     intensities: NDArray[np.float32]
     """One for each point, or empty if no scan had any."""
 
+    def save(self, path: PathLike, georeference: Georeference | None = None) -> None:
+        """Write PLY, PCD, LAS or LAZ whole or not at all. Raises OutputError.
+
+        With a georeference, LAS and LAZ are in UTM with their CRS, and the others in east-north-up.
+        """
+        earth = georeference and (
+            georeference.latitude_deg,
+            georeference.longitude_deg,
+            georeference.height_m,
+            as_pose(georeference.T_enu_map),
+        )
+        points, intensities = (np.ascontiguousarray(values, np.float32) for values in (self.points, self.intensities))
+        with cloud_file(path) as written:
+            _core.save_cloud(points, intensities, earth, written)
+
+
+@dataclass(frozen=True, eq=False)
+class OccupancyGrid:
+    """As a `nav_msgs/OccupancyGrid`, in a frame `grid` whose z points up."""
+
+    cells: NDArray[np.int8]
+    """By y, then x: 0 is free, 100 occupied and -1 unknown."""
+    cell_m: float
+    origin_m: tuple[float, float]
+    """The outer corner of `cells[0, 0]`."""
+    T_grid_map: NDArray[np.float64]
+    """East-north-up if GNSS fixes were used. Otherwise it levels the base frame about the first pose."""
+
+    def save(self, path: PathLike) -> None:
+        """Write a `.yaml` file for Nav2's map server, and a `.pgm` image beside it. Raises OutputError."""
+        _core.save_grid(np.ascontiguousarray(self.cells, np.int8), self.cell_m, *self.origin_m, path)
+
 
 class Map:
     """A map to localise in, from `Mapper.map` or `Map.load`. It is never empty and never changes."""
@@ -66,8 +103,16 @@ class Map:
 
     @classmethod
     def load(cls, path: PathLike) -> "Map":
-        """Read a `.tmap` file. Raises InputError if it is missing, cut, damaged, empty or too new."""
+        """Read a `.tmap`, `.pcd` or `.ply` file. Raises InputError if it is missing, cut, damaged, empty or too new."""
         return cls(_core.Map.load(path))
+
+    @classmethod
+    def from_points(cls, points: ArrayLike) -> "Map":
+        """From N x 3 points in metres, with z roughly up. Raises InputError if they show nothing to localise by."""
+        array = np.ascontiguousarray(points, np.float64)
+        if array.ndim != 2 or array.shape[1] != 3:
+            raise ValueError(f"points must be shaped (N, 3), not {array.shape}")
+        return cls(_core.Map.from_points(array))
 
     def save(self, path: PathLike) -> None:
         """Write a `.tmap` file whole or not at all. Raises OutputError."""
@@ -110,7 +155,8 @@ class Mapper(_Follower):
     """Builds a better trajectory and maps from an odometry, which it never changes.
 
     With `cloud_voxel_m`, it also gathers a dense point cloud, downsampled to this size. Points on things that
-    moved are left out of it, unless `cloud_keeps_moving` is set.
+    moved are left out of it, unless `cloud_keeps_moving` is set. With `grid_cell_m`, it gathers an occupancy grid of
+    what lies between `grid_heights_m` above the floor. `refine` adjusts all poses and surfaces together.
     """
 
     def __init__(
@@ -120,10 +166,25 @@ class Mapper(_Follower):
         loops: bool = False,
         cloud_voxel_m: float | None = None,
         cloud_keeps_moving: bool = False,
+        refine: bool = False,
+        grid_cell_m: float | None = None,
+        grid_heights_m: tuple[float, float] = (0.15, 1.8),
     ) -> None:
         super().__init__(odometry)
-        self._mapper = _core.Mapper(odometry._config, loops, cloud_voxel_m, cloud_keeps_moving)
-        self._has_cloud = cloud_voxel_m is not None
+        grid = None if grid_cell_m is None else (grid_cell_m, *grid_heights_m)
+        self._mapper = _core.Mapper(odometry._config, loops, refine, cloud_voxel_m, cloud_keeps_moving, grid)
+        self._has_cloud, self._has_grid = cloud_voxel_m is not None, grid is not None
+
+    def extend(self, saved_map: Map, T_map_lidar: ArrayLike | None = None) -> None:
+        """Before the first scan: map on from a saved map, in its frame. The pose is a guess as for `Localizer`."""
+        with self._lock:
+            self._mapper.extend(saved_map._data, None if T_map_lidar is None else as_pose(T_map_lidar))
+
+    @property
+    def localized(self) -> Estimate | None:
+        """The last scan's estimate in the map that is extended, as a `Localizer` gives it. None without such a map."""
+        with self._lock:
+            return self._mapper.localized()
 
     def update(self) -> None:
         """Take the odometry's newest scan. Call it after each `add_scan`, before that scan's arrays change."""
@@ -156,13 +217,15 @@ class Mapper(_Follower):
     def optimize(self) -> OptimizedTrack:
         """Solve the pose graph. More scans may follow."""
         with self._lock:
-            track, loops, georeference, used, rejected, warnings = self._mapper.optimize()
+            track, loops, georeference, used, rejected, thickness_m, links, warnings = self._mapper.optimize()
         warn(warnings)
         origin = None if georeference is None else Georeference(*georeference)
-        return OptimizedTrack(Trajectory(*track), [Loop(*loop) for loop in loops], origin, used, rejected)
+        return OptimizedTrack(
+            Trajectory(*track), [Loop(*loop) for loop in loops], origin, used, rejected, thickness_m, links
+        )
 
     def map(self) -> Map:
-        """The map so far, at the optimised poses. Raises InputError if no scan has shown a surface yet."""
+        """The map so far, at the optimised poses. Raises InputError if no surface was seen, or no overlap to extend."""
         with self._lock:
             return Map(self._mapper.map())
 
@@ -172,6 +235,16 @@ class Mapper(_Follower):
             raise RuntimeError("this Mapper gathers no cloud: create it with cloud_voxel_m, such as 0.1")
         with self._lock:
             return Cloud(*self._mapper.cloud())
+
+    def grid(self) -> OccupancyGrid:
+        """The occupancy grid so far, at the optimised poses. Needs `grid_cell_m`, and raises InputError as `map` does.
+
+        It casts all rays anew, so a robot should ask now and then, on a thread that may wait.
+        """
+        if not self._has_grid:
+            raise RuntimeError("this Mapper gathers no grid: create it with grid_cell_m, such as 0.05")
+        with self._lock:
+            return OccupancyGrid(*self._mapper.grid())
 
 
 class Localizer(_Follower):

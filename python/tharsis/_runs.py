@@ -17,7 +17,7 @@ from ._warnings import warn
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What a run writes to `trajectory.tum`, `summary.json` and, with loops or GNSS, `trajectory_optimized.tum`."""
+    """What a run writes to `trajectory.tum`, `summary.json` and, if it optimises, `trajectory_optimized.tum`."""
 
     trajectory: Trajectory
     summary: dict[str, Any]
@@ -35,12 +35,13 @@ def run(
     out: PathLike | None = None,
     cloud: PathLike | None = None,
     map: PathLike | None = None,
+    grid: PathLike | None = None,
     threads: int = 0,
     on_scan: Callable[[Scan, Estimate], bool | None] | None = None,
 ) -> Result:
     """Do what `tharsis run` does. `source` is as for `Recording`, and the result folder is written if `out` is given.
 
-    `cloud` and `map` name the files of `--cloud` and `--map`; the other flags are options, such as `mapping.loops`.
+    `cloud`, `map` and `grid` name the files of those flags; the other flags are options, such as `mapping.loops`.
     `on_scan` sees each scan and its estimate, and ends the run by returning False. Ctrl-C writes what has been done
     before it raises KeyboardInterrupt. Raises ValueError for bad options, InputError and OutputError.
     """
@@ -53,7 +54,7 @@ def run(
     first = None if source is None else paths_of(source)[0]
     recording = open_source(source, config)
     with cloud_file(cloud or "") as cloud_path:
-        paths, observer = (first, out or "", cloud_path, map or ""), observe if on_scan else None
+        paths, observer = (first, out or "", cloud_path, map or "", grid or ""), observe if on_scan else None
         track, summary, optimized, events, states = _core.run(
             recording, config, paths, threads, observer, lambda text: warn([text])
         )

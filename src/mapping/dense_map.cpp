@@ -42,7 +42,7 @@ void DenseMap::add(std::size_t scan, const Pose& T_odom_lidar, const Cloud& poin
     const Eigen::Vector3f position = T_stretch_lidar * points.points[i];
     open_[voxel_of(position * per_m)].add({position, points.intensities.empty() ? 0 : points.intensities[i], 1});
   }
-  if (open_scans_.size() >= kStretchScans) end_stretch();
+  if (scan_by_scan_ || open_scans_.size() >= kStretchScans) end_stretch();
 
   if (keeps_moving_ || (!views_.empty() && scan < views_.back().scan + kScansPerView)) return;
   const RangeImage::Returns returns = RangeImage::returns_of(points.points);

@@ -13,7 +13,9 @@ namespace tharsis::mapping {
 /// downsampled.
 class DenseMap {
  public:
-  DenseMap(double voxel_m, bool keeps_moving) : voxel_m_(voxel_m), keeps_moving_(keeps_moving) {}
+  /// With `scan_by_scan`, each scan is a stretch of its own, for poses that are corrected one by one.
+  DenseMap(double voxel_m, bool keeps_moving, bool scan_by_scan)
+      : voxel_m_(voxel_m), keeps_moving_(keeps_moving), scan_by_scan_(scan_by_scan) {}
 
   /// `scan` numbers the pose in `assemble`. The points are finite and in the LiDAR's frame.
   void add(std::size_t scan, const Pose& T_odom_lidar, const Cloud& points);
@@ -54,6 +56,7 @@ class DenseMap {
 
   double voxel_m_;
   bool keeps_moving_;
+  bool scan_by_scan_;
   bool has_intensities_ = false;
   Spool spool_;
   std::vector<Stretch> stretches_;

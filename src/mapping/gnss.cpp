@@ -26,6 +26,14 @@ constexpr double kLargestError = 4.03;
 constexpr double kUsualRejectedShare = 0.2;
 constexpr std::size_t kUsualRejectedRun = 4;
 constexpr double kUsualRejectedS = 3;
+/// Multipath and the atmosphere move a receiver's error at about this speed, so one of 3 m lasts for a minute.
+constexpr double kWanderM_S = 0.05;
+/// A run that is shorter than that still shows its direction, as the error has had little time to change.
+constexpr double kLeastIndependentFixes = 4;
+/// Among buildings, fixes can be off by this many of their standard deviations for minutes.
+constexpr double kMultipathError = 10;
+/// Without an IMU, floors and walls tell up to within the camber of a road, 2 %.
+constexpr double kGroundTiltRad = 0.02;
 
 struct Located {
   GnssFix fix;
@@ -66,6 +74,29 @@ std::vector<Located> locate(const Path& path, const std::vector<GnssFix>& fixes,
     }
   }
   return located;
+}
+
+/// A first-order Gauss-Markov error gives one independent sample in twice its correlation time.
+void share_weights(std::vector<Located>& located) {
+  std::vector<double> steps_s;
+  for (std::size_t i = 1; i < located.size(); ++i) {
+    steps_s.push_back(std::abs(seconds_between(located[i - 1].fix.stamp_ns, located[i].fix.stamp_ns)));
+  }
+  const double step_s = median_of(std::move(steps_s));
+  const double least_share = kLeastIndependentFixes / static_cast<double>(located.size());
+  for (Located& one : located) {
+    const double correlation_s = 1 / one.factor.whitening(0, 0) / kWanderM_S;
+    one.factor.share = std::min(std::max(step_s / (2 * correlation_s), least_share), 1.0);
+  }
+}
+
+/// The fixes of a straight drive leave the roll about it open. Every node gets the same up, so this bends nothing.
+void add_ground_vertical(PoseGraph& graph) {
+  const Eigen::Vector3d up = graph.T_world_map.rotation.conjugate() * Eigen::Vector3d::UnitZ();
+  const double deviation_rad = kGroundTiltRad * std::sqrt(graph.nodes.size());
+  for (std::size_t node = 0; node < graph.nodes.size(); ++node) {
+    graph.gravity.push_back({node, graph.nodes[node].rotation.conjugate() * up, deviation_rad});
+  }
 }
 
 Eigen::Vector3d enu_of(const GeographicLib::LocalCartesian& frame, const GnssFix& fix) {
@@ -113,36 +144,6 @@ void place_roughly(PoseGraph& graph) {
   graph.T_world_map = best;
 }
 
-/// After a break the odometry may be too far off for the fixes to pull it back, so each section that fits them much
-/// better elsewhere starts there.
-void place_sections(const std::vector<std::size_t>& sections, PoseGraph& graph) {
-  const Eigen::Quaterniond level = graph.T_world_map.rotation;
-  place_roughly(graph);
-  if (sections.size() == 1) return;
-  const Pose T_map_first = graph.nodes.front();
-  PoseGraph part;
-  part.nodes = graph.nodes;
-  for (std::size_t i = 0; i < sections.size(); ++i) {
-    const std::size_t end = i + 1 < sections.size() ? sections[i + 1] : graph.nodes.size();
-    const auto fix_at = [&](std::size_t node) {
-      return std::ranges::lower_bound(graph.fixes, node, {}, &PoseGraph::Fix::node);
-    };
-    part.fixes.assign(fix_at(sections[i]), fix_at(end));
-    if (part.fixes.size() < kLeastFixes) continue;
-    part.T_world_map = graph.T_world_map;
-    const double error = median_error(part);
-    part.T_world_map.rotation = level;
-    place_roughly(part);
-    if (error < 1.5 * std::max(median_error(part), kMedianError)) continue;
-    const Pose move = graph.T_world_map.inverse() * part.T_world_map;
-    for (std::size_t node = sections[i]; node < end; ++node) graph.nodes[node] = move * graph.nodes[node];
-  }
-  // The first node defines `map`, so the world moves in its stead.
-  const Pose back = T_map_first * graph.nodes.front().inverse();
-  for (Pose& node : graph.nodes) node = back * node;
-  graph.T_world_map = graph.T_world_map * back.inverse();
-}
-
 /// Narrows the robust loss as the fit improves. Returns the median error.
 double settle(PoseGraph& graph) {
   double error = median_error(graph);
@@ -152,6 +153,56 @@ double settle(PoseGraph& graph) {
     before = std::exchange(error, median_error(graph));
   }
   return error;
+}
+
+/// The odometry's guess across a break is mostly right, and then far better than the fixes. So it is held as firmly as
+/// an ordinary step, until the fixes show that it is wrong.
+void hold_breaks(const std::vector<std::size_t>& sections, PoseGraph& graph) {
+  std::vector<std::pair<double, std::size_t>> steps;
+  for (const PoseGraph::Edge& edge : graph.odometry) steps.emplace_back(edge.motion.covariance.trace(), edge.from);
+  if (steps.empty()) return;
+  const Matrix6d ordinary = graph.odometry[median_of(std::move(steps)).second].motion.covariance;
+  for (const std::size_t first : std::span(sections).subspan(1)) {
+    graph.odometry[first - 1].motion = {graph.nodes[first - 1].inverse() * graph.nodes[first], ordinary};
+  }
+}
+
+/// A section that misses its fixes by more than multipath can, and fits them much better elsewhere, starts there. It
+/// takes the later ones along, and the breaks before it give way.
+void place_sections(const std::vector<std::size_t>& sections, PoseGraph& graph) {
+  const Eigen::Quaterniond level = graph.T_world_map.rotation;
+  place_roughly(graph);
+  if (sections.size() == 1) return;
+  const std::vector<PoseGraph::Edge> loose = graph.odometry;
+  hold_breaks(sections, graph);
+  PoseGraph part = graph;
+  settle(part);
+  graph.T_world_map = part.T_world_map;
+  const Pose T_map_first = graph.nodes.front();
+  std::size_t last_placed = 0;
+  for (std::size_t i = 0; i < sections.size(); ++i) {
+    const auto fix_at = [&](std::size_t node) {
+      return std::ranges::lower_bound(graph.fixes, node, {}, &PoseGraph::Fix::node);
+    };
+    part.fixes.assign(fix_at(sections[i]), fix_at(i + 1 < sections.size() ? sections[i + 1] : graph.nodes.size()));
+    if (part.fixes.size() < kLeastFixes) continue;
+    const std::size_t since = std::exchange(last_placed, i);
+    part.nodes = graph.nodes;
+    part.T_world_map = graph.T_world_map;
+    const double error = median_error(part);
+    if (error < kMultipathError) continue;
+    part.T_world_map.rotation = level;
+    place_roughly(part);
+    for (std::size_t k = since + 1; k <= i; ++k) graph.odometry[sections[k] - 1] = loose[sections[k] - 1];
+    if (error < 1.5 * median_error(part)) continue;
+    const Pose move = graph.T_world_map.inverse() * part.T_world_map;
+    for (std::size_t node = sections[i]; node < graph.nodes.size(); ++node)
+      graph.nodes[node] = move * graph.nodes[node];
+  }
+  // The first node defines `map`, so the world moves in its stead.
+  const Pose back = T_map_first * graph.nodes.front().inverse();
+  for (Pose& node : graph.nodes) node = back * node;
+  graph.T_world_map = graph.T_world_map * back.inverse();
 }
 
 bool rejects_too_many(std::span<const Located> located, const PoseGraph& graph, double limit) {
@@ -174,7 +225,7 @@ double heading_deviation_rad(const PoseGraph& graph) {
   double weights = 0;
   for (const PoseGraph::Fix& fix : graph.fixes) {
     const Eigen::Vector2d at = (graph.T_world_map * (graph.nodes[fix.node] * fix.p_node)).head<2>();
-    const double weight = fix.whitening.leftCols<2>().squaredNorm() / 2;
+    const double weight = fix.whitening.leftCols<2>().squaredNorm() / 2 * fix.share;
     sum += weight * at;
     squares += weight * at.squaredNorm();
     weights += weight;
@@ -198,6 +249,8 @@ void georeference(const Path& path, std::vector<GnssFix> fixes, const Eigen::Vec
   }
   const GnssFix origin = origin_of(located, path.between(0, graph.nodes.size() - 1).travel_m);
   const GeographicLib::LocalCartesian frame(origin.latitude_deg, origin.longitude_deg, origin.height_m);
+  share_weights(located);
+  if (graph.gravity.empty()) add_ground_vertical(graph);
   for (Located& one : located) {
     one.factor.p_world = enu_of(frame, one.fix);
     graph.fixes.push_back(one.factor);
@@ -223,6 +276,8 @@ void georeference(const Path& path, std::vector<GnssFix> fixes, const Eigen::Vec
   track.fixes_rejected +=
       std::erase_if(graph.fixes, [&](const PoseGraph::Fix& fix) { return graph.error_of(fix) > limit; });
   track.fixes_used = graph.fixes.size();
+  // Fixes that miss by more than they state count for that much less.
+  for (PoseGraph::Fix& fix : graph.fixes) fix.share *= std::pow(kLargestError / limit, 2);
   graph.fix_reach = 2 * limit;
   graph.solve();
 
@@ -237,11 +292,3 @@ void georeference(const Path& path, std::vector<GnssFix> fixes, const Eigen::Vec
 }
 
 }  // namespace tharsis::mapping
-
-Eigen::Vector3d tharsis::to_geodetic(const Georeference& georeference, const Eigen::Vector3d& p_enu) {
-  const GeographicLib::LocalCartesian frame(georeference.latitude_deg, georeference.longitude_deg,
-                                            georeference.height_m);
-  Eigen::Vector3d geodetic;
-  frame.Reverse(p_enu.x(), p_enu.y(), p_enu.z(), geodetic.x(), geodetic.y(), geodetic.z());
-  return geodetic;
-}

@@ -65,6 +65,7 @@ class Localizer::Impl {
 
   std::optional<Pose> T_map_odom;
   State state = State::kSearching;
+  Estimate latest;
 
  private:
   using Source = PlaceSearch::Source;
@@ -245,11 +246,13 @@ void Localizer::set_initial_pose(const Eigen::Isometry3d& T_map_lidar) {
   impl_->set_initial_pose(Pose::from(T_map_lidar));
 }
 
-Estimate Localizer::add_frame(const Frame& frame) { return impl_->add(frame, frame.estimate()); }
+Estimate Localizer::add_frame(const Frame& frame) { return impl_->latest = impl_->add(frame, frame.estimate()); }
 
 Estimate Localizer::add_scan(const ScanView& /*scan*/, const Estimate& estimate, const Odometry& odometry) {
-  return impl_->add(odometry.frame(), estimate);
+  return impl_->latest = impl_->add(odometry.frame(), estimate);
 }
+
+const Estimate& Localizer::estimate() const { return impl_->latest; }
 
 std::optional<Eigen::Isometry3d> Localizer::T_map_odom() const {
   if (!impl_->T_map_odom) return std::nullopt;

@@ -18,7 +18,7 @@ using mapping::SurfelRecord;
 static_assert(std::endian::native == std::endian::little, "the format's numbers are copied as they are");
 
 constexpr std::string_view kMagic = "\x89TMAP\r\n\x1a";
-constexpr std::uint32_t kVersion = 1;
+constexpr std::uint32_t kVersion = 2;
 constexpr std::size_t kHeaderBytes = 24;
 constexpr std::size_t kPlaceBytes = 12 + mapping::Descriptor::SizeAtCompileTime;
 constexpr std::size_t kSurfelBytes = 21;
@@ -27,9 +27,8 @@ constexpr std::array kShapes{Shape::kPlane, Shape::kPole, Shape::kVolume, Shape:
 constexpr float kAxisUnit = 32767;
 constexpr float kSpreadsPerM = 10000;
 constexpr float kDescriptorUnit = 255;
-/// No sensor reaches further, and no map.
+/// No sensor reaches further.
 constexpr float kSubmapReachM = 1e5F;
-constexpr double kMapReachM = 1e8;
 
 std::uint32_t checksum(std::string_view bytes) {
   return static_cast<std::uint32_t>(crc32_z(0, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size()));
@@ -98,10 +97,11 @@ struct Reader {
   std::string_view rest;
 };
 
-void write_submap(const Submap& submap, Writer& out) {
+void write_submap(const Submap& submap, std::uint32_t version, Writer& out) {
   out.put(submap.pose);
   out.put(submap.finest_cell_m);
   out.put(submap.range_m);
+  if (version >= 2) out.put(static_cast<std::uint8_t>(submap.two_sided));
   out.put(static_cast<std::uint32_t>(submap.places.size()));
   for (const Place& place : submap.places) {
     out.put_each(place.position);
@@ -131,7 +131,7 @@ SurfelRecord read_record(Reader& in) {
   return record;
 }
 
-Submap read_submap(Reader& in) {
+Submap read_submap(Reader& in, std::uint32_t version) {
   Submap submap;
   submap.pose = in.pose();
   submap.finest_cell_m = in.get<float>();
@@ -139,6 +139,9 @@ Submap read_submap(Reader& in) {
   require(submap.finest_cell_m >= 0.01F && submap.finest_cell_m <= 100 && submap.range_m >= 1e-3F &&
               submap.range_m < kSubmapReachM,
           "a submap's scale is out of range");
+  const std::uint8_t two_sided = version >= 2 ? in.get<std::uint8_t>() : 0;
+  require(two_sided <= 1, "a submap's kind is not valid");
+  submap.two_sided = two_sided == 1;
   submap.places.resize(in.count(kPlaceBytes));
   require(!submap.places.empty(), "a submap has no place");
   for (Place& place : submap.places) {
@@ -151,10 +154,11 @@ Submap read_submap(Reader& in) {
   return submap;
 }
 
-std::string_view checked_content(std::string_view bytes) {
+/// With its version.
+std::pair<std::string_view, std::uint32_t> checked_content(std::string_view bytes) {
   if (bytes.empty()) throw InputError("the map is empty: make it again");
   if (!kMagic.starts_with(bytes.substr(0, kMagic.size()))) {
-    throw InputError("it is not a Tharsis map: give a .tmap file that --map wrote");
+    throw InputError("it is not a Tharsis map: give a .tmap file that --map wrote, or a .pcd or .ply cloud");
   }
   if (bytes.size() < kHeaderBytes) throw InputError("the map is cut short within its header: copy or make it again");
   Reader in{bytes.substr(kMagic.size())};
@@ -172,12 +176,14 @@ std::string_view checked_content(std::string_view bytes) {
   }
   require(in.rest.size() == size, "it goes on past its end");
   require(checksum(in.rest) == sum, "its checksum does not match");
-  return in.rest;
+  return {in.rest, version};
 }
 
 }  // namespace
 
 std::string Map::encode() const {
+  // The oldest that can hold it, which earlier releases then read too.
+  const std::uint32_t version = std::ranges::any_of(data_->submaps, &Submap::two_sided) ? 2 : 1;
   Writer content;
   content.put(data_->T_base_lidar);
   content.put(static_cast<std::uint8_t>(data_->georeference ? 1 : 0));
@@ -186,17 +192,18 @@ std::string Map::encode() const {
     content.put(Pose::from(earth->T_enu_map));
   }
   content.put(static_cast<std::uint32_t>(data_->submaps.size()));
-  for (const Submap& submap : data_->submaps) write_submap(submap, content);
+  for (const Submap& submap : data_->submaps) write_submap(submap, version, content);
 
   Writer header{std::string(kMagic)};
-  header.put(kVersion);
+  header.put(version);
   header.put(checksum(content.bytes));
   header.put(static_cast<std::uint64_t>(content.bytes.size()));
   return header.bytes + content.bytes;
 }
 
 Map Map::decode(std::string_view bytes) {
-  Reader in{checked_content(bytes)};
+  const auto [content, version] = checked_content(bytes);
+  Reader in{content};
   auto data = std::make_shared<Data>();
   data->T_base_lidar = in.pose();
   const auto georeferenced = in.get<std::uint8_t>();
@@ -207,7 +214,7 @@ Map Map::decode(std::string_view bytes) {
     data->georeference = {origin.x(), origin.y(), origin.z(), in.pose().isometry()};
   }
   data->submaps.resize(in.count(kPlaceBytes));
-  for (Submap& submap : data->submaps) submap = read_submap(in);
+  for (Submap& submap : data->submaps) submap = read_submap(in, version);
   require(in.rest.empty(), "it goes on past its last submap");
   require(!data->empty(), "it holds no surfel");
   return Map(std::move(data));

@@ -7,12 +7,15 @@
 
 namespace tharsis {
 
+/// No map lies further from its origin.
+inline constexpr double kMapReachM = 1e8;
+
 struct Map::Data {
   bool empty() const {
     return std::ranges::all_of(submaps, [](const mapping::Submap& submap) { return submap.records.empty(); });
   }
 
-  /// In the order of the mapping run.
+  /// The oldest first.
   std::vector<mapping::Submap> submaps;
   std::optional<Georeference> georeference;
   Pose T_base_lidar;

@@ -2,11 +2,13 @@
 #include <stdexcept>
 
 #include "mapping/dense_map.hpp"
+#include "mapping/extension.hpp"
 #include "mapping/gnss.hpp"
-#include "mapping/loop_finder.hpp"
 #include "mapping/map_data.hpp"
-#include "mapping/statistics.hpp"
-#include "mapping/submap_builder.hpp"
+#include "mapping/occupancy.hpp"
+#include "mapping/refinement.hpp"
+#include "mapping/revisits.hpp"
+#include "mapping/stitcher.hpp"
 
 namespace tharsis {
 namespace mapping {
@@ -17,8 +19,13 @@ struct PendingScan {
   Frame frame;
   Estimate estimate;
   bool skewed = false;
-  Keyframe keyframe;
-  Cloud points;
+  Keyframe keyframe{};
+  Cloud points{};
+  std::vector<Eigen::Vector3f> rays{};
+  /// Its pose in a map that is extended.
+  std::optional<Motion> link{};
+  /// Its points cannot be used.
+  bool spoilt = false;
 };
 
 Cloud cloud_of(const ScanView& scan, const Frame& frame, const Options::Points& ranges) {
@@ -35,14 +42,13 @@ Cloud cloud_of(const ScanView& scan, const Frame& frame, const Options::Points& 
   return cloud;
 }
 
-/// The rotation that makes the map level: by gravity, or else by taking the sensor to be upright on average.
-Eigen::Quaterniond rough_levelling(const PoseGraph& graph) {
-  Eigen::Vector3d up = Eigen::Vector3d::Zero();
-  for (const PoseGraph::Gravity& gravity : graph.gravity) up += graph.nodes[gravity.node].rotation * gravity.up;
-  if (graph.gravity.empty()) {
-    for (const Pose& node : graph.nodes) up += node.rotation * Eigen::Vector3d::UnitZ();
-  }
-  return so3::levelling(up.normalized());
+/// Levels the base frame about its first position, and keeps the heading of its x axis.
+Pose T_grid_map_of(const Pose& T_base_lidar, const Eigen::Vector3d& up, const Pose& T_map_first) {
+  const Eigen::Quaterniond tilt = so3::levelling(T_base_lidar.rotation * up);
+  const Eigen::Vector3d forward = tilt * Eigen::Vector3d::UnitX();
+  const Eigen::Quaterniond rotation = so3::exp({0, 0, -std::atan2(forward.y(), forward.x())}) * tilt;
+  const Eigen::Vector3d pivot = (T_base_lidar * T_map_first * T_base_lidar.inverse()).position;
+  return Pose{rotation, pivot - rotation * pivot} * T_base_lidar;
 }
 
 }  // namespace
@@ -52,12 +58,32 @@ using namespace mapping;
 
 class Mapper::Impl {
  public:
-  Impl(const MappingOptions& options, const Options::Points& ranges) : options_(options), ranges_(ranges) {
+  Impl(const MappingOptions& options, const Options::Points& ranges)
+      : options_(options), ranges_(ranges), stitcher_(options.loops) {
     if (!(options.cloud_voxel_m >= 0.005 && options.cloud_voxel_m <= 100)) {
       throw std::invalid_argument("the point cloud's voxel must be 0.005 to 100 m");
     }
-    if (options.cloud) dense_.emplace(options.cloud_voxel_m, options.cloud_keeps_moving);
+    if (options.cloud) dense_.emplace(options.cloud_voxel_m, options.cloud_keeps_moving, options.refine);
+    if (options.refine) sweeps_.emplace();
+    if (options.grid) occupancy_.emplace(*options.grid, ranges);
   }
+
+  void extend(const Map& map, const std::optional<Eigen::Isometry3d>& T_map_lidar) {
+    if (newest_ || !provisional_.empty() || !path_.scans().empty()) {
+      throw std::logic_error("Mapper::extend must come before the first frame");
+    }
+    constexpr double kFloatReachM = 1e5;
+    if (dense_ && map.data_->submaps.front().pose.position.norm() > kFloatReachM) {
+      throw std::invalid_argument("the map lies too far from its origin for a point cloud in floats");
+    }
+    Extension extension(map, ranges_);
+    if (T_map_lidar) extension.localizer.set_initial_pose(*T_map_lidar);
+    extension_ = std::move(extension);
+    saved_ = map.data_;
+    solution_.reset();
+  }
+
+  const Localizer* localizer() const { return extension_ ? &extension_->localizer : nullptr; }
 
   void set_base_frame(const Eigen::Isometry3d& T_base_lidar) {
     if (!is_rigid(T_base_lidar))
@@ -77,16 +103,19 @@ class Mapper::Impl {
   }
 
   void add(const Frame& frame, const Estimate& estimate, const ScanView& cloud) {
+    if (estimate.skipped && extension_) extension_->locate(frame);
     if (estimate.skipped) return;
     const ScanView scan = frame.joined_scan() != nullptr ? ScanView(*frame.joined_scan()) : cloud;
     solution_.reset();
     if (frame.revokes_last()) newest_.reset();
     confirm_newest();
-    PendingScan& pending = newest_.emplace(PendingScan{frame, estimate, !scan.times_s.empty(), {}, {}});
+    PendingScan& pending = newest_.emplace(PendingScan{frame, estimate, !scan.times_s.empty()});
+    if (extension_) pending.link = extension_->locate(frame);
     if (is_tracked(estimate)) {
-      const bool wanted = estimate.provisional || builder_.wants(Pose::from(estimate.T_odom_lidar));
+      const bool wanted = estimate.provisional || stitcher_.wants(Pose::from(estimate.T_odom_lidar));
       if ((options_.loops || options_.map) && wanted) pending.keyframe = keyframe_of(frame, ranges_);
       if (dense_) pending.points = cloud_of(scan, frame, ranges_);
+      if (occupancy_) pending.rays = occupancy_->rays_of(frame, scan);
     }
   }
 
@@ -95,25 +124,46 @@ class Mapper::Impl {
   Map::Data map() {
     if (!options_.map) throw std::logic_error("Mapper::map needs MappingOptions::map");
     const Solution& solved = solution();
-    Map::Data data{{finder_.submaps().begin(), finder_.submaps().end()}, solved.track.georeference, T_base_lidar_};
+    if (saved_ && solved.track.map_links == 0) {
+      throw InputError("the scans never met the map that was to be extended: start in it, or give an initial pose");
+    }
+    Map::Data data = saved_ ? *saved_ : Map::Data{{}, solved.track.georeference, T_base_lidar_};
+    std::ranges::move(stitcher_.submaps(path_, solved.bodies), std::back_inserter(data.submaps));
     if (data.empty())
       throw InputError("no scan showed a surface, so there is no map: check the input and scan.min_range");
-    for (std::size_t i = 0; i < data.submaps.size(); ++i) {
-      data.submaps[i].pose = solved.nodes[anchors_[i]] * T_anchor_submap(i);
-      data.submaps[i].pose.rotation.normalize();
-    }
+    data.submaps = without_earlier_visits(std::move(data.submaps));
     return data;
   }
 
   Cloud cloud() {
     if (!dense_) throw std::logic_error("Mapper::cloud needs MappingOptions::cloud");
-    return dense_->assemble(path_.corrected(solution().nodes));
+    return dense_->assemble(solution().bodies);
+  }
+
+  OccupancyGrid grid() {
+    if (!occupancy_) throw std::logic_error("Mapper::grid needs MappingOptions::grid");
+    take_all();
+    Solution solved = solution_ ? *solution_ : solve();
+    Pose T_grid_map;
+    if (solved.track.georeference) {
+      T_grid_map = Pose::from(solved.track.georeference->T_enu_map);
+    } else if (!solved.bodies.empty()) {
+      T_grid_map = T_grid_map_of(solved.track.map_links > 0 ? saved_->T_base_lidar : T_base_lidar_, solved.up,
+                                 Pose::from(solved.track.trajectory.poses.front()));
+    }
+    for (Pose& pose : solved.bodies) pose = T_grid_map * pose;
+    OccupancyGrid grid = occupancy_->cast(solved.bodies);
+    grid.T_grid_map = T_grid_map.isometry();
+    return grid;
   }
 
  private:
   struct Solution {
-    std::vector<Pose> nodes;
     OptimizedTrack track;
+    /// T_map_lidar for each scan's points. With refinement, it is not quite the pose at the sweep's end.
+    std::vector<Pose> bodies;
+    /// In `map`.
+    Eigen::Vector3d up;
   };
 
   void confirm_newest() {
@@ -124,6 +174,7 @@ class Mapper::Impl {
     settle_start();
     take(*pending);
     path_.add_node_if_due(pending->frame);
+    if (pending->link) extension_->link(path_, *pending->link);
   }
 
   void settle_start() {
@@ -133,7 +184,7 @@ class Mapper::Impl {
         // The very first scans were deskewed before the speed was known.
         const bool smeared = displacement_m(revised->twist - pending.estimate.twist, 10) > 0.5;
         if (smeared) pending.keyframe = {};
-        if (smeared && pending.skewed) pending.points = {};
+        pending.spoilt = pending.spoilt || (smeared && pending.skewed);
         pending.estimate = *revised;
       }
       take(pending);
@@ -142,72 +193,70 @@ class Mapper::Impl {
   }
 
   void take(const PendingScan& pending) {
-    if (path_.add(pending.estimate)) {
-      end_submap();
+    const bool after_break = path_.add(pending.estimate);
+    if (after_break) {
+      stitcher_.end_submap(path_);
       if (dense_) dense_->end_stretch();
     }
+    const bool usable = is_tracked(pending.estimate) && !pending.spoilt;
+    if (sweeps_) sweeps_->add(path_, pending.frame, pending.estimate, after_break, usable);
+    if (!usable) return;
     const std::size_t scan = path_.scans().size() - 1;
-    const Pose& T_odom_lidar = path_.scans().back().T_odom_lidar;
-    if (!is_tracked(pending.estimate)) return;
-    if (dense_) dense_->add(scan, T_odom_lidar, pending.points);
-    if (pending.keyframe.points.empty()) return;
-    builder_.add(pending.keyframe, T_odom_lidar);
-    keyframe_scans_.push_back(scan);
-    if (builder_.fullness() >= 1) end_submap();
+    if (dense_) dense_->add(scan, path_.scans().back().T_odom_lidar, pending.points);
+    if (occupancy_) occupancy_->add(scan, pending.estimate.stamp_ns, pending.rays);
+    stitcher_.add(path_, pending.keyframe);
   }
 
-  Pose T_anchor_submap(std::size_t submap) const {
-    return path_.scan_of(anchors_[submap]).T_odom_lidar.inverse() * finder_.submaps()[submap].pose;
+  void take_all() {
+    confirm_newest();
+    settle_start();
   }
 
-  void end_submap() {
-    if (keyframe_scans_.empty()) return;
-    Submap submap = builder_.build();
-    std::size_t anchor = path_.scans()[keyframe_scans_[keyframe_scans_.size() / 2]].node;
-    Motion step;
-    if (!anchors_.empty()) {
-      anchor = std::max(anchor, anchors_.back());
-      step = Motion{T_anchor_submap(anchors_.size() - 1).inverse()} * path_.between(anchors_.back(), anchor) *
-             Motion{path_.scan_of(anchor).T_odom_lidar.inverse() * submap.pose};
+  /// Loop closures first, then the surfaces, and last what places the whole: a saved map, or the fixes.
+  Solution solve() const {
+    Solution solved;
+    OptimizedTrack& track = solved.track;
+    Path path = path_;
+    PoseGraph graph = path.graph();
+    graph.T_world_map.rotation = so3::levelling(path.up(graph.nodes));
+    // A map that was asked for alone stays in step with the odometry's trajectory.
+    if (options_.loops) stitcher_.close_loops(path, graph);
+    for (const auto& [from, to, motion] : graph.loops) {
+      track.loops.push_back({path.scan_of(from).stamp_ns, path.scan_of(to).stamp_ns, motion.T_a_b.isometry()});
     }
-    anchors_.push_back(anchor);
-    finder_.add(std::move(submap), step);
-    if (options_.loops) finder_.search();
-    builder_.clear();
-    keyframe_scans_.clear();
-  }
-
-  void close_loops(PoseGraph& graph) const {
-    for (const SubmapLoop& loop : finder_.loops()) {
-      if (anchors_[loop.from] == anchors_[loop.to]) continue;
-      const Motion motion =
-          Motion{T_anchor_submap(loop.from)} * loop.motion * Motion{T_anchor_submap(loop.to).inverse()};
-      graph.loops.push_back({anchors_[loop.from], anchors_[loop.to], motion});
-      graph.odometry_slack = std::max(graph.odometry_slack, loop.surprise);
+    const std::optional<Refined> refined = sweeps_ ? refine(*sweeps_, path, graph) : std::nullopt;
+    if (refined) {
+      track.thickness = refined->thickness;
+      path = path.moved_to(refined->poses);
+      graph.nodes = path.graph().nodes;
+      graph.odometry = path.graph().odometry;
+      for (auto& [from, to, motion] : graph.loops) motion.T_a_b = graph.nodes[from].inverse() * graph.nodes[to];
+    } else if (sweeps_) {
+      track.warnings.emplace_back("the scans have no plane in common, so nothing was refined");
     }
-    graph.solve();
-    const auto disagrees = [&](const PoseGraph::Edge& loop) { return graph.error_of(loop) > std::sqrt(kPoseGate); };
-    if (std::erase_if(graph.loops, disagrees) > 0) graph.solve();
+    if (extension_) {
+      track.map_links = extension_->join(path, graph);
+      if (!fixes_.empty()) track.warnings.emplace_back("the GNSS fixes were not used: the saved map places the track");
+    } else if (!fixes_.empty()) {
+      graph.T_world_map.rotation = so3::levelling(path.up(graph.nodes));
+      georeference(path, fixes_, p_lidar_gnss_, graph, track);
+    }
+
+    solved.up = path.up(graph.nodes);
+    solved.bodies = path.corrected(graph.nodes);
+    for (std::size_t i = 0; i < solved.bodies.size(); ++i) {
+      track.trajectory.stamps_ns.push_back(path.scans()[i].stamp_ns);
+      track.trajectory.poses.push_back(solved.bodies[i].isometry());
+      if (refined) solved.bodies[i] = solved.bodies[i] * (refined->poses[i].inverse() * refined->bodies[i]);
+    }
+    return solved;
   }
 
   const Solution& solution() {
     if (solution_) return *solution_;
-    confirm_newest();
-    settle_start();
-    end_submap();
-    PoseGraph graph = path_.graph();
-    graph.T_world_map.rotation = rough_levelling(graph);
-    OptimizedTrack track;
-    // A map that was asked for alone stays in step with the odometry's trajectory.
-    if (options_.loops) close_loops(graph);
-    if (!fixes_.empty()) georeference(path_, fixes_, p_lidar_gnss_, graph, track);
-
-    for (const Pose& pose : path_.corrected(graph.nodes)) track.trajectory.poses.push_back(pose.isometry());
-    for (const Path::Scan& scan : path_.scans()) track.trajectory.stamps_ns.push_back(scan.stamp_ns);
-    for (const auto& [from, to, motion] : graph.loops) {
-      track.loops.push_back({path_.scan_of(from).stamp_ns, path_.scan_of(to).stamp_ns, motion.T_a_b.isometry()});
-    }
-    return solution_.emplace(Solution{std::move(graph.nodes), std::move(track)});
+    take_all();
+    stitcher_.end_submap(path_);
+    return solution_.emplace(solve());
   }
 
   MappingOptions options_;
@@ -217,16 +266,16 @@ class Mapper::Impl {
   std::vector<PendingScan> provisional_;
   std::vector<Estimate> revised_;
   Path path_;
-  SubmapBuilder builder_;
-  /// Of the open submap.
-  std::vector<std::size_t> keyframe_scans_;
-  LoopFinder finder_;
-  /// Per submap, the node that it moves with.
-  std::vector<std::size_t> anchors_;
+  Stitcher stitcher_;
   std::vector<GnssFix> fixes_;
   Eigen::Vector3d p_lidar_gnss_ = Eigen::Vector3d::Zero();
   Pose T_base_lidar_;
   std::optional<DenseMap> dense_;
+  std::optional<Sweeps> sweeps_;
+  std::optional<Occupancy> occupancy_;
+  std::optional<Extension> extension_;
+  /// The map that it extends.
+  std::shared_ptr<const Map::Data> saved_;
   std::optional<Solution> solution_;
 };
 
@@ -240,6 +289,11 @@ void Mapper::set_base_frame(const Eigen::Isometry3d& T_base_lidar) { impl_->set_
 void Mapper::set_gnss_antenna(const Eigen::Vector3d& p_lidar_gnss) { impl_->set_gnss_antenna(p_lidar_gnss); }
 void Mapper::add_gnss(const GnssFix& fix) { impl_->add_gnss(fix); }
 
+void Mapper::extend(const Map& map, const std::optional<Eigen::Isometry3d>& T_map_lidar) {
+  impl_->extend(map, T_map_lidar);
+}
+const Localizer* Mapper::localizer() const { return impl_->localizer(); }
+
 void Mapper::add_frame(const Frame& frame, const ScanView& scan) { impl_->add(frame, frame.estimate(), scan); }
 
 void Mapper::add_scan(const ScanView& scan, const Estimate& estimate, const Odometry& odometry) {
@@ -249,5 +303,6 @@ void Mapper::add_scan(const ScanView& scan, const Estimate& estimate, const Odom
 OptimizedTrack Mapper::optimize() { return impl_->track(); }
 Map Mapper::map() { return Map(std::make_shared<const Map::Data>(impl_->map())); }
 Cloud Mapper::cloud() { return impl_->cloud(); }
+OccupancyGrid Mapper::grid() { return impl_->grid(); }
 
 }  // namespace tharsis

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <span>
+
 #include "geometry/pose.hpp"
 
 namespace tharsis::mapping {
@@ -58,5 +60,12 @@ inline bool is_rigid(const Eigen::Isometry3d& pose) {
 }
 
 inline Pose interpolate(const Pose& from, const Pose& to, double share) { return from.plus(share * to.minus(from)); }
+
+/// Of at least one pose. They must be close together.
+inline Pose mean_of(std::span<const Pose> poses) {
+  Vector6d sum = Vector6d::Zero();
+  for (const Pose& pose : poses) sum += pose.minus(poses.front());
+  return poses.front().plus(sum / static_cast<double>(poses.size()));
+}
 
 }  // namespace tharsis::mapping

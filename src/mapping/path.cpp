@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "mapping/keyframe.hpp"
+#include "mapping/vertical.hpp"
 
 namespace tharsis::mapping {
 namespace {
@@ -16,6 +16,7 @@ constexpr double kRotationDriftRad = 2e-5;
 constexpr double kGravityRad = 0.01;
 /// It keeps that error for about this long.
 constexpr double kGravityMemoryS = 60;
+constexpr std::size_t kNormalsPerNode = 100;
 
 }  // namespace
 
@@ -64,6 +65,12 @@ void Path::add_node_if_due(const Frame& frame) {
     const double deviation_rad = kGravityRad * std::sqrt(std::max(1.0, kGravityMemoryS / elapsed_s));
     graph_.gravity.push_back({node, *up, deviation_rad});
   }
+  if (graph_.gravity.empty() && is_tracked(frame.estimate())) {
+    const std::vector<Eigen::Vector3f> normals = plane_normals(keyframe_of(frame, {}));
+    for (std::size_t i = 0; i < normals.size(); i += normals.size() / kNormalsPerNode + 1) {
+      normals_.emplace_back(node, normals[i]);
+    }
+  }
   node_scans_.push_back(scans_.size() - 1);
   scan.node = node;
   blind_s_ = 0;
@@ -84,11 +91,39 @@ std::vector<Pose> Path::corrected(const std::vector<Pose>& nodes) const {
     };
     const std::size_t node = scans_[i].node;
     poses.push_back(following(node));
-    if (node + 1 == nodes.size() || std::ranges::binary_search(sections_, node + 1)) continue;
+    if (ends_section(node)) continue;
     const auto span = static_cast<double>(node_scans_[node + 1] - node_scans_[node]);
     poses.back() = interpolate(poses.back(), following(node + 1), static_cast<double>(i - node_scans_[node]) / span);
   }
   return poses;
+}
+
+bool Path::ends_section(std::size_t node) const {
+  return node + 1 == node_scans_.size() || std::ranges::binary_search(sections_, node + 1);
+}
+
+std::size_t Path::nearest_node(std::size_t scan) const {
+  const std::size_t node = scans_[scan].node;
+  return ends_section(node) || scan - node_scans_[node] <= node_scans_[node + 1] - scan ? node : node + 1;
+}
+
+Path Path::moved_to(const std::vector<Pose>& poses) const {
+  Path moved = *this;
+  std::vector<Pose>& nodes = moved.graph_.nodes;
+  for (std::size_t i = 0; i < scans_.size(); ++i) moved.scans_[i].T_odom_lidar = poses[i];
+  for (std::size_t node = 0; node < nodes.size(); ++node) nodes[node] = poses[node_scans_[node]];
+  for (PoseGraph::Edge& edge : moved.graph_.odometry) edge.motion.T_a_b = nodes[edge.from].inverse() * nodes[edge.to];
+  return moved;
+}
+
+Eigen::Vector3d Path::up(const std::vector<Pose>& nodes) const {
+  Eigen::Vector3d sum = Eigen::Vector3d::Zero();
+  for (const PoseGraph::Gravity& gravity : graph_.gravity) sum += nodes[gravity.node].rotation * gravity.up;
+  if (!graph_.gravity.empty()) return sum.normalized();
+  for (const Pose& node : nodes) sum += node.rotation * Eigen::Vector3d::UnitZ();
+  std::vector<Eigen::Vector3f> normals;
+  for (const auto& [node, normal] : normals_) normals.emplace_back(nodes[node].rotation.cast<float>() * normal);
+  return up_from_planes(normals, sum.isZero() ? Eigen::Vector3d::UnitZ() : sum.normalized());
 }
 
 }  // namespace tharsis::mapping

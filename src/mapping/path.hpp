@@ -38,12 +38,23 @@ class Path {
   const PoseGraph& graph() const { return graph_; }
   /// T_map_lidar for every scan: each follows the nodes before and after it, within its section.
   std::vector<Pose> corrected(const std::vector<Pose>& nodes) const;
+  /// The one that is nearest in the order of the scans, within the section.
+  std::size_t nearest_node(std::size_t scan) const;
+  /// As if the odometry had given these poses, with the same covariances.
+  Path moved_to(const std::vector<Pose>& poses) const;
+
+  /// In `map`, with the nodes at these poses: by gravity, or else by the floors and walls.
+  Eigen::Vector3d up(const std::vector<Pose>& nodes) const;
 
  private:
+  bool ends_section(std::size_t node) const;
+
   std::vector<Scan> scans_;
   std::vector<std::size_t> node_scans_;
   PoseGraph graph_;
   std::vector<std::size_t> sections_{0};
+  /// In their nodes' frames.
+  std::vector<std::pair<std::size_t, Eigen::Vector3f>> normals_;
   Breaks breaks_;
   /// Since the last node.
   double blind_s_ = 0;

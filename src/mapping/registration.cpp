@@ -29,7 +29,8 @@ std::int32_t nearest(const SubmapIndex& target, const Eigen::Vector3f& point, co
   target.for_each_near(point, level, [&](std::int32_t cell) {
     const Surfel& surfel = target.surfels()[cell];
     const float squared = (point - surfel.mean).squaredNorm();
-    if (surfel.shape == Shape::kInvalid || surfel.normal.dot(sensor - surfel.mean) < 0 || squared >= least) return;
+    if (surfel.shape == Shape::kInvalid || squared >= least) return;
+    if (!target.submap().two_sided && surfel.normal.dot(sensor - surfel.mean) < 0) return;
     least = squared;
     best = cell;
   });

@@ -23,7 +23,7 @@ Spool::Spool() {
 void Spool::fail() const {
   const int cause = errno;
   throw std::system_error(cause, std::generic_category(),
-                          folder_.string() + ": cannot keep the cloud's points there; set TMPDIR to another folder");
+                          folder_.string() + ": cannot keep the scans' points there; set TMPDIR to another folder");
 }
 
 Spool::Ticket Spool::write(const void* data, std::size_t bytes) {

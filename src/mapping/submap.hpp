@@ -46,6 +46,8 @@ struct Submap {
   std::vector<SurfelRecord> records;
   /// Never empty.
   std::vector<Place> places;
+  /// It comes from a bare point cloud, so it is not known which side of a plane was seen.
+  bool two_sided = false;
 };
 
 }  // namespace tharsis::mapping

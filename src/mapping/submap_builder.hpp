@@ -1,10 +1,8 @@
 #pragma once
 
 #include "geometry/pose.hpp"
+#include "mapping/cells.hpp"
 #include "mapping/keyframe.hpp"
-#include "mapping/submap.hpp"
-#include "mapping/voxels.hpp"
-#include "surfel/moments.hpp"
 
 namespace tharsis::mapping {
 
@@ -22,13 +20,6 @@ class SubmapBuilder {
   /// There must be a keyframe.
   Submap build() const;
   void clear();
-
-  struct Cell {
-    /// Around the cell's lowest corner.
-    Moments moments;
-    /// The sum of the directions to the sensor.
-    Eigen::Vector3f view = Eigen::Vector3f::Zero();
-  };
 
  private:
   void begin(const Keyframe& keyframe, const Pose& T_odom_lidar);

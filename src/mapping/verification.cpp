@@ -27,7 +27,8 @@ class Votes {
   Voxels<Share> columns_;
 };
 
-/// A plane confirms what lies on it within a cell, and anything else what lies within half a cell of its points.
+}  // namespace
+
 bool confirms(const SubmapIndex& index, const Eigen::Vector3f& point) {
   const float cell_m = index.submap().cell_m();
   bool confirmed = false;
@@ -41,8 +42,6 @@ bool confirms(const SubmapIndex& index, const Eigen::Vector3f& point) {
   });
   return confirmed;
 }
-
-}  // namespace
 
 Share overlap(const Submap& source, std::span<const PlacedSubmap> submaps) {
   Votes votes;

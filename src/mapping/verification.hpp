@@ -15,6 +15,9 @@ struct PlacedSubmap {
   Pose T_submap_source;
 };
 
+/// A plane confirms what lies on it within a cell, and anything else what lies within half a cell of its points.
+bool confirms(const SubmapIndex& index, const Eigen::Vector3f& point);
+
 /// Of the source's columns that both sides had in reach, those that one of the submaps confirms.
 Share overlap(const Submap& source, std::span<const PlacedSubmap> submaps);
 

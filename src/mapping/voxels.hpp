@@ -4,6 +4,7 @@
 
 #include <Eigen/Core>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 namespace tharsis::mapping {
@@ -46,9 +47,14 @@ class Voxels {
 
   Value& at(std::uint32_t index) { return entries_[index].value; }
 
-  const Value* find(const Eigen::Vector3i& voxel) const {
+  std::optional<std::uint32_t> find_index(const Eigen::Vector3i& voxel) const {
     const auto found = places_.find(voxel);
-    return found == places_.end() ? nullptr : &entries_[found->second].value;
+    return found == places_.end() ? std::nullopt : std::optional(found->second);
+  }
+
+  const Value* find(const Eigen::Vector3i& voxel) const {
+    const std::optional<std::uint32_t> index = find_index(voxel);
+    return index ? &entries_[*index].value : nullptr;
   }
 
   const std::vector<Entry>& entries() const { return entries_; }

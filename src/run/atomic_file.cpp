@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <fstream>
 #include <utility>
 
 #include "tharsis/run.hpp"
@@ -51,6 +52,16 @@ void AtomicFile::commit() {
   if (file_ != nullptr) close();
   if (std::rename(hidden_.c_str(), target_.c_str()) != 0) fail({errno, std::generic_category()});
   hidden_.clear();
+}
+
+void refuse_foreign_file(const std::filesystem::path& path, std::string_view mark, const std::string& kind) {
+  std::string start(100, '\0');
+  std::ifstream file(path, std::ios::binary);
+  file.read(start.data(), std::ssize(start));
+  if (file.gcount() > 0 && start.find(mark) == std::string::npos) {
+    throw OutputError(path.string() + " is not a " + kind + " that Tharsis wrote and would be lost: give the " + kind +
+                      " another name");
+  }
 }
 
 }  // namespace tharsis

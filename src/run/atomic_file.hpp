@@ -31,4 +31,7 @@ class AtomicFile {
   std::FILE* file_ = nullptr;
 };
 
+/// Throws OutputError if a file is there that lacks the mark near its start. `kind` is such as "cloud".
+void refuse_foreign_file(const std::filesystem::path& path, std::string_view mark, const std::string& kind);
+
 }  // namespace tharsis

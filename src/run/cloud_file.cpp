@@ -3,9 +3,9 @@
 #include <fmt/core.h>
 
 #include <array>
-#include <fstream>
 
-#include "tharsis/run.hpp"
+#include "io/words.hpp"
+#include "run/las_file.hpp"
 
 namespace tharsis {
 namespace {
@@ -29,31 +29,25 @@ std::string pcd_header(std::size_t points, bool intensities) {
 
 }  // namespace
 
-bool names_ply(const std::filesystem::path& cloud) {
-  std::string ending = cloud.extension().string();
-  for (char& letter : ending) letter = static_cast<char>(std::tolower(static_cast<unsigned char>(letter)));
-  if (ending != ".ply" && ending != ".pcd") {
-    throw std::invalid_argument("the cloud cannot be written to '" + cloud.string() + "': name it *.ply or *.pcd");
-  }
-  return ending == ".ply";
+CloudFormat format_of(const std::filesystem::path& cloud) {
+  const std::string ending = io::lower_case(cloud.extension().string());
+  if (ending == ".ply") return CloudFormat::kPly;
+  if (ending == ".pcd") return CloudFormat::kPcd;
+  if (ending == ".las") return CloudFormat::kLas;
+  throw std::invalid_argument("the cloud cannot be written to '" + cloud.string() + "': name it *.las, *.ply or *.pcd" +
+                              (ending == ".laz" ? ", or use the Python package with its extra 'las'" : ""));
 }
 
-void refuse_foreign_cloud(const std::filesystem::path& path) {
-  std::string start(100, '\0');
-  std::ifstream file(path, std::ios::binary);
-  file.read(start.data(), std::ssize(start));
-  if (file.gcount() > 0 && start.find(kMark) == std::string::npos) {
-    throw OutputError(path.string() +
-                      " is not a cloud that Tharsis wrote and would be lost: give the cloud another name");
-  }
-}
+void refuse_foreign_cloud(const std::filesystem::path& path) { refuse_foreign_file(path, kMark, "cloud"); }
 
-void write_cloud(const Cloud& cloud, AtomicFile& file) {
+void write_cloud(const Cloud& cloud, const std::optional<Georeference>& georeference, AtomicFile& file) {
   const bool intensities = !cloud.intensities.empty();
   if (intensities && cloud.intensities.size() != cloud.points.size()) {
     throw std::invalid_argument("a cloud needs one intensity per point, or none");
   }
-  const auto header = names_ply(file.path()) ? ply_header : pcd_header;
+  const CloudFormat format = format_of(file.path());
+  if (format == CloudFormat::kLas) return write_las(cloud, georeference, kMark, file);
+  const auto header = format == CloudFormat::kPly ? ply_header : pcd_header;
   file.write(header(cloud.points.size(), intensities));
   for (std::size_t i = 0; i < cloud.points.size(); ++i) {
     const Eigen::Vector3f& point = cloud.points[i];

@@ -276,7 +276,8 @@ void Report::write(OutputFile& file, const ReportedRun& run, const Odometry& odo
   const bool optimized = run.optimized.trajectory.poses.size() == run.track.poses.size();
   std::vector<Eigen::Isometry3d> poses = (optimized ? run.optimized.trajectory : run.track).poses;
   // Only the first search is in `odom`. Later ones guess in the map's frame.
-  for (std::size_t i = 0; T_map_odom_ && i < poses.size() && run.figures[i].reason == Reason::kNotLocalized; ++i) {
+  for (std::size_t i = 0;
+       T_map_odom_ && !optimized && i < poses.size() && run.figures[i].reason == Reason::kNotLocalized; ++i) {
     poses[i] = *T_map_odom_ * poses[i];
   }
   const Eigen::Isometry3d T_view_track =

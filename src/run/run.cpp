@@ -168,7 +168,7 @@ class Runner {
   /// From the base frame at the first pose to the frame of the results.
   Eigen::Isometry3d settle_fixed_frame() {
     const std::optional<Eigen::Quaterniond> R_level_odom = odometry_.R_level_odom();
-    if (R_level_odom && config_.mapping.localize.empty()) {
+    if (R_level_odom && config_.mapping.localize.empty() && config_.mapping.extend.empty()) {
       summary_.R_level_odom = levelling_of_base(*R_level_odom, T_base_lidar_);
     }
     Eigen::Isometry3d T_fixed_odom = Eigen::Isometry3d::Identity();

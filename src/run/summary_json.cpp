@@ -104,6 +104,11 @@ Json mapping_json(const RunSummary::Mapping& mapping) {
   if (mapping.errors) json["errors"] = errors_json(*mapping.errors);
   if (mapping.cloud_points) json["cloud_points"] = *mapping.cloud_points;
   if (mapping.locked_scans) json["locked_scans"] = *mapping.locked_scans;
+  if (const auto& thickness_m = mapping.thickness_m) {
+    json["thickness_m"] = {{"before", rounded((*thickness_m)[0])}, {"after", rounded((*thickness_m)[1])}};
+  }
+  if (mapping.map_links) json["map_links"] = *mapping.map_links;
+  if (mapping.T_grid_trajectory) json["T_grid_trajectory"] = pose_json(*mapping.T_grid_trajectory);
   return json;
 }
 

@@ -27,10 +27,10 @@ def summary_of(folder):
 def test_mapping_leaves_the_odometry_alone_and_repeats_on_any_threads(command, hall, tmp_path):
     command("run", hall, "--out", "plain")
     for out, threads in (("one", 1), ("two", 4)):
-        files = ["--map", f"{out}/hall.tmap", "--cloud", f"{out}/hall.ply"]
-        command("run", hall, "--out", out, "--threads", threads, "--loops", *files)
+        files = ["--map", f"{out}/hall.tmap", "--cloud", f"{out}/hall.ply", "--grid", f"{out}/hall.yaml"]
+        command("run", hall, "--out", out, "--threads", threads, "--loops", "--refine", *files)
     assert (tmp_path / "one/trajectory.tum").read_bytes() == (tmp_path / "plain/trajectory.tum").read_bytes()
-    for name in ("trajectory_optimized.tum", "loops.csv", "hall.tmap", "hall.ply"):
+    for name in ("trajectory_optimized.tum", "loops.csv", "hall.tmap", "hall.ply", "hall.pgm"):
         assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "two" / name).read_bytes()
     optimized, plain = (
         np.loadtxt(tmp_path / name) for name in ("one/trajectory_optimized.tum", "plain/trajectory.tum")
@@ -127,7 +127,12 @@ def test_content_that_lies_under_a_right_checksum_is_refused(command, hall, tmp_
 @pytest.mark.parametrize(
     ("flags", "code", "reason"),
     [
-        (["--cloud", "map.las"], 2, "*.ply or *.pcd"),
+        (["--cloud", "map.laz"], 2, "Python package"),
+        (["--grid", "map.pgm"], 2, "*.yaml"),
+        (["--grid", "a.yaml", "--set", "mapping.grid_min_height=2"], 2, "must be below"),
+        (["--extend", VERSION_1, "--level"], 2, "leave out --gnss and --level"),
+        (["--localize", VERSION_1, "--refine"], 2, "makes no map"),
+        (["--localize", VERSION_1, "--grid", "a.yaml"], 2, "makes no map"),
         (["--map", "drive.bag"], 2, "*.tmap"),
         (["--map", "/dev/null/a.tmap"], 1, "cannot write"),
         (["--localize", "none.tmap"], 1, "none.tmap: cannot read"),

@@ -88,6 +88,25 @@ bool is_cloud_file(const std::filesystem::path& path) {
   return extension == ".bin" || extension == ".pcd" || extension == ".ply";
 }
 
+std::vector<Eigen::Vector3d> read_survey(const std::filesystem::path& path) {
+  return naming(path, [&] {
+    InputFile file(path);
+    Buffer stored;
+    const std::string_view bytes = file.read(file.size(), stored);
+    if (bytes.empty()) fail("the file is empty; write it again");
+    std::vector<Eigen::Vector3d> points;
+    Scan unused;
+    CloudExtras extras;
+    extras.survey_points = &points;
+    if (Buffer scratch; lower_case(path.extension().string()) == ".pcd") {
+      decode_pcd(bytes, scratch, unused, extras);
+    } else {
+      decode_ply(bytes, unused, extras);
+    }
+    return points;
+  });
+}
+
 void CloudFileReader::read(const std::filesystem::path& path, Scan& scan, CloudExtras& extras) {
   naming(path, [&] {
     InputFile file(path);

@@ -15,6 +15,10 @@ void decode_ply(std::string_view bytes, Scan& scan, CloudExtras& extras);
 /// Whether the name ends in .bin, .pcd or .ply, in any case.
 bool is_cloud_file(const std::filesystem::path& path);
 
+/// A PCD or PLY file of a whole site, which may be far larger than a scan and far from its origin. Errors name the
+/// file.
+std::vector<Eigen::Vector3d> read_survey(const std::filesystem::path& path);
+
 /// Reads cloud files, and the .txt scans of KITTI's unsynchronised drives, reusing its memory.
 class CloudFileReader {
  public:

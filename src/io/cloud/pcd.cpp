@@ -133,7 +133,7 @@ void decode_pcd(std::string_view bytes, Buffer& scratch, Scan& scan, CloudExtras
   const std::size_t point_size = lay_out(header, extras.fields);
   if (header.encoding == "ascii") {
     decode_text_points(lines.rest(), point_size, lines.number() + 1, scan, extras);
-    check_count(header, scan.points.size());
+    check_count(header, extras.survey_points != nullptr ? extras.survey_points->size() : scan.points.size());
   } else if (header.encoding == "binary") {
     for (PointField& field : extras.fields) field.stride = point_size;
     decode_points({lines.rest(), binary_count(header, lines.rest(), point_size)}, scan, extras);

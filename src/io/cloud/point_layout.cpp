@@ -92,6 +92,12 @@ void read_coordinates(const Roles& roles, const PointBlock& block, float* xyz) {
   }
 }
 
+void read_survey_points(const PointBlock& block, const Roles& roles, std::vector<Eigen::Vector3d>& points) {
+  for (const PointField* field : roles.xyz) check_within(*field, block);
+  points.resize(block.width * block.height);
+  for (std::size_t axis = 0; axis < 3; ++axis) read_field(*roles.xyz[axis], block, points.front().data() + axis, 3);
+}
+
 void clear_points(Scan& scan, CloudExtras& extras) {
   scan.points.clear();
   scan.intensities.clear();
@@ -134,6 +140,8 @@ double load_scalar(Scalar type, const char* bytes, bool big_endian) {
 
 void decode_points(const PointBlock& block, Scan& scan, CloudExtras& extras) {
   if (block.width == 0 || block.height == 0) return clear_points(scan, extras);
+  if (extras.survey_points != nullptr)
+    return read_survey_points(block, find_roles(extras.fields), *extras.survey_points);
   check_limit(std::max(block.width, block.height), kMaxPoints, "the scan", "points");
   const std::size_t count = block.width * block.height;
   check_limit(count, kMaxPoints, "the scan", "points");
@@ -167,6 +175,7 @@ TextPoints::TextPoints(Scan& scan, CloudExtras& extras) : scan_(scan), extras_(e
 }
 
 void TextPoints::add(const std::vector<double>& values) {
+  if (extras_.survey_points != nullptr) return extras_.survey_points->push_back({values[x_], values[y_], values[z_]});
   if (scan_.points.size() == kMaxPoints) fail("the scan is over the limit of {} points", kMaxPoints);
   const auto single = [&values](std::size_t column) { return static_cast<float>(values[column]); };
   scan_.points.emplace_back(single(x_), single(y_), single(z_));

@@ -39,6 +39,8 @@ struct CloudExtras {
   /// Where the times were found, or else the name of a field that may hold them.
   std::string time_field;
   std::string passed_time_field;
+  /// If set, the coordinates go here in double precision, however many they are, and nothing else is read.
+  std::vector<Eigen::Vector3d>* survey_points = nullptr;
 };
 
 /// Points in binary, in rows that may be padded.
