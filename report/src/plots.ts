@@ -141,7 +141,7 @@ export class Plots {
       scales: { x: { time: false }, y: { range: (_chart, _min, max) => [0, 1.05 * max || 1] } },
       axes: [
         { ...AXIS, size: last ? TIME_AXIS_HEIGHT : 0, values: (_, ticks) => ticks.map((t) => (last ? `${t} s` : "")) },
-        { ...AXIS, size: 48, space: 22, values: (_, ticks) => ticks.map((y) => (strip ? "" : number(y))) },
+        { ...AXIS, size: 52, space: 22, values: (_, ticks) => ticks.map((y) => (strip ? "" : number(y))) },
       ],
       series: [
         {},
