@@ -8,14 +8,17 @@ import numpy as np
 import pytest
 import tharsis
 from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import OccupancyGrid
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from robot import cloud_of, matrix_of, row_of, rows_of, values_of
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from tharsis_ros import messages
 from tharsis_ros.continuity import Continuity, rotation_by
 from tharsis_ros.events import Events
-from tharsis_ros.mapping import Mapping
+from tharsis_ros.mapping import Mapping, Session
 
 MOUNT = matrix_of([0.3, 0.1, 0.5, 0, 0, 0.6, 0.8])
 
@@ -122,12 +125,41 @@ def test_the_service_saves_a_map_in_the_nodes_frame(start, hall, tmp_path):
     np.testing.assert_allclose(found, links_of(robot, "map")[-1] @ links_of(robot, "odom")[-1] @ MOUNT, atol=0.05)
 
 
+def test_the_grid_has_the_walls_that_the_scans_show_in_the_map_frame(start, tmp_path):
+    parameters = {
+        "grid": True,
+        "mapping.grid_cell": 0.25,
+        "map_file": tmp_path / "square.tmap",
+        "base_frame": "base_link",
+    }
+    robot, grids, odometry = start(parameters, [("base_link", "lidar", MOUNT)]), [], tharsis.Odometry()
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    robot.node.create_subscription(OccupancyGrid, "/tharsis/grid", grids.append, latched)
+    seen = []
+    for measured in tharsis.Recording(None, {"input.max_scans": 40}):
+        robot.track(measured.scan)
+        T_map_lidar = MOUNT @ odometry.add_scan(measured.scan).pose
+        seen.append(odometry.deskewed_points() @ T_map_lidar[:3, :3].T + T_map_lidar[:3, 3])
+    robot.wait_for(lambda: grids and messages.stamp_ns(grids[-1]) == measured.scan.end_ns)
+    info = grids[-1].info
+    assert (grids[-1].header.frame_id, info.resolution) == ("map", 0.25)
+
+    cells = np.reshape(grids[-1].data, (info.height, info.width))
+    T_grid_map = np.linalg.inv(matrix_of(row_of(info.origin.position, info.origin.orientation)))
+    points = np.concatenate(seen[10:]) @ T_grid_map[:3, :3].T + T_grid_map[:3, 3]
+    walls = points[points[:, 2] > np.percentile(points[:, 2], 5) + 0.5, :2]
+    occupied = 0.25 * (np.argwhere(cells == 100)[:, ::-1] + 0.5)
+    assert len(occupied) > 100 and np.percentile(KDTree(walls).query(occupied)[0], 90) < 0.25
+    x, y = ((T_grid_map @ T_map_lidar)[:2, 3] // 0.25).astype(int)
+    assert cells[y, x] == 0
+    assert save_map(robot).success and (tmp_path / "square.grid.pgm").exists()
+
+
 def test_a_closed_loop_moves_the_base_to_its_optimised_pose():
     drifted, optimized = matrix_of([9, 1, 0, 0, 0, 0.6, 0.8]), matrix_of([8, 2, 0.5, 0, 0, 0.8, 0.6])
-    mapping = Mapping(MagicMock(), MagicMock(loops=True))
-    mapping.start(tharsis.Odometry())
-    mapping.mapper = MagicMock()
-    mapping.mapper.optimize().trajectory = tharsis.Trajectory(np.array([7]), optimized[None])
-    mapping.refresh(SimpleNamespace(stamp_ns=7, pose=drifted, provisional=False), MOUNT, None)
-    corrected = mapping.update(MOUNT) @ MOUNT @ drifted @ np.linalg.inv(MOUNT)
+    mapping = Mapping(MagicMock(), MagicMock(loops=True, grid=None))
+    mapping.session = Session(MagicMock(), SimpleNamespace(stamp_ns=7, pose=drifted, provisional=False))
+    mapping.session.mapper.optimize().trajectory = tharsis.Trajectory(np.array([7]), optimized[None])
+    mapping.refresh()
+    corrected = mapping.correction(MOUNT) @ MOUNT @ drifted @ np.linalg.inv(MOUNT)
     assert corrected == pytest.approx(MOUNT @ optimized @ np.linalg.inv(MOUNT))

@@ -29,6 +29,7 @@ PARAMETERS: dict[str, tuple[type, str]] = {
     "imu_rate": (bool, "Publish the state at each IMU sample too"),
     "continuous_odom": (bool, "The odometry's frame never jumps: corrections go into its link to the map's"),
     "loops": (bool, "Close loops"),
+    "grid": (bool, "Publish an occupancy grid"),
     "map_file": (str, "Make a map, which the service ~/save_map writes to this .tmap file"),
     "config": (str, "A YAML file of options, as `tharsis config` prints it"),
     "localize": (str, "A .tmap file to localise in"),

@@ -7,7 +7,7 @@ import numpy as np
 import tharsis
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Quaternion, TransformStamped, Vector3
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import OccupancyGrid, Odometry
 from numpy.typing import NDArray
 from sensor_msgs.msg import Imu, PointCloud2, PointField
 from std_msgs.msg import Header
@@ -100,6 +100,15 @@ def motion(time_ns: int, parent: str, child: str, pose: Pose, twist: NDArray[np.
     message.pose.pose.orientation = quaternion(pose[:3, :3])
     message.twist.twist.linear = Vector3(**xyz(twist[:3]))
     message.twist.twist.angular = Vector3(**xyz(twist[3:]))
+    return message
+
+
+def occupancy(time_ns: int, frame: str, grid: tharsis.OccupancyGrid, T_frame_grid: Pose) -> OccupancyGrid:
+    message = OccupancyGrid(header=header(time_ns, frame), data=array.array("b", grid.cells.tobytes()))
+    message.info.map_load_time, message.info.resolution = message.header.stamp, grid.cell_m
+    message.info.height, message.info.width = grid.cells.shape
+    message.info.origin.position = Point(**xyz(T_frame_grid[:3] @ np.array([*grid.origin_m, 0, 1])))
+    message.info.origin.orientation = quaternion(T_frame_grid[:3, :3])
     return message
 
 

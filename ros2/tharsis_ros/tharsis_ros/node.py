@@ -122,18 +122,17 @@ class OdometryNode(Node):
         status, place = (
             self.localization.update(base_frame, T_base_lidar) if self.localization else (estimate.status, None)
         )
-        T_optimized_start = self.mapping.update(T_base_lidar)
+        self.mapping.add(scan, T_base_lidar, self.outputs.T_fixed_start)
         ms = 1000 * (time.perf_counter() - started)
         if estimate.skipped:
             if estimate.parts:
                 self.skipped.append((scan, arrival))
             return
         self.latest_ns = estimate.stamp_ns
-        tracked = Tracked(estimate, base_frame, T_base_lidar, place, T_optimized_start)
+        tracked = Tracked(estimate, base_frame, T_base_lidar, place, self.mapping.correction(T_base_lidar))
         self.publish(tracked, step_ns, "stray_stamp" in kinds)
         self.outputs.publish_deskewed(scan, estimate.stamp_ns, lidar_frame)
         self.report(estimate, status, imu_state, ms)
-        self.mapping.refresh(estimate, T_base_lidar, self.outputs.T_fixed_start)
 
     def publish(self, tracked: Tracked, step_ns: int, revokes_last: bool) -> None:
         """A pose that is far ahead waits for the next scan, which may revoke it."""
@@ -184,6 +183,7 @@ def spin(node: OdometryNode) -> None:
     finally:
         node.inbox.close()
         worker.join()
+        node.mapping.thread.shutdown(cancel_futures=True)
     if errors:
         raise errors[0]
 

@@ -7,8 +7,9 @@ import tharsis
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
+GRID_OPTIONS = ("mapping.grid_cell", "mapping.grid_min_height", "mapping.grid_max_height")
 # The options of whole runs that have a meaning here too, and what to do instead of some that have none.
-FOLLOWED = ("input.base_frame", "mapping.localize", "mapping.loops", "output.level", "output.imu_rate")
+FOLLOWED = ("input.base_frame", "mapping.localize", "mapping.loops", "output.level", "output.imu_rate", *GRID_OPTIONS)
 INSTEAD = {
     "input.topic": "remap the topic `points`",
     "input.imu_topic": "remap the topic `imu`",
@@ -33,10 +34,12 @@ class Settings:
     continuous_odom: bool
     map_file: str
     loops: bool
+    grid: tuple[float, ...] | None
+    """The values of GRID_OPTIONS, if a grid is wanted."""
 
     @property
     def maps(self) -> bool:
-        return bool(self.map_file) or self.loops
+        return bool(self.map_file) or self.loops or self.grid is not None
 
 
 def run_options(node: Node, loaded: tharsis.Options) -> tharsis.Options:
@@ -76,6 +79,8 @@ def declare(node: Node) -> Settings:
     tharsis.describe_options(options)
 
     map_path = parameter("localize", "", "A .tmap file to localise in") or str(run["mapping.localize"])
+    tharsis.describe_options({key: run[key] for key in GRID_OPTIONS})
+    has_grid = parameter("grid", False, "Publish an occupancy grid, and save it beside map_file")
     settings = Settings(
         options,
         parameter("odom_frame", "odom", "The frame of the poses"),
@@ -91,9 +96,10 @@ def declare(node: Node) -> Settings:
         parameter("continuous_odom", False, "odom_frame never jumps: corrections go into its link to map_frame"),
         parameter("map_file", "", "Make a map, which the service ~/save_map writes to this .tmap file"),
         parameter("loops", False, "Close loops, and correct the link to map_frame") or bool(run["mapping.loops"]),
+        tuple(float(run[key]) for key in GRID_OPTIONS) if has_grid else None,
     )
     if settings.maps and settings.saved_map:
-        raise ValueError("localize makes no map: leave out the parameters for mapping, such as map_file and loops")
+        raise ValueError("localize makes no map: leave out map_file, loops and grid")
     if settings.map_file and not settings.map_file.endswith(".tmap"):
         raise ValueError(f"the map cannot be written to '{settings.map_file}': name map_file *.tmap")
     if settings.queue < 1 or not 0 <= settings.imu_wait_s <= 60:
