@@ -177,11 +177,12 @@ bool PointTimeDecoder::is_absolute(const Sweep& sweep, TimeNs stamp_ns) const {
   const double from_stamp_s = sweep.distance_s(in_seconds(stamp_ns));
   if (from_zero_s > kNearS || from_stamp_s > kNearS) return from_stamp_s < from_zero_s;
 
-  // Just after power-on both are near. Absolute times are those that move with the stamps.
-  if (last_stamp_ns_ && *last_stamp_ns_ < stamp_ns) {
-    return sweep.low_s() - last_low_s_ > 0.5 * (in_seconds(stamp_ns) - in_seconds(*last_stamp_ns_));
-  }
-  return from_zero_s > from_stamp_s + 0.5 * (sweep.high_s() - sweep.low_s());
+  // Just after power-on both are near. Absolute times are those that move with the stamps, which a second LiDAR's
+  // cloud of the same sweep cannot show.
+  const double half_sweep_s = 0.5 * (sweep.high_s() - sweep.low_s());
+  const double step_s = last_stamp_ns_ ? in_seconds(stamp_ns) - in_seconds(*last_stamp_ns_) : 0;
+  if (step_s > half_sweep_s) return sweep.low_s() - last_low_s_ > 0.5 * step_s;
+  return from_zero_s > from_stamp_s + half_sweep_s;
 }
 
 void PointTimeDecoder::from_field(const ScanView& scan, std::span<const double> raw, std::vector<float>& times_s) {

@@ -93,3 +93,12 @@ def test_an_option_names_the_field(bag):
     path = bag({("t", "f4"): TIMES / 2, ("curvature", "f4"): TIMES * 1e3})
     np.testing.assert_allclose(only(read(path, time_field="Curvature").times), TIMES, atol=1e-6)
     assert_mentions(refusal(path, time_field="tau"), "input.time_field", "'tau'", "curvature float32")
+
+
+def test_absolute_times_of_two_lidars_just_after_power_on(tmp_path):
+    stamps = [(index * 10**8, late_ns) for index in range(1, 5) for late_ns in (0, 2_000_000)]
+    clouds = [
+        ros.cloud(start + late, with_fields(POINTS, {("t", "f8"): start / 1e9 + TIMES})) for start, late in stamps
+    ]
+    dump = read(ros.write_bag(tmp_path / "bag", clouds))
+    np.testing.assert_allclose(dump.times, [TIMES - late / 1e9 for _, late in stamps], atol=1e-6)

@@ -179,7 +179,8 @@ def test_a_config_file_can_turn_the_imu_off(start, demo, tmp_path):
 
 def test_two_lidars_on_one_topic_with_times_in_two_words_give_one_pose_a_sweep(start, demo):
     robot = start({"imu.mode": "off"})
-    for scan in demo[:8]:
+    scans = [replace(scan, stamp_ns=scan.stamp_ns + 10**11) for scan in demo[:8]]
+    for scan in scans:
         words = (scan.stamp_ns + np.round(scan.times_s.astype(float) * 1e9).astype(np.int64)).view("u4").reshape(-1, 2)
         for late_ns, half in ((0, scan.points[:, 0] > 0), (2_000_000, scan.points[:, 0] <= 0)):
             cloud = cloud_of(replace(scan, stamp_ns=scan.stamp_ns + late_ns))
@@ -187,11 +188,11 @@ def test_two_lidars_on_one_topic_with_times_in_two_words_give_one_pose_a_sweep(s
             cloud.width, cloud.point_step, cloud.row_step = int(half.sum()), 20, 20 * int(half.sum())
             cloud.data = np.c_[scan.points.view("u4"), words][half].tobytes()
             robot.clouds.publish(cloud)
-        robot.wait_for(lambda due=scan.stamp_ns: robot.odometry and messages.stamp_ns(robot.odometry[-1]) > due - 10**7)
-    robot.wait_for(lambda: abs(messages.stamp_ns(robot.odometry[-1]) - demo[7].end_ns) < 1000)
+        robot.wait_for(lambda due=scan.stamp_ns: robot.odometry and messages.stamp_ns(robot.odometry[-1]) > due + 10**7)
+    robot.wait_for(lambda: abs(messages.stamp_ns(robot.odometry[-1]) - scans[-1].end_ns) < 1000)
     # The first is that of the very first cloud, which passed for a whole sweep.
     stamps_ns = [messages.stamp_ns(pose) for pose in robot.odometry[1:]]
-    assert [stamp - scan.end_ns for stamp, scan in zip(stamps_ns, demo[:8], strict=True)] == pytest.approx(
+    assert [stamp - scan.end_ns for stamp, scan in zip(stamps_ns, scans, strict=True)] == pytest.approx(
         [0] * 8, abs=1000
     )
     assert "joined" in robot.log and "gap" not in robot.log
