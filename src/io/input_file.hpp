@@ -34,6 +34,7 @@ class InputFile {
   /// Whether `count` more bytes are there, as far as is known.
   bool may_hold(std::uint64_t count) const { return packed() || count <= size_ - position_; }
 
+  int descriptor() const { return fileno(file_.get()); }
   /// In the content.
   std::uint64_t position() const { return position_; }
   /// On the disk, less a tail that was dropped.

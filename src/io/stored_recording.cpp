@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "io/words.hpp"
+#include "sensors/point_times.hpp"
 #include "tharsis/odometry.hpp"
 
 namespace tharsis::io {
@@ -38,7 +39,7 @@ bool StoredRecording::next(Measurements& measurements) {
     if (scans_given_ > 0) warn_of_other_clocks();
     return false;
   }
-  point_times_.decode(scan, extras_.raw_times, scan.times_s);
+  decode_times(scan);
   warnings_.add(point_times_.take_warnings());
   if (looks_for_times_ && !extras_.passed_time_field.empty()) warnings_.add(passed_field_warning(extras_));
 
@@ -49,6 +50,17 @@ bool StoredRecording::next(Measurements& measurements) {
   last_stamp_ns_ = scan.stamp_ns;
   if (++scans_given_ == kScansToMeet) warn_of_other_clocks();
   return true;
+}
+
+void StoredRecording::decode_times(Scan& scan) {
+  if (!extras_.float_times.empty()) {
+    std::swap(scan.times_s, extras_.float_times);
+    if (looks_for_times_ && accepts_times(point_times_, scan)) return;
+    extras_.raw_times.assign(scan.times_s.begin(), scan.times_s.end());
+    // The next scans are likely to need decoding too.
+    extras_.takes_float_times = false;
+  }
+  point_times_.decode(scan, extras_.raw_times, scan.times_s);
 }
 
 std::vector<ImuSample> StoredRecording::take_imu_until(TimeNs stamp_ns) {

@@ -40,6 +40,7 @@ class StoredRecording : public Recording {
   std::vector<std::pair<std::string, std::string>> sources_;
 
  private:
+  void decode_times(Scan& scan);
   void warn_of_other_clocks();
 
   bool looks_for_times_;

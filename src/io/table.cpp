@@ -25,6 +25,13 @@ char separator_of(std::string_view text) {
   return text.find(',') != std::string_view::npos ? ',' : ' ';
 }
 
+/// What a spreadsheet leaves of a formula that has failed.
+bool starts_with_formula_error(std::string_view text) {
+  constexpr auto kErrors =
+      std::to_array<std::string_view>({"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"});
+  return std::ranges::any_of(kErrors, [text](std::string_view error) { return text.starts_with(error); });
+}
+
 /// From the first cell that is not empty to past the last.
 std::pair<std::size_t, std::size_t> filled_range(const std::vector<std::string>& cells) {
   const auto is_filled = [](const std::string& cell) { return !cell.empty(); };
@@ -137,7 +144,8 @@ bool Table::next_row() {
   constexpr std::size_t kHeadingsKept = 8;
   while (lines_.next(text_)) {
     std::string_view text = trimmed(text_);
-    const bool is_comment = text.starts_with('#') || text.starts_with('%') || text.starts_with("\"#");
+    const bool is_comment =
+        (text.starts_with('#') && !starts_with_formula_error(text)) || text.starts_with('%') || text.starts_with("\"#");
     if (is_comment && width_ > 0) continue;
     if (is_comment && text[0] != '"') text.remove_prefix(1);
     split(is_comment ? text : std::string_view(text_).substr(0, text_.find(" #")));
@@ -201,9 +209,9 @@ void Table::fail_for_header(std::size_t column, std::string_view meaning) const 
 
 bool Table::is_missing(std::size_t column) const {
   const std::string& cell = cells_[column];
-  if (cell.empty() || cell.size() > 4 || is_digit(cell.back())) return cell.empty();
-  constexpr auto kWords = std::to_array<std::string_view>({"na", "n/a", "#n/a", "<na>", "null", "none"});
-  return std::ranges::count(kWords, lower_case(cell)) > 0;
+  if (cell.empty() || is_digit(cell.back())) return cell.empty();
+  constexpr auto kWords = std::to_array<std::string_view>({"na", "n/a", "<na>", "null", "none"});
+  return starts_with_formula_error(cell) || std::ranges::count(kWords, lower_case(cell)) > 0;
 }
 
 double Table::number(std::size_t column) const {

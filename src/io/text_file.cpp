@@ -44,6 +44,13 @@ bool LineReader::next_unit(char32_t& unit) {
 bool LineReader::next(std::string& line) {
   line.clear();
   bool ended = false;
+  if (unit_bytes_ == 1 && !after_return_) {
+    // Most of a line needs no look at single characters.
+    const auto end =
+        std::find_if(rest_.begin(), rest_.end(), [](unsigned char letter) { return letter <= '\r' && letter != '\t'; });
+    line.assign(rest_.begin(), end);
+    rest_.remove_prefix(line.size());
+  }
   for (char32_t unit = 0; !ended && next_unit(unit);) {
     if (std::exchange(after_return_, unit == '\r') && unit == '\n') continue;
     if (unit_bytes_ == 2 && (unit & 0xFC00) == 0xD800) {
@@ -74,6 +81,9 @@ std::string read_text_file(const std::filesystem::path& path) {
     LineReader lines(path);
     std::string text;
     for (std::string line; lines.next(line);) {
+      // Text that was copied from a web page may have a no-break space after a key.
+      if (const std::size_t at = line.find(":\xC2\xA0"); at != std::string::npos && at == line.find(':'))
+        line.replace(at + 1, 2, " ");
       text += line + '\n';
       if (text.size() > kMaxHeaderBytes) fail("the text is over the limit of {} bytes", kMaxHeaderBytes);
     }

@@ -127,6 +127,12 @@ def test_nuscenes_scans_have_five_values_and_their_stamps_at_the_end_of_their_na
     np.testing.assert_array_equal(dump.points, [values[:, :3]] * 3)
 
 
+def test_a_file_that_is_large_enough_to_be_mapped(tmp_path):
+    sweep = random_sweep(0, 16384 + 7)
+    dump = read(write_pcd(tmp_path / "0.pcd", sweep))
+    assert (only(dump.points).tolist(), only(dump.times).tolist()) == (xyz_of(sweep).tolist(), sweep["time"].tolist())
+
+
 def test_random_bins_are_not_taken_for_another_width(tmp_path):
     for index in range(60):
         np.random.default_rng(index).normal(size=(15 * (index + 1), 4)).astype("<f4").tofile(tmp_path / f"{index}.bin")

@@ -55,6 +55,7 @@ FORMS = {
     "a margin": lambda rows: [["", "", *row, ""] for row in rows],
     "y before x": lambda rows: [[*row[:1], *row[2:0:-1], *row[3:]] for row in rows],
     "backwards": lambda rows: [row[::-1] for row in rows],
+    "a note": lambda rows: [[*row, "fine" if index else "remark"] for index, row in enumerate(rows)],
     "joined": lambda rows: rows[:3] + rows[:1] + rows[3:],
 }
 
@@ -68,12 +69,17 @@ def test_other_layouts_give_the_same(folder, form, separator):
     assert everything(folder) == clean
 
 
+def test_a_no_break_space_after_a_key(folder):
+    (folder / "calibration.yaml").write_text("p_lidar_gnss:\u00a0[4, 5, 6]\n", encoding="utf-8")
+    assert read(folder, gnss=True).p_lidar_gnss.tolist() == [4, 5, 6]
+
+
 def test_an_eighth_column_is_not_taken_for_an_index(folder):
     (folder / "imu.csv").write_text("0,1,1,1,0,0,9.8,21\n5000000,1,1,1,0,0,9.8,21\n")
     assert_mentions(refusal(folder), "imu.csv", "line 2")
 
 
-@pytest.mark.parametrize("blank", ["", "N/A"])
+@pytest.mark.parametrize("blank", ["", "N/A", "#DIV/0!"])
 @pytest.mark.parametrize("line", [2, 4])
 @pytest.mark.parametrize(("name", "column"), [("imu.csv", 0), ("imu.csv", 6), ("gnss.csv", 1), ("truth.tum", 7)])
 def test_an_empty_cell_costs_its_row(folder, name, column, line, blank):

@@ -38,6 +38,8 @@ bool BagReader::arrive(std::int64_t topic_id, std::uint64_t log_ns) {
 void BagReader::note_chunks(std::vector<ChunkSpan> chunks) {
   // Recorders queue each topic apart, so chunks overlap a little. That much is put right while reading.
   constexpr std::uint64_t kUsualOverlapNs = 500'000'000;
+  // An MCAP's chunk that holds no message has zeros for its times.
+  std::erase_if(chunks, [](const ChunkSpan& chunk) { return chunk.end_ns == 0; });
   if (chunks.empty()) return;
   std::sort(chunks.begin(), chunks.end(), [](const auto& a, const auto& b) { return a.position < b.position; });
   // A part's first chunk may start with a latched message of long ago.

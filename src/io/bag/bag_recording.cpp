@@ -22,6 +22,7 @@ class BagRecording : public StoredRecording {
     warnings_ = std::move(warnings);
     const ChosenTopics topics = choose_topics(set_, options, warnings_);
     cloud_topic_ = topics.cloud;
+    extras_.takes_float_times = true;
     naming(set_.name, [&] { check_skip(options, cloud_topic_.messages); });
     to_skip_ = options.skip_scans;
     info_.scans = cloud_topic_.messages - to_skip_;
@@ -150,6 +151,7 @@ class BagRecording : public StoredRecording {
   void take_cloud() {
     Cloud cloud = std::exchange(spare_, {});
     cloud.extras.wanted_time_field = extras_.wanted_time_field;
+    cloud.extras.takes_float_times = extras_.takes_float_times;
     const std::optional<bool> is_taken = cursor_.try_decode([&](const Topic& topic, std::string_view bytes) {
       if (!set_.decode_packets) {
         decode_cloud(topic, bytes, cloud.scan, cloud.extras);

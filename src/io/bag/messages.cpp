@@ -3,6 +3,7 @@
 #include <array>
 #include <cmath>
 #include <limits>
+#include <set>
 
 #include "io/bytes.hpp"
 #include "io/limits.hpp"
@@ -107,12 +108,12 @@ void decode_point_cloud2(MessageCursor& message, Scan& scan, CloudExtras& extras
     }
     return is_outside;
   });
+  std::set<std::size_t> starts = {point_step};
+  for (const PointField& field : extras.fields) starts.insert(field.offset);
   for (PointField& field : extras.fields) {
     field.stride = point_step;
     // Others give the size in bytes as the count, which then runs into the next field or out of the point.
-    const std::size_t end = field.offset + field.count * size_of(field.type);
-    const auto is_within = [&](const PointField& other) { return other.offset > field.offset && other.offset < end; };
-    if (field.count > 1 && (end > point_step || std::ranges::any_of(extras.fields, is_within))) field.count = 1;
+    if (field.offset + field.count * size_of(field.type) > *starts.upper_bound(field.offset)) field.count = 1;
   }
   decode_points(block, scan, extras);
 }

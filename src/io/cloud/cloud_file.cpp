@@ -5,6 +5,7 @@
 
 #include "io/input_file.hpp"
 #include "io/limits.hpp"
+#include "io/mapped_file.hpp"
 #include "io/words.hpp"
 
 namespace tharsis::io {
@@ -109,9 +110,8 @@ std::vector<Eigen::Vector3d> read_survey(const std::filesystem::path& path) {
 
 void CloudFileReader::read(const std::filesystem::path& path, Scan& scan, CloudExtras& extras) {
   naming(path, [&] {
-    InputFile file(path);
-    check_limit(file.size(), kMaxBlockBytes, "the file");
-    const std::string_view bytes = file.read(file.size(), bytes_);
+    const MappedFile file(path, kMaxBlockBytes, bytes_);
+    const std::string_view bytes = file.bytes();
     const std::string extension = lower_case(path.extension().string());
     if (extension == ".bin") {
       if (lower_case(path.filename().string()).ends_with(".pcd.bin")) bin_width_ = kNuScenesWidth;

@@ -52,6 +52,7 @@ void read_as(const PointField& field, const PointBlock& block, Store store) {
     if (block.big_endian) {
       for (std::size_t i = 0; i < width; ++i) store(row * width + i, load<Stored>(bytes + i * stride, true));
     } else {
+#pragma GCC unroll 4
       for (std::size_t i = 0; i < width; ++i) store(row * width + i, load<Stored>(bytes + i * stride));
     }
   }
@@ -102,23 +103,51 @@ void clear_points(Scan& scan, CloudExtras& extras) {
   scan.points.clear();
   scan.intensities.clear();
   extras.raw_times.clear();
+  extras.float_times.clear();
   extras.passed_time_field.clear();
 }
 
-void read_raw_times(const std::vector<PointField>& fields, const PointBlock& block, const Scan& scan,
-                    CloudExtras& extras) {
-  extras.passed_time_field.clear();
-  const std::optional<TimeField> source = choose_time_field(fields, block, scan, extras);
-  extras.time_field = source ? source->text : "";
-  extras.raw_times.resize(source ? scan.points.size() : 0);
-  if (!source) return;
-  read_field(source->whole, block, extras.raw_times.data(), 1);
-  if (!source->part) return;
-  std::vector<double> parts(scan.points.size());
-  read_field(*source->part, block, parts.data(), 1);
-  for (std::size_t i = 0; i < parts.size(); ++i) {
-    extras.raw_times[i] = extras.raw_times[i] * source->whole_scale + parts[i] * source->part_scale;
+/// Calls `read(piece, index of its first point)` for pieces so small that the cache holds them from field to field.
+template <class Read>
+void for_each_piece(const PointBlock& block, std::size_t stride, const Read& read) {
+  constexpr std::size_t kPiecePoints = 512;
+  if (stride == 0) return read(block, 0);
+  for (std::size_t row = 0; row < block.height; ++row) {
+    for (std::size_t column = 0; column < block.width; column += kPiecePoints) {
+      const std::string_view bytes = block.bytes.substr(row * block.row_stride + column * stride);
+      read(PointBlock{bytes, std::min(kPiecePoints, block.width - column), 1, 0, block.big_endian},
+           row * block.width + column);
+    }
   }
+}
+
+/// Zero unless all fields advance alike.
+std::size_t common_stride(const std::vector<PointField>& fields) {
+  const bool are_alike =
+      std::ranges::all_of(fields, [&](const PointField& field) { return field.stride == fields[0].stride; });
+  return are_alike ? fields[0].stride : 0;
+}
+
+std::optional<TimeField> prepare_times(const std::vector<PointField>& fields, const PointBlock& block,
+                                       const PointAt& point_at, CloudExtras& extras) {
+  extras.passed_time_field.clear();
+  std::optional<TimeField> source = choose_time_field(fields, block, point_at, extras);
+  extras.time_field = source ? source->text : "";
+  const bool as_floats = source && extras.takes_float_times && !source->part && source->whole.type == Scalar::kFloat32;
+  extras.float_times.resize(as_floats ? block.width * block.height : 0);
+  extras.raw_times.resize(source && !as_floats ? block.width * block.height : 0);
+  return source;
+}
+
+void read_raw_times(const TimeField& source, const PointBlock& piece, std::size_t first, CloudExtras& extras) {
+  if (!extras.float_times.empty()) return read_field(source.whole, piece, &extras.float_times[first], 1);
+  double* const times = &extras.raw_times[first];
+  read_field(source.whole, piece, times, 1);
+  if (!source.part) return;
+  std::vector<double> parts(piece.width * piece.height);
+  read_field(*source.part, piece, parts.data(), 1);
+  for (std::size_t i = 0; i < parts.size(); ++i)
+    times[i] = times[i] * source.whole_scale + parts[i] * source.part_scale;
 }
 
 }  // namespace
@@ -138,6 +167,11 @@ double load_scalar(Scalar type, const char* bytes, bool big_endian) {
   return value;
 }
 
+double load_value(const PointField& field, const PointBlock& block, std::size_t index) {
+  const std::size_t offset = index / block.width * block.row_stride + index % block.width * field.stride + field.offset;
+  return load_scalar(field.type, block.bytes.data() + offset, block.big_endian);
+}
+
 void decode_points(const PointBlock& block, Scan& scan, CloudExtras& extras) {
   if (block.width == 0 || block.height == 0) return clear_points(scan, extras);
   if (extras.survey_points != nullptr)
@@ -150,9 +184,17 @@ void decode_points(const PointBlock& block, Scan& scan, CloudExtras& extras) {
 
   scan.points.resize(count);
   scan.intensities.resize(roles.intensity != nullptr ? count : 0);
-  read_coordinates(roles, block, scan.points.front().data());
-  if (roles.intensity != nullptr) read_field(*roles.intensity, block, scan.intensities.data(), 1);
-  read_raw_times(extras.fields, block, scan, extras);
+  const auto point_at = [&](std::size_t i) {
+    Eigen::Vector3f point;
+    for (int axis = 0; axis < 3; ++axis) point[axis] = static_cast<float>(load_value(*roles.xyz[axis], block, i));
+    return point;
+  };
+  const std::optional<TimeField> times = prepare_times(extras.fields, block, point_at, extras);
+  for_each_piece(block, common_stride(extras.fields), [&](const PointBlock& piece, std::size_t first) {
+    read_coordinates(roles, piece, scan.points[first].data());
+    if (roles.intensity != nullptr) read_field(*roles.intensity, piece, &scan.intensities[first], 1);
+    if (times) read_raw_times(*times, piece, first, extras);
+  });
 }
 
 TextPoints::TextPoints(Scan& scan, CloudExtras& extras) : scan_(scan), extras_(extras) {
@@ -188,7 +230,10 @@ void TextPoints::finish() {
   if (scan_.points.empty()) return;
   const std::string_view bytes(reinterpret_cast<const char*>(time_values_.data()),
                                time_values_.size() * sizeof(double));
-  read_raw_times(time_fields_, {bytes, scan_.points.size()}, scan_, extras_);
+  const PointBlock block{bytes, scan_.points.size()};
+  const auto times = prepare_times(
+      time_fields_, block, [this](std::size_t i) { return scan_.points[i]; }, extras_);
+  if (times) read_raw_times(*times, block, 0, extras_);
 }
 
 void decode_text_points(std::string_view text, std::size_t columns, std::size_t line, Scan& scan, CloudExtras& extras) {

@@ -33,6 +33,9 @@ struct PointField {
 struct CloudExtras {
   /// The point times as they were written; empty if there are none.
   std::vector<double> raw_times;
+  /// If the reader `takes_float_times`, those of a float32 field go here instead: most need no decoding.
+  std::vector<float> float_times;
+  bool takes_float_times = false;
   std::vector<PointField> fields;
   /// For the decoder: `PointTimeOptions::field`.
   std::string wanted_time_field;
@@ -51,6 +54,9 @@ struct PointBlock {
   std::size_t row_stride = 0;
   bool big_endian = false;
 };
+
+/// Of the point with this index, which must lie within the block.
+double load_value(const PointField& field, const PointBlock& block, std::size_t index);
 
 /// Fills the points, the intensities and the raw times from the `fields` of `extras`.
 void decode_points(const PointBlock& block, Scan& scan, CloudExtras& extras);

@@ -22,12 +22,15 @@ bool hints_at_time(std::string_view name) {
 /// Some returns, in the order of the cloud, with a value of each.
 class FieldSamples {
  public:
-  FieldSamples(const PointBlock& block, const Scan& scan) : block_(block), scan_(scan) {
+  FieldSamples(const PointBlock& block, const PointAt& point_at) : block_(block) {
+    const std::size_t points = block.width * block.height;
     // A prime, so as not to fall in step with the beams.
-    const std::size_t samples = std::min<std::size_t>(509, scan.points.size());
+    const std::size_t samples = std::min<std::size_t>(509, points);
     for (std::size_t sample = 0; sample < samples; ++sample) {
-      const std::size_t i = sample * scan.points.size() / samples;
-      if (scan.points[i].allFinite() && !scan.points[i].isZero(0)) indices_.push_back(i);
+      const Eigen::Vector3f point = point_at(sample * points / samples);
+      if (!point.allFinite() || point.isZero(0)) continue;
+      indices_.push_back(sample * points / samples);
+      points_.push_back(point);
     }
   }
 
@@ -51,7 +54,7 @@ class FieldSamples {
     for (std::size_t i = 0; i < values.size(); ++i) {
       rises += i > 0 && values[i] > values[i - 1] ? 1 : 0;
       falls += i > 0 && values[i] < values[i - 1] ? 1 : 0;
-      azimuths_rad.emplace_back(values[i], std::atan2(scan_.points[indices_[i]].y(), scan_.points[indices_[i]].x()));
+      azimuths_rad.emplace_back(values[i], std::atan2(points_[i].y(), points_[i].x()));
     }
     std::sort(azimuths_rad.begin(), azimuths_rad.end());
     // A beam's number takes few values.
@@ -70,13 +73,10 @@ class FieldSamples {
   }
 
  private:
-  double at(const PointField& field, std::size_t i) const {
-    const std::size_t offset = i / block_.width * block_.row_stride + i % block_.width * field.stride + field.offset;
-    return load_scalar(field.type, block_.bytes.data() + offset, block_.big_endian);
-  }
+  double at(const PointField& field, std::size_t i) const { return load_value(field, block_, i); }
 
   const PointBlock& block_;
-  const Scan& scan_;
+  std::vector<Eigen::Vector3f> points_;
   std::vector<std::size_t> indices_;
 };
 
@@ -150,11 +150,11 @@ bool may_be_time_field(std::string_view name) {
 }
 
 std::optional<TimeField> choose_time_field(const std::vector<PointField>& fields, const PointBlock& block,
-                                           const Scan& scan, CloudExtras& extras) {
+                                           const PointAt& point_at, CloudExtras& extras) {
   // Most clouds have one field that is plainly named, or none, and need no look at their values.
   std::optional<FieldSamples> lazy_samples;
   const auto samples = [&]() -> const FieldSamples& {
-    return lazy_samples ? *lazy_samples : lazy_samples.emplace(block, scan);
+    return lazy_samples ? *lazy_samples : lazy_samples.emplace(block, point_at);
   };
   const auto source_of = [&](const PointField& field) {
     if (field.count == 2) return of_two_words(field, samples());

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -17,12 +18,14 @@ struct TimeField {
   std::string text{};
 };
 
+using PointAt = std::function<Eigen::Vector3f(std::size_t index)>;
+
 /// False for names that are known to mean something else, such as "ring".
 bool may_be_time_field(std::string_view name);
 
 /// Chooses among `fields`, which lie within the block, by their names and their values, or takes the one that `extras`
-/// wants. Leaves a note in `extras` if it passes over a likely one. The block's points are in `scan`.
+/// wants. Leaves a note in `extras` if it passes over a likely one.
 std::optional<TimeField> choose_time_field(const std::vector<PointField>& fields, const PointBlock& block,
-                                           const Scan& scan, CloudExtras& extras);
+                                           const PointAt& point_at, CloudExtras& extras);
 
 }  // namespace tharsis::io

@@ -53,6 +53,7 @@ class FolderRecording : public StoredRecording {
     sources_.emplace_back("Scans", fmt::format("{} files, {} to {}", files_.paths.size(), files_.paths.front(),
                                                fs::path(files_.paths.back()).filename().string()));
     find_stamps();
+    extras_.takes_float_times = !files_.stamps_ns.empty();
     open_sensors(options);
     if (const fs::path truth = beside("truth.tum"); !truth.empty()) {
       std::vector<std::string> left_out;
@@ -123,15 +124,16 @@ class FolderRecording : public StoredRecording {
   }
 
   void read_times_file(const fs::path& path) {
-    files_.stamps_ns = read_times(path);
+    std::size_t first_line = 0;
+    files_.stamps_ns = read_times(path, &first_line);
     if (!beside("calib.txt").empty() && !beside("velodyne").empty()) {
       info_.T_camera_lidar = read_kitti_T_camera_lidar(root_, warnings_);
       if (info_.T_camera_lidar) info_.truth = read_kitti_odometry_truth(root_, files_.stamps_ns, *info_.T_camera_lidar);
       if (files_.stamps_ns.size() == files_.paths.size()) return;
       files_.stamps_ns = stamps_by_file_number(files_.paths, {files_.stamps_ns.begin(), files_.stamps_ns.end()}, path);
     } else if (files_.stamps_ns.size() != files_.paths.size()) {
-      fail("{}: has {} stamps for {} scans; it needs one line per scan", path.string(), files_.stamps_ns.size(),
-           files_.paths.size());
+      fail("{}: has {} stamps for {} scans{}; it needs one line per scan", path.string(), files_.stamps_ns.size(),
+           files_.paths.size(), first_line > 1 ? fmt::format(", from line {} on", first_line) : "");
     }
   }
 

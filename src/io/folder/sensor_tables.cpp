@@ -247,16 +247,28 @@ std::optional<GnssFix> gnss_from_row(const SensorRow& row, std::size_t line) {
   return fix;
 }
 
+/// The only one, or the only one that the header calls so.
+std::size_t column_of_stamps(const Table& table) {
+  std::vector<std::size_t> named;
+  for (std::size_t column = 0; column < table.header().size(); ++column) {
+    if (table.names_time(column, false)) named.push_back(column);
+  }
+  table.expect_columns(named.size() == 1 ? table.header().size() : 1,
+                       "the scan's stamp in seconds, with a decimal point");
+  return named.size() == 1 ? named[0] : 0;
+}
+
 }  // namespace
 
-std::vector<TimeNs> read_times(const std::filesystem::path& path) {
+std::vector<TimeNs> read_times(const std::filesystem::path& path, std::size_t* first_line) {
   return naming(path, [&] {
     std::vector<TimeNs> stamps_ns;
     PaceCheck pace;
     for (Table table(path, {1}); table.next_row();) {
-      table.expect_columns(1, "the scan's stamp in seconds, with a decimal point");
+      if (stamps_ns.empty() && first_line != nullptr) *first_line = table.line();
+      const std::size_t column = column_of_stamps(table);
       if (stamps_ns.size() == kMaxRows) fail("is over the limit of {} stamps", kMaxRows);
-      stamps_ns.push_back(table.stamp_ns(0));
+      stamps_ns.push_back(table.stamp_ns(column));
       pace.add(stamps_ns.back(), table.line());
     }
     pace.finish("seconds");

@@ -10,8 +10,8 @@
 // Errors name the file and the line.
 namespace tharsis::io {
 
-/// One stamp per row.
-std::vector<TimeNs> read_times(const std::filesystem::path& path);
+/// One stamp per row. `first_line` is set to that of the first, since those before it passed for titles.
+std::vector<TimeNs> read_times(const std::filesystem::path& path, std::size_t* first_line = nullptr);
 
 /// Each checks the whole file first, so that a run does not fail near its end, and then streams it.
 /// The source is empty if the file has no rows.

@@ -8,7 +8,7 @@ find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${root}/src/io/*.cpp)
 foreach(name mapping/map run/config run/config_file run/mapping_options options/option_table options/options
-    sensors/imu_halves sensors/point_times sensors/sweep_assembler)
+    sensors/float_times sensors/imu_halves sensors/point_times sensors/sweep_assembler)
   list(APPEND sources ${root}/src/${name}.cpp)
 endforeach()
 add_executable(fuzz_input fuzz_input.cpp ${sources})
