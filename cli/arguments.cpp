@@ -216,8 +216,14 @@ class Parser {
   }
 
   void add_reading_flags(CLI::App& command) {
-    add(command, "-t,--topic", "T", "The point cloud topic, where a bag has several",
-        [this](const std::string& topic) { shorthands_.emplace_back("input.topic", topic); });
+    add(command, "-t,--topic", "T", "The point cloud topic, where a bag has several; repeat it for more LiDARs",
+        [this](const std::string& topic) {
+          topics_ += (topics_.empty() ? "" : ",") + topic;
+          shorthands_.emplace_back("input.topic", topics_);
+        })
+        ->take_all();
+    command.add_flag_callback(
+        "--wheels", [this] { shorthands_.emplace_back("input.wheels", "true"); }, "Use the recording's wheel odometry");
     add(command, "--base-frame", "F", "Give the poses of this tf frame instead of the LiDAR's",
         [this](const std::string& frame) { shorthands_.emplace_back("input.base_frame", frame); });
   }
@@ -299,6 +305,7 @@ class Parser {
   CLI::App app_{"LiDAR odometry for drones, cars and hand-held scanners.", "tharsis"};
   std::map<const CLI::App*, Verb> verbs_;
   std::vector<std::pair<std::string, std::string>> shorthands_;
+  std::string topics_;
   /// The options of `batch` before those that it shares with `run`.
   std::size_t own_batch_flags_ = 0;
   Arguments arguments_;

@@ -38,6 +38,21 @@ std::string imu_text(const RunSummary& summary) {
   return text + (held.empty() ? ".\n" : fmt::format("; held as given, for lack of motion: {}.\n", held));
 }
 
+std::string rig_text(const RunSummary& summary) {
+  std::string text;
+  for (const OtherLidar& lidar : summary.other_lidars) {
+    text += fmt::format("LiDAR {}: its extrinsics are in {}{}.\n", io::printable(lidar.name), summary.calibration_file,
+                        lidar.observed ? "" : "; the scans have not shown all of them");
+  }
+  if (summary.wheel_scale || summary.wheels_fused_scans > 0) {
+    text += fmt::format("Wheels: needed in {} scans, at a scale of {:.4f}.\n", summary.wheels_fused_scans,
+                        summary.wheel_scale.value_or(1));
+  }
+  if (summary.intensity_fused_scans > 0)
+    text += fmt::format("Intensity: needed in {} scans.\n", summary.intensity_fused_scans);
+  return text;
+}
+
 /// The longest few, in their order, in seconds from the start.
 std::string stretches_text(std::vector<Verdict::Stretch> stretches, TimeNs start_ns) {
   constexpr std::size_t kMostShown = 3;
@@ -75,7 +90,7 @@ std::string summary_text(const RunSummary& summary, const std::filesystem::path&
   std::string counts;
   for (const auto& [status, count] : summary.statuses) counts += fmt::format(", {} {}", count, to_string(status));
   if (summary.skipped_scans != 0) counts += fmt::format(", {} skipped", summary.skipped_scans);
-  text += fmt::format("Status: {}.\n", counts.substr(2)) + imu_text(summary);
+  text += fmt::format("Status: {}.\n", counts.substr(2)) + imu_text(summary) + rig_text(summary);
   if (summary.errors) text += fmt::format("Error against the ground truth (ATE): {:.4f} m.\n", summary.errors->ate_m);
   text += mapping_text(summary.mapping) + verdict_text(summary);
   return text + fmt::format("Results are in {}\n", out.string());

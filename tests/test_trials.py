@@ -26,7 +26,7 @@ def test_a_jump_misleads_unless_it_is_flagged_and_within_sigma():
     assert misleading(poses, t != 3, 0.3 * everywhere, truth) == (0, 0)
 
 
-@pytest.mark.parametrize("name", ["imu-late", "corridor-start", "own-body", "millimetres"])
+@pytest.mark.parametrize("name", ["imu-late", "corridor-start", "own-body", "millimetres", "wheels-in-tunnel"])
 def test_a_trial_of_each_kind_holds(build_folder, tmp_path, name):
     rule = next(rule for rule in rules() if rule.trial == name)
     assert judge(build_folder / "tharsis", prepare(tmp_path, name, 0), rule, tmp_path / "out")[1] == []

@@ -18,6 +18,8 @@ void for_each_field(Estimate& estimate, const Visit& visit) {
   visit("surfels", estimate.surfels);
   visit("matches", estimate.matches);
   visit("kappa", estimate.kappa);
+  visit("wheels_fused", estimate.wheels_fused);
+  visit("intensity_fused", estimate.intensity_fused);
   visit("parts", estimate.parts);
   visit("replaces_first", estimate.replaces_first);
 }
@@ -69,6 +71,8 @@ void bind_estimate(nb::module_& module) {
       .def_prop_ro(
           "imu", [](const Estimate& self) { return to_string(self.imu); },
           "The IMU's part: 'none', 'fused', 'gyro_only', 'accelerometer_only', 'missing' or 'validating'.")
+      .def_ro("wheels_fused", &Estimate::wheels_fused, "The wheels took part, since a direction was open.")
+      .def_ro("intensity_fused", &Estimate::intensity_fused, "The intensity fixed a direction that was open.")
       .def_ro("twist", &Estimate::twist, kCopy, "Linear (m/s), then angular (rad/s) velocity, in the LiDAR's frame.")
       .def_ro("twist_covariance", &Estimate::twist_covariance, kCopy, "Of the twist, 6x6.")
       .def_ro("covariance", &Estimate::covariance, kCopy,

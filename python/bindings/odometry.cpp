@@ -17,6 +17,28 @@ void add_imu(Odometry& odometry, const Stamps& stamps_ns, const Readings& gyro, 
   }
 }
 
+/// An odometer that is not finite is none.
+void add_wheels(Odometry& odometry, const Stamps& stamps_ns, const Readings& twists, const Readings& odometers) {
+  if (twists.shape(0) != stamps_ns.size() || odometers.shape(0) != stamps_ns.size()) {
+    throw std::invalid_argument("each stamp of the wheels needs one twist, and one odometer if any has");
+  }
+  for (std::size_t i = 0; i < stamps_ns.size(); ++i) {
+    const Eigen::Vector3d odometer(odometers.data() + 3 * i);
+    odometry.add_wheels({stamps_ns(i),
+                         {twists(i, 0), twists(i, 1)},
+                         twists(i, 2),
+                         odometer.allFinite() ? std::optional(odometer) : std::nullopt});
+  }
+}
+
+nb::list other_lidars(const Odometry& odometry) {
+  nb::list lidars;
+  for (const OtherLidar& lidar : odometry.other_lidars()) {
+    lidars.append(nb::make_tuple(to_text(lidar.name), Eigen::Matrix4d(lidar.T_lidar_other.matrix()), lidar.observed));
+  }
+  return lidars;
+}
+
 template <class Source>
 std::optional<Eigen::Matrix3d> R_level_odom_of(const Source& source) {
   const auto rotation = source.R_level_odom();
@@ -93,6 +115,18 @@ void bind_odometry(nb::module_& module) {
       .def("awaits_imu", &Odometry::awaits_imu)
       .def("add_scan", [](Odometry& self,
                           const ScanArrays& scan) { return without_gil([&] { return self.add_scan(view_of(scan)); }); })
+      .def("set_wheel_mounting",
+           [](Odometry& self, const Eigen::Matrix4d& pose) { self.set_wheel_mounting(to_pose(pose)); })
+      .def("add_wheels", &add_wheels)
+      .def("wheel_scale", &Odometry::wheel_scale)
+      .def("add_lidar",
+           [](Odometry& self, const std::string& name, const Eigen::Matrix4d& pose) {
+             return self.add_lidar({name, to_pose(pose)});
+           })
+      .def("add_other_scan",
+           [](Odometry& self, int lidar, const ScanArrays& scan) { self.add_other_scan(lidar, view_of(scan)); })
+      .def("missing_scan_ns", &Odometry::missing_scan_ns)
+      .def("other_lidars", &other_lidars)
       .def("revised_start", &Odometry::revised_start)
       .def("pose_at",
            [](const Odometry& self, TimeNs stamp_ns) -> std::optional<Eigen::Matrix4d> {

@@ -23,6 +23,7 @@ class StreamRecording : public io::StoredRecording {
       info_.calibration_paths = {options.calibration};
     }
     if (options.use_gnss) io::fail("{}: GNSS fixes are not read from this kind of recording", name_.string());
+    if (options.use_wheels) io::fail("{}: wheel odometry is not read from this kind of recording", name_.string());
     if (!options.base_frame.empty()) {
       info_.T_base_lidar = calibration.T_base_lidar;
       if (!info_.T_base_lidar) {
@@ -100,6 +101,20 @@ std::unique_ptr<Recording> open_packet_bags(const std::vector<fs::path>& paths, 
   });
 }
 
+nb::tuple wheel_columns(const std::vector<WheelSample>& samples) {
+  std::vector<TimeNs> stamps_ns;
+  std::vector<Eigen::Vector3d> twists;
+  std::vector<Eigen::Vector3d> odometers;
+  for (const WheelSample& sample : samples) {
+    stamps_ns.push_back(sample.stamp_ns);
+    twists.emplace_back(sample.velocity_m_s.x(), sample.velocity_m_s.y(), sample.yaw_rate_rad_s);
+    odometers.push_back(sample.odometer.value_or(Eigen::Vector3d::Constant(std::numeric_limits<double>::quiet_NaN())));
+  }
+  return nb::make_tuple(to_array<TimeNs>(std::move(stamps_ns), {samples.size()}),
+                        to_array<double>(std::move(twists), {samples.size(), 3}),
+                        to_array<double>(std::move(odometers), {samples.size(), 3}));
+}
+
 nb::object next_measurements(Recording& recording) {
   Measurements measurements;
   if (!without_gil([&] { return recording.next(measurements); })) return nb::none();
@@ -116,12 +131,15 @@ nb::object next_measurements(Recording& recording) {
     gyro.push_back(sample.angular_velocity_rad_s);
     accelerometer.push_back(sample.acceleration_m_s2);
   }
+  nb::list others;
+  for (OtherScan& other : measurements.other_scans)
+    others.append(nb::make_tuple(other.lidar, to_python(std::move(other.scan))));
   const std::size_t count = stamps_ns.size();
   return nb::make_tuple(
       to_python(std::move(measurements.scan)),
       nb::make_tuple(to_array<TimeNs>(std::move(stamps_ns), {count}), to_array<double>(std::move(gyro), {count, 3}),
                      to_array<double>(std::move(accelerometer), {count, 3})),
-      fixes);
+      fixes, wheel_columns(measurements.wheels), others);
 }
 
 }  // namespace
@@ -136,6 +154,18 @@ void bind_recordings(nb::module_& module) {
            [](const Recording& self) -> std::optional<Eigen::Matrix4d> {
              const auto& pose = self.info().T_base_lidar;
              return pose ? std::optional(pose->matrix()) : std::nullopt;
+           })
+      .def("T_wheels_lidar",
+           [](const Recording& self) -> std::optional<Eigen::Matrix4d> {
+             const auto& pose = self.info().T_wheels_lidar;
+             return pose ? std::optional(pose->matrix()) : std::nullopt;
+           })
+      .def("other_lidars",
+           [](const Recording& self) {
+             nb::list lidars;
+             for (const auto& [name, pose] : self.info().other_lidars)
+               lidars.append(nb::make_tuple(to_text(name), Eigen::Matrix4d(pose.matrix())));
+             return lidars;
            })
       .def("p_lidar_gnss", [](const Recording& self) { return Eigen::Vector3d(self.info().p_lidar_gnss); })
       .def("truth", [](const Recording& self) { return to_python(self.info().truth); })

@@ -5,7 +5,7 @@
 
 from ._core import IMU_LOOKAHEAD_NS, Estimate, InputError, OutputError, __version__
 from ._mapping import Cloud, Georeference, Localizer, Loop, Map, Mapper, OccupancyGrid, OptimizedTrack
-from ._measurements import GnssFix, ImuSamples, Measurements
+from ._measurements import GnssFix, ImuSamples, Measurements, OtherLidar, WheelSamples
 from ._odometry import SURFEL, Odometry
 from ._options import Option, Options, describe_options, load_options
 from ._outputs import Event, Frame, ImuCalibration, InertialState
@@ -37,6 +37,7 @@ __all__ = [
     "OptimizedTrack",
     "Option",
     "Options",
+    "OtherLidar",
     "OutputError",
     "Recording",
     "Result",
@@ -44,6 +45,7 @@ __all__ = [
     "ScanDecoder",
     "TharsisWarning",
     "Trajectory",
+    "WheelSamples",
     "__version__",
     "describe_options",
     "evaluate",

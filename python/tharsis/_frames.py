@@ -37,6 +37,15 @@ def imu_readings(message: Any) -> list[tuple[float, float, float]]:
     return [(np.nan, np.nan, np.nan) if covariance[0] == -1 else (v.x, v.y, v.z) for v, covariance in halves]
 
 
+def wheel_readings(message: Any) -> list[tuple[float, float, float]]:
+    """The twist and the odometer of an Odometry or a TwistStamped, as `Odometry.add_wheels` takes them."""
+    twist, odometer = getattr(message.twist, "twist", message.twist), (np.nan, np.nan, np.nan)
+    if hasattr(message, "pose"):
+        p, q = message.pose.pose.position, message.pose.pose.orientation
+        odometer = (p.x, p.y, np.arctan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2))
+    return [(twist.linear.x, twist.linear.y, twist.angular.z), odometer]
+
+
 @dataclass
 class _Link:
     parent: str

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core, _stamps
 from ._core import Estimate
-from ._measurements import ImuSamples
+from ._measurements import ImuSamples, OtherLidar, WheelSamples
 from ._options import Options, live_config_of
 from ._outputs import Event, Frame, ImuCalibration, InertialState
 from ._scans import Scan, ScanDecoder, ScanFields, fields_of, whole_ns
@@ -25,6 +25,21 @@ def as_pose(matrix: ArrayLike) -> NDArray[np.float64]:
     return pose
 
 
+def as_stamps(stamps_ns: ArrayLike) -> NDArray[np.int64]:
+    stamps = np.asarray(stamps_ns).reshape(-1)
+    if len(stamps) and stamps.dtype.kind not in "iu":
+        raise TypeError(f"stamps are whole numbers of nanoseconds, not {stamps.dtype}")
+    return stamps.astype(np.int64)
+
+
+def scan_of(decoder: ScanDecoder, scan: Scan | ArrayLike, times: ArrayLike | None, stamp_ns: int | None) -> Scan:
+    if not isinstance(scan, Scan):
+        return decoder.decode(scan, times, stamp_ns=stamp_ns)
+    if times is not None or stamp_ns is not None:
+        raise TypeError("a Scan has its own times and stamp")
+    return scan
+
+
 class Odometry:
     """LiDAR odometry, with or without an IMU. The frame `odom` is the LiDAR's at the first estimate.
 
@@ -39,6 +54,8 @@ class Odometry:
         self._config = live_config_of(options)
         self._engine = _core.Odometry(self._config, threads)
         self._decoder = ScanDecoder(options)
+        self._options = dict(options or {})
+        self._other_decoders: dict[int, ScanDecoder] = {}
         self._lock = threading.Lock()
         self._last: tuple[ScanFields, Estimate] | None = None
         self._scans = 0
@@ -70,14 +87,12 @@ class Odometry:
         if isinstance(samples, ImuSamples):
             given = [samples.angular_velocity, samples.acceleration]
             samples = samples.stamps_ns
-        stamps = np.asarray(samples).reshape(-1)
-        if len(stamps) and stamps.dtype.kind not in "iu":
-            raise TypeError(f"stamps are whole numbers of nanoseconds, not {stamps.dtype}")
+        stamps = as_stamps(samples)
         readings = [np.require(values, np.float64, ["C", "A"]) for values in given]
         if any(values.size and values.shape[-1:] != (3,) for values in readings):
             raise ValueError("IMU readings must be shaped (3,) or (N, 3)")
         with self._lock:
-            self._engine.add_imu(stamps.astype(np.int64), readings[0].reshape(-1, 3), readings[1].reshape(-1, 3))
+            self._engine.add_imu(stamps, readings[0].reshape(-1, 3), readings[1].reshape(-1, 3))
             warnings = self._imu_stamps.warnings(stamps)
         warn(warnings)
 
@@ -86,14 +101,64 @@ class Odometry:
         with self._lock:
             return self._engine.awaits_imu(whole_ns(end_ns))
 
+    def set_wheel_mounting(self, T_base_lidar: ArrayLike) -> None:
+        """Set the LiDAR's 4x4 pose on the base that the wheels measure, before their first sample."""
+        with self._lock:
+            self._engine.set_wheel_mounting(as_pose(T_base_lidar))
+
+    def add_wheels(
+        self, samples: WheelSamples | ArrayLike, twists: ArrayLike | None = None, odometers: ArrayLike | None = None
+    ) -> None:
+        """Add `WheelSamples`, or one or many stamps in ns with their twists: vx and vy in m/s, and wz in rad/s."""
+        if isinstance(samples, WheelSamples) == (twists is not None):
+            raise TypeError("give either WheelSamples, or stamps and twists")
+        if isinstance(samples, WheelSamples):
+            twists, odometers, samples = samples.twists, samples.odometers, samples.stamps_ns
+        stamps = as_stamps(samples)
+        odometers = np.full((len(stamps), 3), np.nan) if odometers is None else odometers
+        rows = [np.array(values, np.float64, order="C") for values in (twists, odometers)]
+        if any(values.size and values.shape[-1:] != (3,) for values in rows):
+            raise ValueError("the wheels' twists and odometers must be shaped (3,) or (N, 3)")
+        with self._lock:
+            self._engine.add_wheels(stamps, rows[0].reshape(-1, 3), rows[1].reshape(-1, 3))
+
+    def wheel_scale(self) -> float | None:
+        """The true way over the wheels' own, once the LiDAR has shown it."""
+        with self._lock:
+            return self._engine.wheel_scale()
+
+    def add_lidar(self, lidar: OtherLidar) -> int:
+        """Add a LiDAR beside the first, and return its number, which counts from 0."""
+        with self._lock:
+            number = self._engine.add_lidar(lidar.name, as_pose(lidar.T_lidar_other))
+            self._other_decoders[number] = ScanDecoder(self._options)
+            return number
+
+    def add_other_scan(
+        self, lidar: int, scan: Scan | ArrayLike, times: ArrayLike | None = None, *, stamp_ns: int | None = None
+    ) -> None:
+        """Add a scan of that LiDAR. Its points join the scans of the first that are added later."""
+        if lidar not in self._other_decoders:
+            raise ValueError(f"no other LiDAR has the number {lidar}: use one from add_lidar")
+        scan = scan_of(self._other_decoders[lidar], scan, times, stamp_ns)
+        with self._lock:
+            self._engine.add_other_scan(lidar, fields_of(scan))
+
+    def missing_scan_ns(self) -> int | None:
+        """The stamp of a scan that the first LiDAR has left out. An empty scan with it gets a pose from the others."""
+        with self._lock:
+            return self._engine.missing_scan_ns()
+
+    def other_lidars(self) -> list[OtherLidar]:
+        """With their extrinsics as estimated so far."""
+        with self._lock:
+            return [OtherLidar(*fields) for fields in self._engine.other_lidars()]
+
     def add_scan(
         self, scan: Scan | ArrayLike, times: ArrayLike | None = None, *, stamp_ns: int | None = None
     ) -> Estimate:
         """Process a `Scan`, or points and times as `ScanDecoder.decode` takes them. float32 arrays are not copied."""
-        if not isinstance(scan, Scan):
-            scan = self._decoder.decode(scan, times, stamp_ns=stamp_ns)
-        elif times is not None or stamp_ns is not None:
-            raise TypeError("a Scan has its own times and stamp")
+        scan = scan_of(self._decoder, scan, times, stamp_ns)
         with self._lock:
             fields = fields_of(scan)
             estimate, warnings = self._engine.add_scan(fields), self._engine.take_warnings()

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core, _readers
-from ._measurements import GnssFix, ImuSamples, Measurements
+from ._measurements import GnssFix, ImuSamples, Measurements, OtherLidar, WheelSamples
 from ._options import Options, PathLike, config_of
 from ._scans import Scan
 from ._warnings import warn
@@ -62,6 +62,10 @@ class Recording:
     """Known if the option `input.base_frame` was set."""
     p_lidar_gnss: NDArray[np.float64]
     """The GNSS antenna in the LiDAR's frame, in metres."""
+    T_wheels_lidar: NDArray[np.float64] | None
+    """For `Odometry.set_wheel_mounting`, if the option `input.wheels` was set."""
+    other_lidars: list[OtherLidar]
+    """For `Odometry.add_lidar`, if the option `input.topic` names several."""
     truth: Trajectory | None
     scans: int | None
     """How many there are, where the input has an index."""
@@ -76,6 +80,8 @@ class Recording:
         self._limit, self._given = int((options or {}).get("input.max_scans", 0)), 0
         self.T_lidar_imu, self.T_base_lidar = self._recording.T_lidar_imu(), self._recording.T_base_lidar()
         self.p_lidar_gnss, self.imu_time_offset_s = self._recording.p_lidar_gnss(), self._recording.imu_time_offset_s()
+        self.T_wheels_lidar = self._recording.T_wheels_lidar()
+        self.other_lidars = [OtherLidar(*fields) for fields in self._recording.other_lidars()]
         truth, scans = Trajectory(*self._recording.truth()), self._recording.scans()
         self.truth = truth if len(truth.poses) else None
         self.scans = min(scans, self._limit) if scans and self._limit else scans
@@ -126,8 +132,11 @@ class Recording:
         warn(warnings)
         if found is None:
             raise StopIteration
-        scan, imu, fixes = found
-        return Measurements(Scan(*scan), ImuSamples(*imu), [GnssFix(*fix) for fix in fixes])
+        scan, imu, fixes, wheels, others = found
+        other_scans = [(lidar, Scan(*fields)) for lidar, fields in others]
+        return Measurements(
+            Scan(*scan), ImuSamples(*imu), [GnssFix(*fix) for fix in fixes], WheelSamples(*wheels), other_scans
+        )
 
 
 def read_trajectory(path: PathLike) -> Trajectory:

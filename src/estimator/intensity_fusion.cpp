@@ -1,6 +1,7 @@
 #include "estimator/intensity_fusion.hpp"
 
 #include <numbers>
+#include <utility>
 
 #include "base/statistics.hpp"
 #include "factors/intensity_factor.hpp"
@@ -183,13 +184,17 @@ void IntensityFusion::offer(const State& state, const Estimator& estimator) {
   const Sweep& sweep = *scan.sweep;
   if (sweep.contrast.empty()) {
     misses_ = kMostMisses;
+    waiting_.reset();
     return;
   }
   const bool held = scan.by_intensity || scan.degeneracy.directions() == 0;
   misses_ = held ? 0 : misses_ + 1;
   // A pose that nothing holds would smear the map. If the pattern does not come back, it begins anew from this scan.
-  if (misses_ > kMostMisses) map_.clear();
-  if (!held && !map_.empty()) return;
+  if (misses_ > kMostMisses) {
+    map_.clear();
+    waiting_.reset();
+  }
+  if (!held && (waiting_ || !map_.empty())) return;
   misses_ = std::min(misses_, 1);
   const Pose pose = state.trajectory.spline.pose(sweep.middle_s());
   if (map_.empty() || displacement_m(pose.minus(last_), sweep.typical_range_m) > map_.cell_m()) {
@@ -198,13 +203,20 @@ void IntensityFusion::offer(const State& state, const Estimator& estimator) {
   }
   if (insertions_in_place_ == kMostInsertionsInPlace) return;
   ++insertions_in_place_;
-  map_.insert(place_contrast(sweep.contrast, estimator.motion_of(state, scan, pose.position), pose.position),
-              sweep.typical_range_m);
+  waiting_ = {scan.sweep, pose, estimator.motion_of(state, scan, pose.position)};
+}
+
+void IntensityFusion::map_waiting() const {
+  if (const std::optional<SettledScan> scan = std::exchange(waiting_, std::nullopt)) {
+    map_.insert(place_contrast(scan->sweep->contrast, scan->motion, scan->pose.position), scan->sweep->typical_range_m);
+  }
 }
 
 Solution IntensityFusion::refine(Solution solution, const Estimator& estimator) const {
   const WindowScan& scan = solution.state.newest;
-  if (!solution.degenerate() || scan.sweep->contrast.empty() || map_.empty() || scan.terms.empty()) return solution;
+  if (!solution.degenerate() || scan.sweep->contrast.empty() || scan.terms.empty()) return solution;
+  map_waiting();
+  if (map_.empty()) return solution;
   const Spectrum geometry = geometry_of(scan);
   Directions open;
   for (int i = 0; i < scan.degeneracy.directions(); ++i) open.emplace_back(geometry.vectors.col(i));

@@ -9,13 +9,17 @@ namespace tharsis {
 /// which it cannot prove a pattern.
 class IntensityFusion {
  public:
-  void clear() { map_.clear(); }
+  void clear() { *this = {}; }
   /// Maps the contrast of the newest scan, whose pose has been accepted.
   void offer(const State& state, const Estimator& estimator);
   Solution refine(Solution solution, const Estimator& estimator) const;
 
  private:
-  ContrastMap map_;
+  void map_waiting() const;
+
+  /// The last scan enters the map only once a later one has a use for it, so mostly never.
+  mutable std::optional<SettledScan> waiting_;
+  mutable ContrastMap map_;
   Pose last_;
   int insertions_in_place_ = 0;
   /// Scans in a row in which no pattern was found. It is 0 only after one that the pattern or the geometry held.

@@ -97,7 +97,8 @@ void Uncertainty::note_unvouched(const Solution& solution) {
   const State& state = solution.state;
   if (records_.empty()) return;
   const double step_s = state.newest.sweep->end_s() - records_.back()->time_s;
-  const bool vouched = state.newest.degeneracy.is_clean();
+  const bool vouched =
+      state.newest.degeneracy.is_clean() || (state.wheels.fused && state.newest.degeneracy.directions() <= 2);
   const double before_s = std::exchange(unvouched_s_, std::max(unvouched_s_ + (vouched ? -step_s : step_s), 0.0));
   if (vouched) return;
   const double acceleration =

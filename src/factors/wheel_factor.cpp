@@ -21,9 +21,10 @@ Factor wheel_factor(const Spline& spline, const Pose& T_lidar_base, double from_
   const auto information = [&](double noise, double sigma) {
     return 1 / (noise * noise * (to_s - from_s) + sigma * sigma);
   };
+  // Nor does the base roll or pitch. Else a LiDAR on a mast could stay behind while the wheels drive off.
   factor.information.diagonal() << information(kWheelForwardNoise, sigmas.x()),
-      information(kWheelAcrossNoise, sigmas.y()), information(kWheelAcrossNoise, 0), 0, 0,
-      information(kWheelYawNoise, sigmas.z());
+      information(kWheelAcrossNoise, sigmas.y()), information(kWheelAcrossNoise, 0), information(kWheelAcrossNoise, 0),
+      information(kWheelAcrossNoise, 0), information(kWheelYawNoise, sigmas.z());
 
   factor.first = a.first;
   factor.controls = b.first + b.order - a.first;

@@ -60,6 +60,14 @@ std::vector<std::string> read_entries(const YAML::Node& root, Calibration& calib
       calibration.imu_time_offset_s = yaml_time_offset(entry.first, entry.second);
     } else if (key == "t_base_lidar") {
       calibration.T_base_lidar = yaml_pose(entry.first, entry.second);
+    } else if (key == "t_lidar_other") {
+      if (!entry.second.IsMap())
+        fail("line {}: T_lidar_other needs a line 'TOPIC: [x, y, z, qx, qy, qz, qw]' for each LiDAR", line);
+      for (const auto& lidar : entry.second) {
+        const std::string& name = lidar.first.Scalar();
+        calibration.T_lidar_other[printable(name.substr(name.starts_with('/') ? 1 : 0))] =
+            yaml_pose(lidar.first, lidar.second);
+      }
     } else if (key == "p_lidar_gnss") {
       calibration.p_lidar_gnss = Eigen::Vector3d(yaml_numbers<3>(entry.first, entry.second, "[x, y, z]").data());
     } else {
@@ -67,7 +75,8 @@ std::vector<std::string> read_entries(const YAML::Node& root, Calibration& calib
     }
   }
   if (!unknown.empty() && unknown.size() == seen.size()) {
-    fail("has none of T_lidar_imu, imu_time_offset_s, T_base_lidar and p_lidar_gnss, only {}", listed(unknown, 5));
+    fail("has none of T_lidar_imu, imu_time_offset_s, T_base_lidar, T_lidar_other and p_lidar_gnss, only {}",
+         listed(unknown, 5));
   }
   return unknown;
 }

@@ -2,6 +2,7 @@
 
 #include <Eigen/Geometry>
 #include <filesystem>
+#include <map>
 #include <optional>
 #include <string>
 
@@ -18,6 +19,8 @@ struct Calibration {
   std::optional<Eigen::Isometry3d> T_base_lidar;
   std::optional<Eigen::Vector3d> p_lidar_gnss;
   std::optional<double> imu_time_offset_s{};
+  /// By the other LiDAR's topic or frame, without a leading slash.
+  std::map<std::string, Eigen::Isometry3d> T_lidar_other{};
 };
 
 /// Overwrites the entries that the YAML file has. Errors name the file.

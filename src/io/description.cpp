@@ -201,6 +201,10 @@ void describe_reading(const StoredRecording& recording, const InputOptions& opti
   if (info.has_imu && info.imu_time_offset_s)
     description.item("Time offset", fmt::format("{} s", *info.imu_time_offset_s));
   if (info.T_base_lidar) description.item("T_base_lidar", pose_text(*info.T_base_lidar));
+  if (info.T_wheels_lidar) description.item("On the wheels", pose_text(*info.T_wheels_lidar));
+  for (const auto& [name, T_lidar_other] : info.other_lidars) {
+    description.item("Other LiDAR", name + " at " + pose_text(T_lidar_other));
+  }
   if (!options.use_gnss) return;
   const Eigen::Vector3d& p = info.p_lidar_gnss;
   description.item("p_lidar_gnss", fmt::format("[{:.4f}, {:.4f}, {:.4f}]", p.x(), p.y(), p.z()));

@@ -3,9 +3,13 @@
 namespace tharsis {
 
 void add_options(OptionTable& table, InputOptions& options) {
-  table.add("input.topic", options.topic, "The bag's cloud topic; empty takes the only one");
+  table.add("input.topic", options.topic,
+            "The bag's cloud topic, or several with commas between; empty takes the only one");
   table.add("input.imu_topic", options.imu_topic, "The bag's IMU topic; empty takes the only one, or the LiDAR's own");
   table.add("input.gnss_topic", options.gnss_topic, "The bag's NavSatFix topic; empty takes the only one");
+  table.add("input.wheels", options.use_wheels, "Use the recording's wheel odometry");
+  table.add("input.wheel_topic", options.wheel_topic,
+            "The bag's Odometry or TwistStamped topic; empty takes the only one");
   table.add("input.base_frame", options.base_frame, "Give poses for this frame; empty gives the LiDAR's");
   table.add("input.calibration", options.calibration, "A calibration.yaml that wins over the recording's tf or files");
   table.add("input.skip_scans", options.skip_scans, 0, 2'000'000'000, "scans", "Pass over this many scans first");

@@ -1,30 +1,10 @@
 #include "io/stored_recording.hpp"
 
-#include <array>
-#include <cmath>
-
 #include "io/words.hpp"
 #include "sensors/point_times.hpp"
 #include "tharsis/odometry.hpp"
 
 namespace tharsis::io {
-namespace {
-
-// Never before the engine's end of the scan, whichever way that is rounded.
-TimeNs latest_ns(const Scan& scan) {
-  // Separate maxima let the compiler use vectors.
-  std::array<float, 8> latest_s{};
-  latest_s.fill(-1e3F);
-  const std::size_t whole = scan.times_s.size() / latest_s.size() * latest_s.size();
-  for (std::size_t i = 0; i < whole; i += latest_s.size()) {
-    for (std::size_t k = 0; k < latest_s.size(); ++k) latest_s[k] = std::max(latest_s[k], scan.times_s[i + k]);
-  }
-  for (std::size_t i = whole; i < scan.times_s.size(); ++i) latest_s[0] = std::max(latest_s[0], scan.times_s[i]);
-  const double end_s = *std::max_element(latest_s.begin(), latest_s.end());
-  return scan.stamp_ns + (end_s > -1e3 ? static_cast<TimeNs>(std::ceil(end_s * 1e9)) : 0);
-}
-
-}  // namespace
 
 StoredRecording::StoredRecording(const InputOptions& options)
     : point_times_(options.point_times),
@@ -32,20 +12,33 @@ StoredRecording::StoredRecording(const InputOptions& options)
   extras_.wanted_time_field = options.point_times.field;
 }
 
-bool StoredRecording::next(Measurements& measurements) {
-  constexpr std::size_t kScansToMeet = 100;
-  Scan& scan = measurements.scan;
-  if (!read_scan(scan)) {
-    if (scans_given_ > 0) warn_of_other_clocks();
-    return false;
-  }
+bool StoredRecording::read_timed_scan(Scan& scan) {
+  if (!read_scan(scan)) return false;
   decode_times(scan);
   warnings_.add(point_times_.take_warnings());
   if (looks_for_times_ && !extras_.passed_time_field.empty()) warnings_.add(passed_field_warning(extras_));
+  return true;
+}
 
-  const TimeNs horizon_ns = latest_ns(scan) + Odometry::kImuLookaheadNs;
+bool StoredRecording::next(Measurements& measurements) {
+  constexpr std::size_t kScansToMeet = 100;
+  Scan& scan = measurements.scan;
+  std::optional<TimeNs> end_ns;
+  if (!others_.empty()) {
+    end_ns = others_.next([this](Scan& first) { return read_timed_scan(first); }, measurements);
+    warnings_.add(others_.take_warnings());
+  } else if (read_timed_scan(scan)) {
+    end_ns = latest_ns(scan);
+  }
+  if (!end_ns) {
+    if (scans_given_ > 0) warn_of_other_clocks();
+    return false;
+  }
+
+  const TimeNs horizon_ns = *end_ns + Odometry::kImuLookaheadNs;
   imu_.take(scan.stamp_ns, horizon_ns, measurements.imu);
   gnss_.take(scan.stamp_ns, horizon_ns, measurements.gnss);
+  wheels_.take(scan.stamp_ns, horizon_ns, measurements.wheels);
   if (scans_given_ == 0) first_stamp_ns_ = scan.stamp_ns;
   last_stamp_ns_ = scan.stamp_ns;
   if (++scans_given_ == kScansToMeet) warn_of_other_clocks();

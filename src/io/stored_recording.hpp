@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "io/cloud/point_layout.hpp"
+#include "io/other_scans.hpp"
 #include "io/problems.hpp"
 #include "sensors/sample_feed.hpp"
 #include "tharsis/recording.hpp"
@@ -37,10 +38,13 @@ class StoredRecording : public Recording {
   CloudExtras extras_;
   SampleFeed<ImuSample> imu_;
   SampleFeed<GnssFix> gnss_;
+  SampleFeed<WheelSample> wheels_;
+  OtherScans others_;
   std::vector<std::pair<std::string, std::string>> sources_;
 
  private:
   void decode_times(Scan& scan);
+  bool read_timed_scan(Scan& scan);
   void warn_of_other_clocks();
 
   bool looks_for_times_;

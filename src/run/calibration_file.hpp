@@ -12,8 +12,9 @@ namespace tharsis {
 /// What the recording's calibration files hold.
 io::Calibration given_calibration(const RecordingInfo& info);
 
-/// The text of `calibration.yaml`: the IMU's estimated entries, and the others as they were given.
-std::string calibration_yaml(const ImuCalibration& estimated, const io::Calibration& given);
+/// The text of `calibration.yaml`: the estimated entries, and the others as they were given.
+std::string calibration_yaml(const std::optional<ImuCalibration>& imu, const std::vector<OtherLidar>& lidars,
+                             const io::Calibration& given);
 
 /// Whether a file has such a text, with no change.
 bool is_written_calibration(const std::filesystem::path& path);

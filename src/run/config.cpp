@@ -48,6 +48,10 @@ void validate(const Config& config) {
   validate(config.odometry);
   validate_mapping(config);
   validate_output(config);
+  if (config.input.use_wheels && config.odometry.spline.knot_interval_s == 0) {
+    throw std::invalid_argument(
+        "input.wheels needs a spline.knot_interval above 0: leave out --wheels, or --preset paper");
+  }
 }
 
 void apply_preset(Config& config, std::string_view name) {

@@ -56,6 +56,8 @@ class Runner {
     if (folder_) side_files_.emplace(*folder_, info_);
     if (config.output.imu_rate) states_.emplace();
     odometry_.set_imu_mounting(info_.T_lidar_imu);
+    if (info_.T_wheels_lidar) odometry_.set_wheel_mounting(*info_.T_wheels_lidar);
+    for (const auto& [name, T_lidar_other] : info_.other_lidars) odometry_.add_lidar({name, T_lidar_other});
     // An offset among the options wins over the recording's.
     if (info_.imu_time_offset_s && config.odometry.imu.time_offset_s == 0) {
       odometry_.set_imu_time_offset(*info_.imu_time_offset_s);
@@ -93,6 +95,8 @@ class Runner {
     log_.summarize(summary_);
     if (summary_.scans == 0) throw InputError(subject_of(options_) + " has no scan to track");
     if (summary_.imu_fused_scans > 0) summary_.calibration = odometry_.imu_calibration();
+    summary_.other_lidars = odometry_.other_lidars();
+    summary_.wheel_scale = odometry_.wheel_scale();
     compare_with_ground_truth();
     const Eigen::Isometry3d T_fixed_odom = settle_fixed_frame();
 
@@ -149,6 +153,8 @@ class Runner {
     if (states_) states_->advance(end_time_ns(scan), odometry_);
 
     const Clock::time_point start = Clock::now();
+    for (const WheelSample& sample : reading.measurements.wheels) odometry_.add_wheels(sample);
+    for (const OtherScan& other : reading.measurements.other_scans) odometry_.add_other_scan(other.lidar, other.scan);
     const Estimate tracked = odometry_.add_scan(scan);
     const Estimate estimate = maps_.wants_frames() ? maps_.add(reading.measurements, odometry_.frame()) : tracked;
     const double ms = 1000 * (seconds_since(start) + std::exchange(uncounted_s_, 0));
@@ -246,6 +252,9 @@ RunResult run(Recording& recording, const Config& config, const RunOptions& opti
   if ((config.output.level || config.output.imu_rate) && !recording.info().has_imu) {
     throw InputError(subject_of(options) + " has no IMU, which " + (config.output.level ? "--level" : "--imu-rate") +
                      " needs: leave that out, or see what `tharsis info` finds");
+  }
+  if (config.input.use_wheels && !recording.info().T_wheels_lidar) {
+    throw InputError(subject_of(options) + " has no wheel odometry: leave out --wheels");
   }
   Runner runner(recording, config, options);
   runner.track();

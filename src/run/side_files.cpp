@@ -31,8 +31,8 @@ std::vector<std::string> SideFiles::write(RunSummary& summary, const std::vector
   table("states.csv", kStatesCsvHeader, states, states_csv_line);
 
   const std::string name = folder_.claim("calibration.yaml", inputs_, is_written_calibration);
-  if (summary.calibration) {
-    folder_.create(name).write(calibration_yaml(*summary.calibration, given_));
+  if (summary.calibration || !summary.other_lidars.empty()) {
+    folder_.create(name).write(calibration_yaml(summary.calibration, summary.other_lidars, given_));
     summary.calibration_file = name;
   }
   return warnings;

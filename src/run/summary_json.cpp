@@ -128,6 +128,8 @@ std::string to_json(const RunSummary& summary) {
       {"interrupted", summary.interrupted},
       {"imu", summary.imu},
       {"imu_fused_scans", summary.imu_fused_scans},
+      {"wheels_fused_scans", summary.wheels_fused_scans},
+      {"intensity_fused_scans", summary.intensity_fused_scans},
       {"level", summary.level},
       {"point_times", summary.point_times},
       {"length_m", rounded(summary.length_m)},
@@ -147,6 +149,11 @@ std::string to_json(const RunSummary& summary) {
   };
   if (const auto& q = summary.R_level_odom) json["R_level_odom"] = {q->x(), q->y(), q->z(), q->w()};
   if (summary.calibration) json["calibration"] = calibration_json(*summary.calibration, summary.calibration_file);
+  if (summary.wheel_scale) json["wheel_scale"] = rounded(summary.wheel_scale);
+  for (const OtherLidar& lidar : summary.other_lidars) {
+    json["other_lidars"].push_back(
+        {{"name", lidar.name}, {"T_lidar_other", pose_json(lidar.T_lidar_other)}, {"observed", lidar.observed}});
+  }
   if (summary.errors) json["errors"] = errors_json(*summary.errors);
   if (const Json mapping = mapping_json(summary.mapping); !mapping.is_null()) json["mapping"] = mapping;
   json["events"] = events_json(summary.events);

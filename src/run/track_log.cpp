@@ -77,6 +77,8 @@ void TrackLog::settle(const Entry& entry) {
   figures_.emplace_back(estimate, entry.ms, entry.locked);
   ++statuses_[estimate.status];
   imu_fused_ += is_fused(estimate.imu) ? 1 : 0;
+  wheels_fused_ += estimate.wheels_fused ? 1 : 0;
+  intensity_fused_ += estimate.intensity_fused ? 1 : 0;
   if (tum_file_ == nullptr) return;
   awaits_frame_ ? unwritten_.push_back(entry) : write(entry);
 }
@@ -111,6 +113,8 @@ void TrackLog::summarize(RunSummary& summary) const {
 
   summary.start_ns = lidar_track_.stamps_ns.front();
   summary.imu_fused_scans = imu_fused_;
+  summary.wheels_fused_scans = wheels_fused_;
+  summary.intensity_fused_scans = intensity_fused_;
   summary.length_m = length_m_;
   const auto count = static_cast<double>(ms_.size());
   summary.mean_ms = std::accumulate(ms_.begin(), ms_.end(), 0.0) / count;

@@ -60,6 +60,8 @@ class TrackLog {
   std::map<Status, std::size_t> statuses_;
   std::size_t skipped_ = 0;
   std::size_t imu_fused_ = 0;
+  std::size_t wheels_fused_ = 0;
+  std::size_t intensity_fused_ = 0;
   std::optional<Eigen::Vector3d> p_odom_last_;
   double length_m_ = 0;
 };

@@ -19,6 +19,8 @@ constexpr float kLeastNeighbours = 5;
 /// plus that of plain ground.
 constexpr int kCandidatesPerPoint = 4;
 constexpr float kPlainContrast = 0.05F;
+/// Of a denser scan, only a part is looked at.
+constexpr std::size_t kMostPointsPerKept = 8;
 
 /// The intensities' sum and count in each column of one elevation.
 using Row = std::array<Eigen::Array2f, kColumns>;
@@ -56,7 +58,10 @@ std::vector<ContrastPoint> sample_contrast(const ScanView& scan, float least_ran
   if (scan.intensities.size() != scan.size) return {};
   float darkest = std::numeric_limits<float>::infinity();
   float brightest = -darkest;
-  for (const float intensity : scan.intensities) {
+  // Odd, so as not to fall in step with the beams.
+  const std::size_t stride = scan.size / (kMostPointsPerKept * budget) | 1U;
+  for (std::size_t i = 0; i < scan.size; i += stride) {
+    const float intensity = scan.intensities[i];
     if (!std::isfinite(intensity)) continue;
     darkest = std::min(darkest, intensity);
     brightest = std::max(brightest, intensity);
@@ -69,7 +74,7 @@ std::vector<ContrastPoint> sample_contrast(const ScanView& scan, float least_ran
   thread_local std::vector<Row> rows(kRows);
   std::array<bool, kRows> filled{};
   float squares_m2 = 0;
-  for (std::size_t i = 0; i < scan.size; ++i) {
+  for (std::size_t i = 0; i < scan.size; i += stride) {
     const float squared_m2 = scan.point(i).squaredNorm();
     if (!(squared_m2 > least_m2 && squared_m2 < 9 * reach_m2) || !std::isfinite(scan.intensities[i])) continue;
     const Place place = place_of(scan.point(i), squared_m2);
@@ -88,7 +93,7 @@ std::vector<ContrastPoint> sample_contrast(const ScanView& scan, float least_ran
     return (std::abs(point.contrast) + kPlainContrast) * std::max(point.position.squaredNorm() / full_m2, 1.F);
   };
   float merits = 0;
-  for (std::size_t i = 0; i < scan.size; ++i) {
+  for (std::size_t i = 0; i < scan.size; i += stride) {
     const Eigen::Vector3f point = scan.point(i);
     const float squared_m2 = point.squaredNorm();
     if (!(squared_m2 > std::max(least_m2, random_key_of(point) * full_m2) && squared_m2 < reach_m2)) continue;

@@ -152,8 +152,10 @@ std::optional<TimeNs> OtherLidars::missing_ns(std::optional<TimeNs> next_ns) con
     // The others may have had a gap too.
     const TimeNs usual_ns = stamp_after(*last_ns_, period_s_);
     const TimeNs due_ns = seconds_between(usual_ns, first->stamp_ns) > kLongestLagS ? first->stamp_ns : usual_ns;
-    const bool missing = next_ns ? seconds_between(due_ns, *next_ns) > 0.75 * period_s_
-                                 : seconds_between(due_ns, lidar.waiting.back().stamp_ns) > period_s_ + kLongestLagS;
+    const Waiting& newest = lidar.waiting.back();
+    const double covered_s = seconds_between(due_ns, newest.stamp_ns) + newest.sweep.last_s;
+    const bool missing = next_ns ? seconds_between(due_ns, *next_ns) > 0.75 * period_s_ && covered_s > period_s_ / 2
+                                 : covered_s > period_s_ + kLongestLagS;
     if (missing) earliest_ns = std::min(earliest_ns.value_or(due_ns), due_ns);
   }
   return earliest_ns;

@@ -92,6 +92,11 @@ class Robot:
             assert time.monotonic() < deadline and self.process.poll() is None, self.log
             rclpy.spin_once(self.node, timeout_sec=0.05)
 
+    def pause(self, seconds):
+        """As a sensor does between messages, whose queues are short."""
+        until = time.monotonic() + seconds
+        self.wait_for(lambda: time.monotonic() > until)
+
     def connect(self):
         publishers = [publisher for publisher in (self.clouds, self.imu, self.static) if publisher]
         self.wait_for(lambda: all(publisher.get_subscription_count() for publisher in publishers))

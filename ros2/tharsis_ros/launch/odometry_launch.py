@@ -22,6 +22,8 @@ ARGUMENTS = {
 # Only those that are given are passed on, or their defaults would hide the values of `params_file`.
 PARAMETERS: dict[str, tuple[type, str]] = {
     "base_frame": (str, "Give poses for this frame, such as base_link, instead of the LiDAR's"),
+    "other_points": (str, "The topics of more LiDARs, with commas between"),
+    "wheels": (str, "The topic of the wheels' Odometry or TwistStamped"),
     "odom_frame": (str, "The frame of the poses"),
     "map_frame": (str, "The frame of the map"),
     "publish_tf": (bool, "Set it to false when a filter publishes the odometry's frame"),

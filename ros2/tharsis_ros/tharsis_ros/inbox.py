@@ -25,6 +25,7 @@ class Inbox(Generic[Cloud, Sample]):
     def __init__(self, scans: int) -> None:
         self._clouds: deque[Arrival[Cloud, Sample]] = deque(maxlen=scans)
         self._samples: deque[Sample] = deque(maxlen=20_000)
+        self._other_clouds: deque[tuple[int, Cloud]] = deque(maxlen=64)
         self._changed = threading.Condition()
         self._newest: Sample | None = None
         self.closed = False
@@ -46,10 +47,27 @@ class Inbox(Generic[Cloud, Sample]):
             self._newest = sample
             self._changed.notify()
 
-    def take_cloud(self, or_samples: bool = False) -> Arrival[Cloud, Sample] | None:
-        """Waits for a point cloud. None once the inbox is closed or, if so asked, when it has only samples."""
+    def put_other_cloud(self, lidar: int, cloud: Cloud) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self._clouds or self.closed or (or_samples and self._samples))
+            self._other_clouds.append((lidar, cloud))
+            self._changed.notify()
+
+    def take_other_clouds(self, deadline: float = 0.0) -> list[tuple[int, Cloud]]:
+        """All that have come from the LiDARs beside the first. Waits for one until the deadline."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.closed or self._other_clouds, deadline - time.monotonic())
+            taken = list(self._other_clouds)
+            self._other_clouds.clear()
+            return taken
+
+    def take_cloud(self, or_samples: bool = False, or_others: bool = False) -> Arrival[Cloud, Sample] | None:
+        """Waits for a point cloud. None once it is closed or, if so asked, when it has only samples or other clouds."""
+        with self._changed:
+            self._changed.wait_for(
+                lambda: (
+                    self._clouds or self.closed or (or_samples and self._samples) or (or_others and self._other_clouds)
+                )
+            )
             return self._clouds.popleft() if self._clouds and not self.closed else None
 
     def take_samples(self, deadline: float = 0.0) -> list[Sample]:

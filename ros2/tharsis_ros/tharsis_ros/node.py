@@ -8,6 +8,7 @@ import warnings
 from collections import deque
 from typing import Any
 
+import numpy as np
 import rclpy
 import tharsis
 from rclpy.exceptions import ParameterException
@@ -26,7 +27,9 @@ from .imu_feed import HEALTHY, ImuFeed
 from .inbox import Arrival, Inbox
 from .localization import Localization
 from .mapping import Mapping
+from .other_lidars import OtherLidars
 from .outputs import Outputs, Tracked
+from .wheel_feed import WheelFeed
 
 FAR_NS = 2_000_000_000
 """A clock that jumps this far back is a bag's that has looped. A stray pose this far ahead would block tf."""
@@ -50,6 +53,9 @@ class OdometryNode(Node):
         if settings.options["imu.mode"] != "off":
             on_fed = self.outputs.publish_states if settings.imu_rate else None
             self.imu = ImuFeed(self, self.inbox, self.frames, settings.imu_wait_s, on_fed)
+        self.others = OtherLidars(self, self.inbox, self.frames, settings)
+        self.wheels = WheelFeed(self, self.frames, settings.wheels) if settings.wheels else None
+        self.lidar_frame: str | None = None
         self.start()
 
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -59,7 +65,7 @@ class OdometryNode(Node):
 
     def start(self) -> None:
         self.odometry = tharsis.Odometry(self.settings.options, threads=self.settings.threads)
-        for part in (self.outputs, self.localization, self.mapping, self.imu):
+        for part in (self.outputs, self.localization, self.mapping, self.imu, self.others, self.wheels):
             if part:
                 part.start(self.odometry)
         self.latest_ns: int | None = None
@@ -83,7 +89,7 @@ class OdometryNode(Node):
 
     def work(self) -> None:
         while not self.inbox.closed:
-            if arrival := self.inbox.take_cloud(or_samples=self.settings.imu_rate):
+            if arrival := self.inbox.take_cloud(self.settings.imu_rate, or_others=self.lidar_frame is not None):
                 try:
                     points = messages.structured(arrival.cloud)
                     scan = self.decoder.decode(points, stamp_ns=messages.stamp_ns(arrival.cloud))
@@ -91,11 +97,23 @@ class OdometryNode(Node):
                     self.get_logger().error(f"a point cloud cannot be read: {error}", throttle_duration_sec=2.0)
                     continue
                 self.track(scan, arrival)
-            elif self.imu:
+                continue
+            if self.imu:
                 self.imu.add(self.inbox.take_samples())
+            if self.lidar_frame is not None:
+                self.carry_on(self.lidar_frame)
+
+    def carry_on(self, lidar_frame: str) -> None:
+        """While the first LiDAR is silent, the others give poses at its rate."""
+        self.others.feed(lidar_frame)
+        last_ns = None
+        while (stamp_ns := self.odometry.missing_scan_ns()) is not None and stamp_ns != last_ns:
+            empty = PointCloud2(header=messages.header(stamp_ns, lidar_frame))
+            self.track(tharsis.Scan(stamp_ns, np.empty((0, 3), np.float32)), Arrival(empty, 0.0, None))
+            last_ns = stamp_ns
 
     def track(self, scan: tharsis.Scan, arrival: Arrival[PointCloud2, Imu]) -> None:
-        lidar_frame = arrival.cloud.header.frame_id.lstrip("/")
+        self.lidar_frame = lidar_frame = arrival.cloud.header.frame_id.lstrip("/")
         base_frame = self.settings.base_frame or lidar_frame
         T_base_lidar = self.frames.find(base_frame, lidar_frame)
         if T_base_lidar is None:
@@ -105,6 +123,10 @@ class OdometryNode(Node):
             self.diagnostics.report(text, {})
             return
         imu_state = self.imu.feed(scan, lidar_frame, arrival) if self.imu else "off"
+        if self.settings.other_points:
+            self.others.feed(lidar_frame, scan.end_ns, arrival.time + self.settings.lidar_wait_s)
+        if self.wheels:
+            self.wheels.feed(lidar_frame)
         started = time.perf_counter()
         estimate = self.odometry.add_scan(scan)
         ended, ongoing = self.odometry.take_events(), self.odometry.ongoing_events()
@@ -147,6 +169,8 @@ class OdometryNode(Node):
     def report(self, estimate: tharsis.Estimate, status: str, imu_state: str, ms: float) -> None:
         if imu_state not in HEALTHY:
             status += f", but the IMU is {imu_state}"
+        for problem in self.others.problems() + (self.wheels.problems() if self.wheels else []):
+            status += f", but {problem}"
         if self.outputs.awaits_gravity:
             status += ", but level publishes nothing until the IMU has shown gravity"
         values = {"ms": f"{ms:.2f}", "matches": str(estimate.matches), "kappa": f"{estimate.kappa:.1f}"}

@@ -5,13 +5,17 @@ from typing import Any
 
 import tharsis
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
+from rclpy.validate_topic_name import validate_topic_name
 
 GRID_OPTIONS = ("mapping.grid_cell", "mapping.grid_min_height", "mapping.grid_max_height")
 # The options of whole runs that have a meaning here too, and what to do instead of some that have none.
 FOLLOWED = ("input.base_frame", "mapping.localize", "mapping.loops", "output.level", "output.imu_rate", *GRID_OPTIONS)
 INSTEAD = {
-    "input.topic": "remap the topic `points`",
+    "input.topic": "remap the topic `points`, and name those of more LiDARs in `other_points`",
+    "input.wheels": "name their topic in `wheels`",
+    "input.wheel_topic": "name it in `wheels`",
     "input.imu_topic": "remap the topic `imu`",
     "input.calibration": "publish the extrinsics on /tf_static or /tf",
     "mapping.initial_pose": "publish it on the topic `initialpose`",
@@ -36,6 +40,9 @@ class Settings:
     loops: bool
     grid: tuple[float, ...] | None
     """The values of GRID_OPTIONS, if a grid is wanted."""
+    other_points: list[str]
+    lidar_wait_s: float
+    wheels: str
 
     @property
     def maps(self) -> bool:
@@ -97,6 +104,9 @@ def declare(node: Node) -> Settings:
         parameter("map_file", "", "Make a map, which the service ~/save_map writes to this .tmap file"),
         parameter("loops", False, "Close loops, and correct the link to map_frame") or bool(run["mapping.loops"]),
         tuple(float(run[key]) for key in GRID_OPTIONS) if has_grid else None,
+        parameter("other_points", "", "The topics of more LiDARs, with commas between").replace(",", " ").split(),
+        float(parameter("lidar_wait", 0.15, "Seconds that a scan waits for those of the other LiDARs", True)),
+        parameter("wheels", "", "The topic of the wheels' Odometry or TwistStamped"),
     )
     if settings.maps and settings.saved_map:
         raise ValueError("localize makes no map: leave out map_file, loops and grid")
@@ -104,6 +114,15 @@ def declare(node: Node) -> Settings:
         raise ValueError(f"the map cannot be written to '{settings.map_file}': name map_file *.tmap")
     if settings.queue < 1 or not 0 <= settings.imu_wait_s <= 60:
         raise ValueError("queue must be at least 1, and imu_wait from 0 to 60 s")
+    if not 0 <= settings.lidar_wait_s <= 60 or len({*settings.other_points}) < len(settings.other_points):
+        raise ValueError("lidar_wait must be from 0 to 60 s, and other_points must name each topic once")
+    for topic in filter(None, [*settings.other_points, settings.wheels]):
+        try:
+            validate_topic_name(topic)
+        except InvalidTopicNameException:
+            raise ValueError(f"'{topic}' is no name of a topic: check other_points and wheels") from None
+    if settings.wheels and options["spline.knot_interval"] == 0:
+        raise ValueError("wheels needs a spline.knot_interval above 0: leave out wheels, or the preset paper")
     if (settings.level or settings.imu_rate) and options["imu.mode"] == "off":
         raise ValueError("level and imu_rate need the IMU: leave them out, or change imu.mode")
     return settings

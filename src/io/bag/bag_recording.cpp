@@ -54,6 +54,21 @@ class BagRecording : public StoredRecording {
       gnss_ = SampleFeed<GnssFix>([this] { return pull(gnss_side_); });
       sources_.emplace_back("GNSS", topics.gnss->name);
     }
+    if (topics.wheels) {
+      info_.T_wheels_lidar = extrinsics_.T_wheels_lidar;
+      wheel_side_.topic = topics.wheels;
+      wheels_ = SampleFeed<WheelSample>([this] { return pull(wheel_side_); });
+      sources_.emplace_back("Wheels", topics.wheels->name);
+    }
+    for (std::size_t i = 0; i < topics.other_clouds.size(); ++i) {
+      // Each has its own frame, order and convention of point times, so it is a recording of its own.
+      InputOptions own;
+      own.topic = topics.other_clouds[i].name;
+      own.use_imu = false;
+      own.point_times = options.point_times;
+      others_.add(open_bags(set_, {}, own));
+      info_.other_lidars.emplace_back(own.topic, extrinsics_.T_lidar_others[i]);
+    }
     if (!options.base_frame.empty()) info_.T_base_lidar = extrinsics_.calibration.T_base_lidar;
     sources_.insert(sources_.end(), extrinsics_.chains.begin(), extrinsics_.chains.end());
   }
@@ -91,7 +106,8 @@ class BagRecording : public StoredRecording {
   };
 
   bool is_read_in_passing(const Topic& topic) const {
-    return is_topic(topic, cloud_topic_) || imu_side_.takes(topic) || gnss_side_.takes(topic) || is_watched_tf(topic);
+    return is_topic(topic, cloud_topic_) || imu_side_.takes(topic) || gnss_side_.takes(topic) ||
+           wheel_side_.takes(topic) || is_watched_tf(topic);
   }
 
   bool is_watched_tf(const Topic& topic) const {
@@ -138,6 +154,8 @@ class BagRecording : public StoredRecording {
       take_in_passing(imu_side_);
     } else if (gnss_side_.takes(cursor_.topic())) {
       take_in_passing(gnss_side_);
+    } else if (wheel_side_.takes(cursor_.topic())) {
+      take_in_passing(wheel_side_);
     } else if (is_watched_tf(cursor_.topic())) {
       watch_links();
     } else if (to_skip_ > 0) {
@@ -296,6 +314,7 @@ class BagRecording : public StoredRecording {
   Cloud spare_;
   Side<ImuSample> imu_side_{decode_imu, {}, {}, 0, {}, {}};
   Side<GnssFix> gnss_side_{decode_gnss, {}, {}, 0, {}, {}};
+  Side<WheelSample> wheel_side_{decode_wheels, {}, {}, 0, {}, {}};
 };
 
 }  // namespace

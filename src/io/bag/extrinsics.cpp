@@ -1,5 +1,7 @@
 #include "io/bag/extrinsics.hpp"
 
+#include <algorithm>
+
 namespace tharsis::io {
 namespace {
 
@@ -21,7 +23,11 @@ class ExtrinsicsSearch {
       : imu{topics.imu && !given.T_lidar_imu, {}, {}},
         gnss{topics.gnss && !given.p_lidar_gnss, {}, {}},
         base{!options.base_frame.empty() && !given.T_base_lidar, frame_name(options.base_frame), {}},
+        wheels{topics.wheels && !given.T_base_lidar, {}, {}},
         topics_(topics) {
+    for (const Topic& cloud : topics.other_clouds)
+      others.push_back({!given.T_lidar_other.contains(frame_name(cloud.name)), {}, {}});
+    for (WantedFrame& other : others) frames_.push_back(&other);
     for (const Topic& topic : set.topics) {
       if (kind_of(topic) == MessageKind::kTf) (is_static_tf(topic) ? static_left_ : dynamic_left_) += topic.messages;
     }
@@ -35,7 +41,7 @@ class ExtrinsicsSearch {
 
   /// A later message may replace a static link. Each file is read only as far as its last one.
   void read_static_tf(const BagSet& set, Warnings& warnings) {
-    if (static_left_ == 0 || !(imu.has_links() || gnss.has_links() || base.has_links())) return;
+    if (static_left_ == 0 || std::ranges::none_of(frames_, &WantedFrame::has_links)) return;
     const auto is_wanted = [](const Topic& topic) { return kind_of(topic) == MessageKind::kTf && is_static_tf(topic); };
     for (const BagSet::File& file : set.files) {
       std::uint64_t left = 0;
@@ -51,11 +57,13 @@ class ExtrinsicsSearch {
   WantedFrame imu;
   WantedFrame gnss;
   WantedFrame base;
+  WantedFrame wheels;
+  std::vector<WantedFrame> others;
   int zero_stamps = 0;
 
  private:
   void find_chains() {
-    for (WantedFrame* frame : {&imu, &gnss, &base}) {
+    for (WantedFrame* frame : frames_) {
       if (frame->is_wanted && frame->name) frame->chain = tree.find(*lidar, *frame->name);
     }
   }
@@ -76,7 +84,7 @@ class ExtrinsicsSearch {
       left -= std::min<std::uint64_t>(left, 1);
       if (!is_static_tf(topic) && !first_dynamic_ns_) first_dynamic_ns_ = cursor.log_ns();
       if (first_dynamic_ns_ && lidar) watched_ns_ = cursor.log_ns() - *first_dynamic_ns_;
-      if (!imu.is_wanted && !gnss.is_wanted && !base.is_wanted) return false;
+      if (std::ranges::none_of(frames_, &WantedFrame::is_wanted)) return false;
       return add_tf(cursor);
     }
     if (is_topic(topic, topics_.cloud)) {
@@ -87,10 +95,20 @@ class ExtrinsicsSearch {
       lidar = header->frame;
       return true;
     }
-    WantedFrame& frame = is_topic(topic, topics_.imu) ? imu : gnss;
+    WantedFrame& frame = frame_of(topic);
     if (!frame.lacks_name()) return false;
-    if (const std::optional<MessageHeader> header = header_of(cursor)) frame.name = header->frame;
+    frame.name = cursor.try_decode([](auto&&... message) { return std::optional(decode_sensor_frame(message...)); });
+    // Many drivers leave it empty, and this is the name that REP 105 gives it.
+    if (&frame == &wheels && frame.name == "") frame.name = "base_link";
     return true;
+  }
+
+  WantedFrame& frame_of(const Topic& topic) {
+    for (std::size_t i = 0; i < others.size(); ++i) {
+      if (is_topic(topic, topics_.other_clouds[i])) return others[i];
+    }
+    if (is_topic(topic, topics_.wheels)) return wheels;
+    return is_topic(topic, topics_.imu) ? imu : gnss;
   }
 
   // A simulation's first stamp is rightly zero.
@@ -98,13 +116,16 @@ class ExtrinsicsSearch {
 
   bool is_done() const {
     constexpr TimeNs kWatchNs = 10'000'000'000;
-    if (!knows_clouds() || imu.lacks_name() || gnss.lacks_name()) return false;
-    if (imu.is_settled() && gnss.is_settled() && base.is_settled()) return true;
-    // A robot may rest for long, so only all of /tf shows that a link to the base is fixed.
-    return static_left_ == 0 && (dynamic_left_ == 0 || (base.is_settled() && watched_ns_ > kWatchNs));
+    if (!knows_clouds() || std::ranges::any_of(frames_, &WantedFrame::lacks_name)) return false;
+    if (std::ranges::all_of(frames_, &WantedFrame::is_settled)) return true;
+    // A robot may rest for long, so only all of /tf shows that a link is fixed which is not watched later.
+    const bool rest_is_settled =
+        base.is_settled() && wheels.is_settled() && std::ranges::all_of(others, &WantedFrame::is_settled);
+    return static_left_ == 0 && (dynamic_left_ == 0 || (rest_is_settled && watched_ns_ > kWatchNs));
   }
 
   const ChosenTopics& topics_;
+  std::vector<WantedFrame*> frames_ = {&imu, &gnss, &base, &wheels};
   std::uint64_t static_left_ = 0;
   std::uint64_t dynamic_left_ = 0;
   std::optional<TimeNs> first_dynamic_ns_;
@@ -133,7 +154,8 @@ BagExtrinsics find_extrinsics(const BagSet& set, const ChosenTopics& topics, con
   ExtrinsicsSearch search(set, topics, calibration, options);
   const auto is_wanted = [&topics](const Topic& topic) {
     return is_topic(topic, topics.cloud) || is_topic(topic, topics.imu) || is_topic(topic, topics.gnss) ||
-           kind_of(topic) == MessageKind::kTf;
+           is_topic(topic, topics.wheels) || kind_of(topic) == MessageKind::kTf ||
+           std::ranges::any_of(topics.other_clouds, [&](const Topic& cloud) { return is_topic(topic, cloud); });
   };
   BagCursor cursor(set, is_wanted, warnings);
   search.read(cursor);
@@ -155,6 +177,29 @@ BagExtrinsics find_extrinsics(const BagSet& set, const ChosenTopics& topics, con
     }
     return frame.chain->T_target_source;
   };
+  for (std::size_t i = 0; i < search.others.size(); ++i) {
+    const std::string& topic = topics.other_clouds[i].name;
+    const WantedFrame& frame = search.others[i];
+    const auto given = calibration.T_lidar_other.find(frame.is_wanted ? frame.name.value_or("") : frame_name(topic));
+    const auto T_lidar_other =
+        given != calibration.T_lidar_other.end() ? std::optional(given->second) : T_lidar_of(frame, "tf to LiDAR");
+    if (!T_lidar_other) {
+      fail(
+          "{}: {}, which {} is in; give 'T_lidar_other: {{{}: [x, y, z, qx, qy, qz, qw]}}' in a file with --set "
+          "input.calibration=FILE",
+          set.name, missing_link(*search.lidar, frame), topic, topic);
+    }
+    extrinsics.T_lidar_others.push_back(*T_lidar_other);
+  }
+  if (topics.wheels) extrinsics.T_wheels_lidar = calibration.T_base_lidar;
+  if (search.wheels.is_wanted) {
+    const auto T_lidar_wheels = T_lidar_of(search.wheels, "tf to wheels");
+    if (!T_lidar_wheels) {
+      fail("{}: {}, which {} is in; give T_base_lidar in a file with --set input.calibration=FILE", set.name,
+           missing_link(*search.lidar, search.wheels), topics.wheels.value_or(Topic()).name);
+    }
+    extrinsics.T_wheels_lidar = T_lidar_wheels->inverse();
+  }
   if (search.base.is_wanted) {
     const auto T_lidar_base = T_lidar_of(search.base, "tf to base");
     const std::vector<std::string> frames = search.tree.frames();

@@ -19,6 +19,10 @@ struct BagExtrinsics {
   /// The clouds' headers were never filled in.
   bool lacks_stamps = false;
 
+  /// For each of the chosen topics.
+  std::vector<Eigen::Isometry3d> T_lidar_others;
+  std::optional<Eigen::Isometry3d> T_wheels_lidar;
+
   TfTree tree;
   std::string lidar_frame;
   /// Of sensors that hang on links of /tf. Those were still at the start, and have to be watched from there on.

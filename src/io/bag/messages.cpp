@@ -68,6 +68,8 @@ class MessageCursor {
 
 bool is_livox(const Topic& topic) { return topic.type.starts_with("livox_") && topic.type.ends_with("/CustomMsg"); }
 
+bool is_odometry(const Topic& topic) { return topic.type == "nav_msgs/Odometry"; }
+
 bool is_needed(const std::string& field) { return is_point_time_field(field) || field.size() == 1; }
 
 void decode_point_cloud2(MessageCursor& message, Scan& scan, CloudExtras& extras) {
@@ -148,6 +150,10 @@ MessageKind kind_of(const Topic& topic) {
   if (topic.type == "sensor_msgs/PointCloud2" || is_livox(topic)) return MessageKind::kCloud;
   if (topic.type == "sensor_msgs/Imu") return MessageKind::kImu;
   if (topic.type == "sensor_msgs/NavSatFix") return MessageKind::kGnss;
+  if (is_odometry(topic) || topic.type == "geometry_msgs/TwistStamped" ||
+      topic.type == "geometry_msgs/TwistWithCovarianceStamped") {
+    return MessageKind::kWheels;
+  }
   if (topic.type == "tf2_msgs/TFMessage" || topic.type == "tf/tfMessage") return MessageKind::kTf;
   return MessageKind::kOther;
 }
@@ -210,6 +216,31 @@ std::optional<GnssFix> decode_gnss(const Topic& topic, std::string_view bytes) {
     fix.height_m = std::numeric_limits<double>::quiet_NaN();
   }
   return fix;
+}
+
+std::optional<WheelSample> decode_wheels(const Topic& topic, std::string_view bytes) {
+  MessageCursor message(topic, bytes);
+  WheelSample sample{message.header().stamp_ns};
+  if (is_odometry(topic)) {
+    message.text();
+    if (const auto pose = pose_from_quaternion(message.doubles<7>())) {
+      sample.odometer =
+          Eigen::Vector3d{pose->translation().x(), pose->translation().y(), std::atan2((*pose)(1, 0), (*pose)(0, 0))};
+    }
+    // The pose's covariance.
+    message.doubles<36>();
+  }
+  const std::array<double, 6> twist = message.doubles<6>();
+  sample.velocity_m_s = {twist[0], twist[1]};
+  sample.yaw_rate_rad_s = twist[5];
+  const bool has_twist = sample.velocity_m_s.allFinite() && std::isfinite(sample.yaw_rate_rad_s);
+  return has_twist || sample.odometer ? std::optional(sample) : std::nullopt;
+}
+
+std::string decode_sensor_frame(const Topic& topic, std::string_view bytes) {
+  MessageCursor message(topic, bytes);
+  const std::string frame = message.header().frame;
+  return is_odometry(topic) ? frame_name(message.text()) : frame;
 }
 
 std::vector<TfLink> decode_tf(const Topic& topic, std::string_view bytes) {

@@ -13,7 +13,7 @@
 // The ROS messages that are read, in ROS 1's serialisation and in CDR.
 namespace tharsis::io {
 
-enum class MessageKind { kCloud, kImu, kGnss, kTf, kOther };
+enum class MessageKind { kCloud, kImu, kGnss, kWheels, kTf, kOther };
 
 /// By the type. Topics in other encodings than ROS 1's and CDR are `kOther`.
 MessageKind kind_of(const Topic& topic);
@@ -45,6 +45,10 @@ std::vector<RawPacket> decode_velodyne_packets(const Topic& topic, std::string_v
 std::optional<ImuSample> decode_imu(const Topic& topic, std::string_view bytes);
 /// Nothing if the receiver had no fix.
 std::optional<GnssFix> decode_gnss(const Topic& topic, std::string_view bytes);
+/// Odometry, TwistStamped or TwistWithCovarianceStamped. Nothing if the twist is not finite and there is no pose.
+std::optional<WheelSample> decode_wheels(const Topic& topic, std::string_view bytes);
+/// The sensor's frame: an Odometry's child frame, or else the header's.
+std::string decode_sensor_frame(const Topic& topic, std::string_view bytes);
 /// Leaves out transforms that are no poses, as tf does.
 std::vector<TfLink> decode_tf(const Topic& topic, std::string_view bytes);
 

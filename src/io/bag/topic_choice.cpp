@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <sstream>
 
 #include "io/bag/messages.hpp"
 #include "io/words.hpp"
@@ -81,7 +82,8 @@ Topic choose_cloud(const BagSet& set, const std::string& name) {
   if (set.topics.empty()) fail("holds no whole message{}", problem);
   if (!name.empty()) return named_topic(set, name, MessageKind::kCloud, "point clouds");
   const std::vector<Topic> clouds = topics_of_kind(set, MessageKind::kCloud);
-  if (clouds.size() > 1) fail("has several cloud topics; choose one with --topic: {}", topic_list(clouds));
+  if (clouds.size() > 1)
+    fail("has several cloud topics; choose one with --topic, or several by repeating it: {}", topic_list(clouds));
   if (clouds.size() == 1) return clouds[0];
   try {
     // Ouster's IMU packets have the type of its LiDAR packets, and sort before them.
@@ -136,11 +138,44 @@ Topic choose_gnss(const BagSet& set, const std::string& name) {
   return fixes[0];
 }
 
+Topic choose_wheels(const BagSet& set, const std::string& name) {
+  if (!name.empty()) return named_topic(set, name, MessageKind::kWheels, "nav_msgs/Odometry or TwistStamped");
+  std::vector<Topic> wheels = topics_of_kind(set, MessageKind::kWheels);
+  // What a controller is told is no measurement.
+  std::erase_if(wheels, [](const Topic& topic) { return mentions(topic.name, {"cmd"}); });
+  if (wheels.empty()) {
+    fail("has no wheel odometry as nav_msgs/Odometry or TwistStamped, only {}; leave out --wheels",
+         topic_list(set.topics));
+  }
+  if (wheels.size() > 1) {
+    fail("has several odometry topics; choose the wheels' with --set input.wheel_topic=NAME: {}", topic_list(wheels));
+  }
+  return wheels[0];
+}
+
+std::vector<Topic> choose_clouds(const BagSet& set, const std::string& names) {
+  std::vector<Topic> clouds;
+  std::istringstream list(names);
+  for (std::string name; std::getline(list >> std::ws, name, ',');) {
+    const Topic cloud = choose_cloud(set, name);
+    if (std::ranges::count(clouds, cloud.name, &Topic::name) > 0)
+      fail("{} is named twice; name each LiDAR once", cloud.name);
+    clouds.push_back(cloud);
+  }
+  if (clouds.size() > 1 && set.decode_packets) {
+    fail("only one topic of raw packets can be read; name one, or decode them and record the PointCloud2 topics");
+  }
+  return clouds.empty() ? std::vector{choose_cloud(set, "")} : clouds;
+}
+
 }  // namespace
 
 ChosenTopics choose_topics(const BagSet& set, const InputOptions& options, Warnings& warnings) {
   return naming(set.name, [&] {
-    ChosenTopics chosen{choose_cloud(set, options.topic), std::nullopt, std::nullopt};
+    const std::vector<Topic> clouds = choose_clouds(set, options.topic);
+    ChosenTopics chosen{clouds[0], std::nullopt, std::nullopt};
+    chosen.other_clouds.assign(clouds.begin() + 1, clouds.end());
+    if (options.use_wheels) chosen.wheels = choose_wheels(set, options.wheel_topic);
     if (options.use_imu) chosen.imu = choose_imu(set, options.imu_topic, chosen.cloud, warnings);
     if (chosen.imu) chosen.accelerometer = accelerometer_of(*chosen.imu, topics_of_kind(set, MessageKind::kImu));
     if (options.use_gnss) chosen.gnss = choose_gnss(set, options.gnss_topic);

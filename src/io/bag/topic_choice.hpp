@@ -13,6 +13,8 @@ struct ChosenTopics {
   std::optional<Topic> gnss;
   /// Where the accelerometer has a topic of its own, and `imu` is the gyro's.
   std::optional<Topic> accelerometer{};
+  std::optional<Topic> wheels{};
+  std::vector<Topic> other_clouds{};
 };
 
 /// The topics that the options name, or the only ones of their kinds. Errors list the bag's topics.

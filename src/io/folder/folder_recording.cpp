@@ -159,6 +159,21 @@ class FolderRecording : public StoredRecording {
     sources_.emplace_back("Stamps", source);
   }
 
+  void open_wheels(const Calibration& calibration) {
+    const fs::path path = beside("wheels.csv");
+    SampleFeed<WheelSample>::Source wheels = path.empty() ? nullptr : open_wheel_table(path, warnings_);
+    if (!wheels) fail("{}: has no wheel odometry; add a wheels.csv, or leave out --wheels", name_);
+    if (!calibration.T_base_lidar) {
+      fail(
+          "{}: nothing links the LiDAR's frame to the wheels' base; add 'T_base_lidar: [x, y, z, qx, qy, qz, qw]' to "
+          "calibration.yaml",
+          name_);
+    }
+    wheels_ = SampleFeed<WheelSample>(std::move(wheels));
+    info_.T_wheels_lidar = calibration.T_base_lidar;
+    sources_.emplace_back("Wheels", path.string());
+  }
+
   void open_sensors(const InputOptions& options) {
     Calibration calibration;
     SampleFeed<ImuSample>::Source imu;
@@ -198,6 +213,7 @@ class FolderRecording : public StoredRecording {
       info_.p_lidar_gnss = calibration.p_lidar_gnss.value_or(Eigen::Vector3d::Zero());
       sources_.emplace_back("GNSS", gnss_path.string());
     }
+    if (options.use_wheels) open_wheels(calibration);
     if (!options.base_frame.empty()) {
       if (!calibration.T_base_lidar) {
         fail(

@@ -55,6 +55,16 @@ std::optional<std::size_t> gnss_place(const std::string& name) {
   return std::nullopt;
 }
 
+std::optional<std::size_t> wheel_place(const std::string& name) {
+  if (name.empty()) return std::nullopt;
+  if (mentions(name, {"yaw", "omega", "angular"}) || name[0] == 'w') {
+    return name == "w" || name.back() == 'z' || mentions(name, {"rate"}) ? std::optional(3) : std::nullopt;
+  }
+  if (name[0] != 'v' && !mentions(name, {"linear", "speed"})) return std::nullopt;
+  if (name.back() == 'x' || name == "v" || name == "speed") return 1;
+  return name.back() == 'y' && name != "velocity" ? std::optional(2) : std::nullopt;
+}
+
 class SensorTable {
  public:
   SensorTable(const std::filesystem::path& path, const SensorLayout& layout)
@@ -232,6 +242,12 @@ std::optional<ImuSample> imu_from_row(const SensorRow& row, std::size_t /*line*/
   return is_usable ? std::optional(ImuSample{row.stamp_ns.value_or(0), rate, force}) : std::nullopt;
 }
 
+std::optional<WheelSample> wheels_from_row(const SensorRow& row, std::size_t /*line*/) {
+  const Eigen::Vector3d twist(row.values.data());
+  return twist.allFinite() ? std::optional(WheelSample{row.stamp_ns.value_or(0), twist.head<2>(), twist.z()})
+                           : std::nullopt;
+}
+
 std::optional<GnssFix> gnss_from_row(const SensorRow& row, std::size_t line) {
   const auto [latitude_deg, longitude_deg, height_m, east_m, north_m, up_m] = row.values;
   if (!std::isfinite(latitude_deg + longitude_deg) || std::isinf(east_m) || std::isinf(north_m)) return std::nullopt;
@@ -279,6 +295,11 @@ std::vector<TimeNs> read_times(const std::filesystem::path& path, std::size_t* f
 SampleFeed<ImuSample>::Source open_imu_table(const std::filesystem::path& path, Warnings& warnings) {
   return open_sensor_table(path, {imu_place, "ns, then x, y and z of the gyroscope and of the accelerometer", {7}},
                            imu_from_row, warnings);
+}
+
+SampleFeed<WheelSample>::Source open_wheel_table(const std::filesystem::path& path, Warnings& warnings) {
+  return open_sensor_table(path, {wheel_place, "ns, then vx and vy in m/s and wz in rad/s", {4}}, wheels_from_row,
+                           warnings);
 }
 
 SampleFeed<GnssFix>::Source open_gnss_table(const std::filesystem::path& path, Warnings& warnings) {

@@ -16,6 +16,7 @@ std::vector<TimeNs> read_times(const std::filesystem::path& path, std::size_t* f
 /// Each checks the whole file first, so that a run does not fail near its end, and then streams it.
 /// The source is empty if the file has no rows.
 SampleFeed<ImuSample>::Source open_imu_table(const std::filesystem::path& path, Warnings& warnings);
+SampleFeed<WheelSample>::Source open_wheel_table(const std::filesystem::path& path, Warnings& warnings);
 SampleFeed<GnssFix>::Source open_gnss_table(const std::filesystem::path& path, Warnings& warnings);
 
 }  // namespace tharsis::io
