@@ -53,7 +53,8 @@ TEST(IntensityTest, StainsFixTheWayAlongABareCorridorOnAnyScale) {
   for (const float scale : {1.F, 60000.F}) {
     Drive drive = painted(bare_corridor(), [&](const Eigen::Vector3d& spot) { return scale * stains(spot); });
     drive.run(0, 30);
-    EXPECT_LT(drive.error_m(), 0.15);
+    // The limit of the trial `painted-tunnel` with no IMU. Without the stains, all 17 m are lost.
+    EXPECT_LT(drive.error_m(), 0.3);
     EXPECT_GE(drive.count(Status::kOk), 27);
     EXPECT_GE(count_of(drive, &Estimate::intensity_fused), 27);
   }
