@@ -24,22 +24,8 @@ Tolerance tolerance_of(const Motion& motion, double drift) {
          drift_over(motion.travel_m, drift);
 }
 
-Tolerance likely(const Motion& motion) {
-  const Tolerance tolerance = tolerance_of(motion, 0.01);
-  return {std::min(tolerance.translation_m, 5.0), std::min(tolerance.rotation_rad, 0.2)};
-}
-
 /// Only this tells two identical rooms apart.
 Tolerance possible(const Motion& motion) { return tolerance_of(motion, kWorstDrift); }
-
-double surprise_of(const Motion& measured, const Motion& predicted) {
-  const Vector6d error = measured.T_a_b.minus(predicted.T_a_b);
-  double factor = 1;
-  while (factor < 1e8 && error.dot((factor * predicted.covariance + measured.covariance).ldlt().solve(error)) > 12) {
-    factor *= 2;
-  }
-  return factor;
-}
 
 /// Submaps whose middles are nearer than this see much the same.
 double meeting_m(const Submap& submap) { return std::max(15 * submap.cell_m(), submap.reach_m()); }
@@ -49,6 +35,20 @@ double gap_m(const Submap& source, const Submap& target, const Pose& T_target_so
 }
 
 }  // namespace
+
+Tolerance likely(const Motion& motion) {
+  const Tolerance tolerance = tolerance_of(motion, 0.01);
+  return {std::min(tolerance.translation_m, 5.0), std::min(tolerance.rotation_rad, 0.2)};
+}
+
+double surprise_of(const Motion& measured, const Motion& predicted) {
+  const Vector6d error = measured.T_a_b.minus(predicted.T_a_b);
+  double factor = 1;
+  while (factor < 1e8 && error.dot((factor * predicted.covariance + measured.covariance).ldlt().solve(error)) > 12) {
+    factor *= 2;
+  }
+  return factor;
+}
 
 void LoopFinder::add(Submap submap, const Motion& from_last) {
   submaps_.push_back(std::move(submap));

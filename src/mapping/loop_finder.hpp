@@ -18,6 +18,11 @@ struct SubmapLoop {
   double surprise = 1;
 };
 
+/// How far off the odometry may be over this motion without a second witness.
+Tolerance likely(const Motion& motion);
+/// As `SubmapLoop::surprise`.
+double surprise_of(const Motion& measured, const Motion& predicted);
+
 /// Keeps the submaps, and finds where each new one meets the earlier ones.
 class LoopFinder {
  public:

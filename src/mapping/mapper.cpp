@@ -6,6 +6,7 @@
 #include "mapping/gnss.hpp"
 #include "mapping/map_data.hpp"
 #include "mapping/occupancy.hpp"
+#include "mapping/pending_scan.hpp"
 #include "mapping/refinement.hpp"
 #include "mapping/revisits.hpp"
 #include "mapping/stitcher.hpp"
@@ -13,34 +14,6 @@
 namespace tharsis {
 namespace mapping {
 namespace {
-
-/// What is kept of a scan until its pose is final.
-struct PendingScan {
-  Frame frame;
-  Estimate estimate;
-  bool skewed = false;
-  Keyframe keyframe{};
-  Cloud points{};
-  std::vector<Eigen::Vector3f> rays{};
-  /// Its pose in a map that is extended.
-  std::optional<Motion> link{};
-  /// Its points cannot be used.
-  bool spoilt = false;
-};
-
-Cloud cloud_of(const ScanView& scan, const Frame& frame, const Options::Points& ranges) {
-  const std::vector<Eigen::Vector3f> deskewed = frame.deskew(scan);
-  Cloud cloud;
-  cloud.points.reserve(scan.size);
-  for (std::size_t i = 0; i < scan.size; ++i) {
-    const double range_m = scan.point(i).norm();
-    if (!(range_m >= ranges.min_range_m && range_m <= ranges.max_range_m) || !deskewed[i].allFinite()) continue;
-    cloud.points.push_back(deskewed[i]);
-    if (scan.intensities.size() != scan.size) continue;
-    cloud.intensities.push_back(std::isfinite(scan.intensities[i]) ? scan.intensities[i] : 0);
-  }
-  return cloud;
-}
 
 /// Levels the base frame about its first position, and keeps the heading of its x axis.
 Pose T_grid_map_of(const Pose& T_base_lidar, const Eigen::Vector3d& up, const Pose& T_map_first) {
@@ -76,7 +49,7 @@ class Mapper::Impl {
     if (dense_ && map.data_->submaps.front().pose.position.norm() > kFloatReachM) {
       throw std::invalid_argument("the map lies too far from its origin for a point cloud in floats");
     }
-    Extension extension(map, ranges_);
+    Extension extension(map, map.data_->submaps, ranges_);
     if (T_map_lidar) extension.localizer.set_initial_pose(*T_map_lidar);
     extension_ = std::move(extension);
     saved_ = map.data_;
@@ -113,7 +86,7 @@ class Mapper::Impl {
     if (extension_) pending.link = extension_->locate(frame);
     if (is_tracked(estimate)) {
       const bool wanted = estimate.provisional || stitcher_.wants(Pose::from(estimate.T_odom_lidar));
-      if ((options_.loops || options_.map) && wanted) pending.keyframe = keyframe_of(frame, ranges_);
+      if ((options_.loops || options_.map || extension_) && wanted) pending.keyframe = keyframe_of(frame, ranges_);
       if (dense_) pending.points = cloud_of(scan, frame, ranges_);
       if (occupancy_) pending.rays = occupancy_->rays_of(frame, scan);
     }
@@ -197,6 +170,7 @@ class Mapper::Impl {
     if (after_break) {
       stitcher_.end_submap(path_);
       if (dense_) dense_->end_stretch();
+      if (extension_) extension_->end_glimpse();
     }
     const bool usable = is_tracked(pending.estimate) && !pending.spoilt;
     if (sweeps_) sweeps_->add(path_, pending.frame, pending.estimate, after_break, usable);
@@ -204,6 +178,7 @@ class Mapper::Impl {
     const std::size_t scan = path_.scans().size() - 1;
     if (dense_) dense_->add(scan, path_.scans().back().T_odom_lidar, pending.points);
     if (occupancy_) occupancy_->add(scan, pending.estimate.stamp_ns, pending.rays);
+    if (extension_) extension_->add(path_, pending.keyframe);
     stitcher_.add(path_, pending.keyframe);
   }
 
@@ -235,7 +210,8 @@ class Mapper::Impl {
       track.warnings.emplace_back("the scans have no plane in common, so nothing was refined");
     }
     if (extension_) {
-      track.map_links = extension_->join(path, graph);
+      const auto submaps_at = [this](const std::vector<Pose>& poses) { return stitcher_.submaps(path_, poses); };
+      extension_->join(path, submaps_at, graph, track);
       if (!fixes_.empty()) track.warnings.emplace_back("the GNSS fixes were not used: the saved map places the track");
     } else if (!fixes_.empty()) {
       graph.T_world_map.rotation = so3::levelling(path.up(graph.nodes));

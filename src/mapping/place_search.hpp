@@ -30,6 +30,19 @@ class PlaceSearch {
     Source source = Source::kOdometry;
   };
 
+  struct Candidate {
+    std::size_t submap = 0;
+    Pose T_map_query;
+    Share overlap;
+    bool constrained = false;
+
+    double score() const { return overlap.at_least(); }
+  };
+
+  /// Verified places, within the hint if there is one, the best first.
+  std::vector<Candidate> candidates(const Submap& query, const std::optional<Hint>& hint);
+  /// The best of those, if its overlap suffices and it has no rival.
+  static std::optional<Pose> winner(std::span<const Candidate> ranked, bool (*suffices)(const Share&));
   /// T_map_query, if one place fits well and no other nearly as well.
   std::optional<Pose> find(const Submap& query, const std::optional<Hint>& hint);
   /// With a submap and the nearest others.
@@ -44,20 +57,8 @@ class PlaceSearch {
   void forget_indices() { indices_.clear(); }
 
  private:
-  struct Candidate {
-    std::size_t submap = 0;
-    Pose T_map_query;
-    Share overlap;
-    bool constrained = false;
-
-    double score() const { return overlap.at_least(); }
-  };
-
   std::vector<std::size_t> submaps_to_try(const Submap& query, const std::optional<Hint>& hint);
   Candidate verify(const Submap& query, std::size_t submap, const Pose& T_map_guess);
-  /// Verified places, within the hint if there is one, the best first.
-  std::vector<Candidate> candidates(const Submap& query, const std::optional<Hint>& hint);
-  static std::optional<Pose> winner(std::span<const Candidate> ranked, bool (*suffices)(const Share&));
 
   std::span<const Submap> submaps_;
   std::map<std::size_t, SubmapIndex> indices_;

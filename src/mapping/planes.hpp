@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "mapping/beam_errors.hpp"
 #include "mapping/voxels.hpp"
 #include "surfel/moments.hpp"
 #include "tharsis/mapping.hpp"
@@ -53,6 +54,8 @@ class Planes {
 
   /// Each twice in a row, once for either side: those of a sign or a door share a cell, but are not one surface.
   std::vector<Plane> planes;
+  /// The points are corrected by these before they meet the planes.
+  BeamErrors beams;
 
  private:
   float cell_m_;

@@ -10,8 +10,9 @@ constexpr int kRounds = 2;
 constexpr float kCellsPerRange = 50;
 constexpr float kLeastCellM = 0.3F;
 
-Planes planes_at(const Sweeps& sweeps, const Sweeps::Knots& knots) {
+Planes planes_at(const Sweeps& sweeps, const Sweeps::Knots& knots, const BeamErrors& beams = {}) {
   Planes planes(std::max(sweeps.range_m() / kCellsPerRange, kLeastCellM));
+  planes.beams = beams;
   Sweeps::Placed placed;
   for (std::size_t scan = 0; scan < sweeps.size(); ++scan) {
     sweeps.place(scan, knots, planes, placed);
@@ -53,10 +54,11 @@ void add_piece(const PieceSums& sums, std::size_t knot, const Sweeps::Knots& kno
   system.add_gradient(knot + 1, late.transpose() * gradient(1));
 }
 
-void adjust_sweeps(const Sweeps& sweeps, Sweeps::Knots& knots, const Planes& planes) {
+void adjust_sweeps(const Sweeps& sweeps, Sweeps::Knots& knots, Planes& planes) {
   // Only so that a run without a single plane in some direction still has a solution.
   constexpr double kDamping = 1e-9;
   BlockSystem system = sweep_equations(sweeps, knots, planes);
+  planes.beams.adjust();
   if (!system.factorize(kDamping)) return;
   const Eigen::VectorXd step = system.solve(-system.gradient());
   if (!step.allFinite()) return;
@@ -65,7 +67,7 @@ void adjust_sweeps(const Sweeps& sweeps, Sweeps::Knots& knots, const Planes& pla
 
 }  // namespace
 
-BlockSystem sweep_equations(const Sweeps& sweeps, const Sweeps::Knots& knots, const Planes& planes) {
+BlockSystem sweep_equations(const Sweeps& sweeps, const Sweeps::Knots& knots, Planes& planes) {
   BlockSystem system(knots.size());
   sweeps.graph(knots).add_odometry(system);
   Sweeps::Placed placed;
@@ -81,8 +83,11 @@ BlockSystem sweep_equations(const Sweeps& sweeps, const Sweeps::Knots& knots, co
       const Eigen::Vector3f normal = plane.axes.row(0);
       const float distance_m = normal.dot(placed.points[i] - (plane.mean - corner).cast<float>());
       const std::size_t piece = std::min(static_cast<std::size_t>(placed.phases[i]), pieces.size() - 1);
-      pieces[piece].add(placed.points[i], normal, distance_m, plane.trust * weight_off(plane, distance_m),
-                        placed.phases[i] - static_cast<float>(piece));
+      const float weight = plane.trust * weight_off(plane, distance_m);
+      pieces[piece].add(placed.points[i], normal, distance_m, weight, placed.phases[i] - static_cast<float>(piece));
+      planes.beams.add(placed.beams[i],
+                       BeamErrors::moves_of(placed.points[i] - placed.sensor, placed.up).transpose() * normal,
+                       distance_m, weight);
     }
     for (std::size_t i = 0; i < pieces.size(); ++i) add_piece(pieces[i], placed.first_knot + i, knots, corner, system);
   }
@@ -101,10 +106,12 @@ std::optional<Refined> refine(const Sweeps& sweeps, const Path& path, PoseGraph 
   Planes planes = planes_at(sweeps, knots);
   const Planes::Spreads before = planes.spreads();
   for (int round = 0; round < kRounds; ++round) {
+    if (round > 0) planes = planes_at(sweeps, knots, planes.beams);
     adjust_stretches(sweeps, path, graph, knots, planes);
     adjust_sweeps(sweeps, knots, planes);
-    planes = planes_at(sweeps, knots);
   }
+  // The maps get the poses but not the beams' corrections, so the thickness is measured without those.
+  planes = planes_at(sweeps, knots);
   const std::optional<Thickness> thickness = planes.thickness_since(before);
   if (!thickness) return std::nullopt;
   if (thickness->after_m >= thickness->before_m)

@@ -26,8 +26,8 @@ inline float weight_off(const Plane& plane, float distance_m) {
   return plane.information / (1 + distance_m * distance_m * plane.information / (kPointLossWidth * kPointLossWidth));
 }
 
-/// The lower layer's equations in the knots, with the planes held.
-BlockSystem sweep_equations(const Sweeps& sweeps, const Sweeps::Knots& knots, const Planes& planes);
+/// The lower layer's equations in the knots, with the planes held. It also adds to their beams' sums.
+BlockSystem sweep_equations(const Sweeps& sweeps, const Sweeps::Knots& knots, Planes& planes);
 
 /// One step of the upper layer. The graph holds what the planes leave open.
 void adjust_stretches(const Sweeps& sweeps, const Path& path, PoseGraph& graph, Sweeps::Knots& knots, Planes& planes);

@@ -21,7 +21,7 @@ constexpr float kUsualChiSquare = 0.6F;
 constexpr float kLoneTrust = 1e-3F;
 constexpr int kMostIterations = 150;
 /// Of the squared residual at the start.
-constexpr double kSettled = 1e-4;
+constexpr double kSettled = 1e-3;
 
 /// A stretch's points on a plane. A step of the plane is its rise at the mean, and its two slopes.
 struct Sighting {
@@ -64,7 +64,7 @@ std::vector<Sighting> sightings_of(const Sweeps& sweeps, const Path& path, const
 }
 
 /// By the chi-square of each plane's heights, as the stretches see them.
-void weigh(std::vector<Sighting>& sightings, Planes& planes) {
+void set_trust(const std::vector<Sighting>& sightings, Planes& planes) {
   struct Sums {
     float count = 0, weight = 0, height = 0, squares = 0;
   };
@@ -74,16 +74,24 @@ void weigh(std::vector<Sighting>& sightings, Planes& planes) {
     sum = {sum.count + 1, sum.weight + hessian(0, 0), sum.height + gradient[0],
            sum.squares + gradient[0] * gradient[0] / hessian(0, 0)};
   }
+  for (std::size_t i = 0; i < sums.size(); ++i) {
+    const auto& [count, weight, height, squares] = sums[i];
+    planes.planes[i].trust = kLoneTrust;
+    if (count < 2) continue;
+    const float chi_square = (squares - height * height / weight) / (count - 1);
+    planes.planes[i].trust = std::pow(std::max(1.F, chi_square / kUsualChiSquare), -2.F);
+  }
+}
+
+std::vector<Sighting> weighed(std::vector<Sighting> sightings, const Planes& planes) {
   for (Sighting& sighting : sightings) {
-    const Sums& sum = sums[sighting.plane];
-    Plane& plane = planes.planes[sighting.plane];
-    const float chi_square = (sum.squares - sum.height * sum.height / sum.weight) / std::max(sum.count - 1, 1.F);
-    plane.trust = sum.count < 2 ? kLoneTrust : std::pow(std::max(1.F, chi_square / kUsualChiSquare), -2.F);
+    const Plane& plane = planes.planes[sighting.plane];
     const float share =
         kIndependentShare * plane.trust / (1 + sighting.hessian(0, 0) / plane.information / kIndependentPoints);
     sighting.hessian *= share;
     sighting.gradient *= share;
   }
+  return sightings;
 }
 
 /// The planes' part of the equations in the nodes. Inside, a node's step turns about the map's origin.
@@ -145,6 +153,21 @@ class PlaneEquations {
         system.add_hessian(b, a, -to_origin(b).transpose() * spring * to_origin(a));
       }
     }
+  }
+
+  /// The same sightings with any other weights, as they would be after the step.
+  std::vector<Sighting> after(std::vector<Sighting> sightings, const Eigen::VectorXd& step) const {
+    const std::vector<Vector6d> steps = about_origin(step);
+    std::vector<Eigen::Vector3d> pulls;
+    auto sighting = sightings.begin();
+    for (const Landmark& landmark : landmarks_) {
+      const Eigen::Vector3d rise = follow(landmark, steps, true, pulls);
+      for (std::size_t i = 0; i < pulls.size(); ++i, ++sighting) {
+        sighting->gradient +=
+            sighting->hessian * (landmark.by_node.transpose() * steps[sighting->node] - rise).cast<float>();
+      }
+    }
+    return sightings;
   }
 
   void move(Planes& planes, const Eigen::VectorXd& step) const {
@@ -223,8 +246,15 @@ Eigen::VectorXd solve_jointly(const PoseGraph& graph, const PlaneEquations& surf
 void adjust_stretches(const Sweeps& sweeps, const Path& path, PoseGraph& graph, Sweeps::Knots& knots, Planes& planes) {
   const Path present = path.moved_to(sweeps.ends(knots));
   const std::vector<Pose>& nodes = graph.nodes = present.graph().nodes;
-  std::vector<Sighting> sightings = sightings_of(sweeps, path, knots, planes);
-  weigh(sightings, planes);
+  const std::vector<Sighting> plain = sightings_of(sweeps, path, knots, planes);
+  // Only what no step of the poses can explain counts against a plane. Else drift would silence the planes that show
+  // it.
+  std::vector<Sighting> sightings = weighed(plain, planes);
+  {
+    const PlaneEquations trial(sightings, planes, nodes);
+    set_trust(trial.after(plain, solve_jointly(graph, trial)), planes);
+  }
+  sightings = weighed(plain, planes);
   const PlaneEquations surfaces(sightings, planes, nodes);
   const Eigen::VectorXd step = solve_jointly(graph, surfaces);
   surfaces.move(planes, step);

@@ -46,7 +46,8 @@ class Comparison {
     if (surrounded && seen_again.reaches(kUnchangedOverlap)) return std::nullopt;
     // The same way may show another place, to a sensor that looks the other way or from behind a wall.
     if (!retraced || !seen_again.reaches(0.5)) return earlier_;
-    if (shared == std::ssize(gaps_m_)) return std::nullopt;
+    // The later ones have been trimmed too, which leaves gaps of up to twice that.
+    if (is_same_way(std::ranges::max(gaps_m_) / 2)) return std::nullopt;
     return trimmed();
   }
 

@@ -12,6 +12,33 @@ constexpr int kPieces = 3;
 /// A sweep that starts within this share of its length from the last one's end follows on from it.
 constexpr double kJitterShare = 0.05;
 
+struct StoredPoint {
+  /// In the frame at the sweep's end.
+  Eigen::Vector3f position;
+  std::uint16_t phase = 0;
+  std::uint16_t beam = 0;
+};
+constexpr float kPhaseUnit = 1.F / 4096;
+
+/// A pose at each knot, blended linearly between them.
+class Blend {
+ public:
+  void set(std::size_t knot, const Pose& pose) {
+    poses_[knot] = poses_[knot + 1] = pose.isometry().matrix().cast<float>();
+  }
+
+  Eigen::Vector3f operator()(float phase, const Eigen::Vector3f& point) const {
+    const int knot = static_cast<int>(phase);
+    const Eigen::Matrix4f pose = poses_[knot] + (phase - static_cast<float>(knot)) * (poses_[knot + 1] - poses_[knot]);
+    const Eigen::Vector4f moved =
+        pose.col(0) * point.x() + pose.col(1) * point.y() + pose.col(2) * point.z() + pose.col(3);
+    return moved.head<3>();
+  }
+
+ private:
+  std::array<Eigen::Matrix4f, kPieces + 2> poses_;
+};
+
 }  // namespace
 
 void Sweeps::add(const Path& path, const Frame& frame, const Estimate& estimate, bool after_break, bool with_points) {
@@ -52,12 +79,15 @@ void Sweeps::add(const Path& path, const Frame& frame, const Estimate& estimate,
     edges_.push_back({knot, knot + 1, {expected[i].inverse() * expected[i + 1], covariance / pieces}});
   }
 
-  std::vector<Eigen::Vector4f> rows;
+  Blend skewing;
+  for (int i = 0; i <= pieces; ++i) skewing.set(i, sweep.T_end_knot[i].inverse());
+  std::vector<StoredPoint> rows;
   std::vector<float> ranges_m;
   for (std::size_t i = 0; i < points.size(); ++i) {
     if (!std::isnormal(points[i].squaredNorm())) continue;
-    const double phase = pieces > 0 ? pieces * std::max(0.0, 1 + times_s[i] / span_s) : 0;
-    rows.emplace_back(points[i].x(), points[i].y(), points[i].z(), static_cast<float>(phase));
+    const auto phase = static_cast<float>(pieces > 0 ? pieces * std::max(0.0, 1 + times_s[i] / span_s) : 0);
+    rows.push_back(
+        {points[i], static_cast<std::uint16_t>(phase / kPhaseUnit), BeamErrors::beam_of(skewing(phase, points[i]))});
     if (i % 16 == 0) ranges_m.push_back(points[i].norm());
   }
   if (!ranges_m.empty()) ranges_m_.push_back(median_of(std::move(ranges_m)));
@@ -117,23 +147,24 @@ void Sweeps::place(std::size_t scan, const Knots& knots, const Planes& planes, P
   placed.knots = sweep.T_end_knot.size();
   placed.base = planes.voxel_near(knots[sweep.last_knot()].position);
   placed.sensor = (knots[sweep.last_knot()].position - planes.corner_of(placed.base)).cast<float>();
-  std::array<Eigen::Matrix4f, kPieces + 2> by_knot;
+  placed.up = (knots[sweep.last_knot()].rotation * Eigen::Vector3d::UnitZ()).cast<float>();
+  Blend placing;
   for (std::size_t i = 0; i < placed.knots; ++i) {
     Pose pose = knots[sweep.first_knot + i] * sweep.T_end_knot[i].inverse();
     pose.position -= planes.corner_of(placed.base);
-    by_knot[i] = by_knot[i + 1] = pose.isometry().matrix().cast<float>();
+    placing.set(i, pose);
   }
-  const std::vector<Eigen::Vector4f> rows = spool_.get<Eigen::Vector4f>(sweep.points);
+  const std::vector<StoredPoint> rows = spool_.get<StoredPoint>(sweep.points);
   placed.points.resize(rows.size());
   placed.phases.resize(rows.size());
+  placed.beams.resize(rows.size());
   for (std::size_t i = 0; i < rows.size(); ++i) {
-    const float phase = placed.phases[i] = rows[i].w();
-    const int knot = static_cast<int>(phase);
-    const Eigen::Matrix4f blend =
-        by_knot[knot] + (phase - static_cast<float>(knot)) * (by_knot[knot + 1] - by_knot[knot]);
-    const Eigen::Vector4f point =
-        blend.col(0) * rows[i].x() + blend.col(1) * rows[i].y() + blend.col(2) * rows[i].z() + blend.col(3);
-    placed.points[i] = point.head<3>();
+    const auto& [position, phase, beam] = rows[i];
+    const Eigen::Vector3f corrected =
+        position + BeamErrors::moves_of(position, Eigen::Vector3f::UnitZ()) * planes.beams.correction(beam);
+    placed.phases[i] = kPhaseUnit * static_cast<float>(phase);
+    placed.points[i] = placing(placed.phases[i], corrected);
+    placed.beams[i] = beam;
   }
 }
 

@@ -37,9 +37,12 @@ class Sweeps {
     /// The points are relative to its corner.
     Eigen::Vector3i base;
     Eigen::Vector3f sensor;
+    /// The sensor's z.
+    Eigen::Vector3f up;
     std::vector<Eigen::Vector3f> points;
     /// Each point's time, counted in knots from `first_knot`.
     std::vector<float> phases;
+    std::vector<std::uint16_t> beams;
     std::size_t first_knot = 0;
     std::size_t knots = 0;
   };
@@ -51,7 +54,6 @@ class Sweeps {
     std::size_t first_knot = 0;
     /// As the points were deskewed. The last is the identity, and a rigid scan has no other.
     std::vector<Pose> T_end_knot;
-    /// Of x, y and z in the frame at the end, and the phase.
     Spool::Ticket points;
 
     std::size_t last_knot() const { return first_knot + T_end_knot.size() - 1; }

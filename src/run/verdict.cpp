@@ -143,8 +143,12 @@ class Judge {
     return doubt;
   }
 
+  /// To a map that it extends, which may also happen once the run is over.
+  bool is_joined() const { return summary_.mapping.map_links.value_or(0) > 0; }
+
   /// What makes the run bad as a whole, or nothing.
   std::string ruin() const {
+    if (is_joined() && is_unplaced(scans_.back())) return {};
     if (first_placed_ == scans_.size()) return "The place was never found in the map.";
     if (is_unplaced(scans_.back())) return "The place in the map was lost, and not found again.";
     if (share_of(is_tracked) < 0.5 * (1 - share_of(is_unplaced))) {
@@ -166,6 +170,8 @@ class Judge {
   }
 
   std::string good_headline() const {
+    if (first_placed_ == scans_.size() && is_joined())
+      return "Joined to the map only once the run was over: see the warning.";
     const std::string text = first_placed_ > 0      ? "Found the place, and tracked from there."
                              : summary_.interrupted ? "Tracked until the run was stopped."
                                                     : "Tracked from start to end. Every scan fit the map.";

@@ -93,8 +93,8 @@ def test_the_wheels_module_brings_its_own_libraries(build_folder, tmp_path):
     for owner in [*owners.values(), "libeigen3-dev", "nanobind"]:
         assert (licences / f"{owner}.txt").stat().st_size > 100
     # Each of these is under a permissive licence, or offers one. Look up that of any other before adding it.
-    permissive = ["GeographicLib", "Geographic", "bz2", "fmt", "hwy", "lz4", "lzf", "sqlite3", "tbb", "yaml-cpp", "z", "zstd"]
-    assert set(places) - outside <= set(permissive)
+    permissive = r"Geographic(Lib)?|bz2|fmt|hwy|lz4|lzf|sqlite3|tbb|yaml-cpp|z|zstd"
+    assert all(re.fullmatch(permissive, name) for name in set(places) - outside), places
 
     shutil.copytree(ROOT / "python/tharsis", tmp_path / "tharsis", dirs_exist_ok=True)
     line = [sys.executable, "-m", "tharsis", "demo", "--set", "input.max_scans=3"]

@@ -37,7 +37,9 @@ TEST(RefinementTest, TakesOutDriftAndJitterAndThinsTheSurfaces) {
   EXPECT_TRUE(track.trajectory.poses[0].isApprox(Eigen::Isometry3d::Identity()));
   for (int i = 0; i < 100; ++i) EXPECT_LT(miss_m(track.trajectory.poses[i], route(i)), 0.008) << i;
   const Thickness thickness = track.thickness.value_or(Thickness());
-  EXPECT_LT(thickness.after_m, 0.8 * thickness.before_m);
+  const Thickness clean = mapped(Yard(1), route, 100, {.refine = true}).optimize().thickness.value_or(Thickness());
+  EXPECT_GT(thickness.before_m, 1.1 * clean.before_m);
+  EXPECT_LT(thickness.after_m, 1.03 * clean.after_m);
 }
 
 TEST(RefinementTest, EverythingWorksWithNoScanAndWithOne) {
@@ -124,6 +126,18 @@ TEST(ExtensionTest, LinksAtBothEndsShareOutTheDriftBetweenThem) {
   for (int i = 0; i < 120; ++i) EXPECT_LT(miss_m(track.trajectory.poses[i], route(i)), 0.06) << i;
 }
 
+TEST(ExtensionTest, ARunThatEndsBeforeAnyLockIsJoinedInHindsight) {
+  const Route route = there_and_back(10, 14, 80);
+  Mapper mapper;
+  mapper.extend(Map::decode(version_1_bytes()));
+  drive(Yard(1), route, 12,
+        [&](int, const Scan&, const Estimate&, const Odometry& odometry) { mapper.add_frame(odometry.frame()); });
+  ASSERT_FALSE(mapper.localizer()->T_map_odom());
+  const OptimizedTrack track = mapper.optimize();
+  EXPECT_THAT(track.warnings, ::testing::ElementsAre(::testing::HasSubstr("check the seam")));
+  EXPECT_LT(miss_m(track.trajectory.poses.back(), route(11)), 0.05);
+}
+
 TEST(ExtensionTest, WithoutOverlapThereIsNoMap) {
   Mapper mapper({.map = true});
   mapper.extend(Map::decode(version_1_bytes()));
@@ -138,11 +152,11 @@ TEST(RevisitTest, LapsAddAtMostAQuarterAndWhatChangedIsReplaced) {
   const Route route = there_and_back(0, 18, kLap);
   const auto surfels_at = [](const Map& map, float x) {
     return std::ranges::count_if(map.surfels(), [&](const MapSurfel& surfel) {
-      return (surfel.position - Eigen::Vector3f(x, -2.2F, -0.3F)).norm() < 1;
+      return (surfel.position - Eigen::Vector3f(x, -1.4F, -0.3F)).norm() < 0.8F;
     });
   };
   Yard yard(1);
-  yard.add(6, -2.2F, 0.6F, 0.6F, 2);
+  yard.add(6, -1.4F, 0.5F, 0.5F, 2);
   const Map first = mapped(yard, route, kLap).map();
   Mapper mapper({.loops = true, .map = true});
   drive(yard, route, 4 * kLap, [&](int i, const Scan&, const Estimate&, const Odometry& odometry) {
@@ -151,8 +165,10 @@ TEST(RevisitTest, LapsAddAtMostAQuarterAndWhatChangedIsReplaced) {
   });
   const Map last = mapper.map();
   EXPECT_LE(4 * last.encode().size(), 5 * first.encode().size());
-  EXPECT_TRUE(surfels_at(first, 6) > 0 && surfels_at(first, 12) == 0);
-  EXPECT_TRUE(surfels_at(last, 6) == 0 && surfels_at(last, 12) > 0);
+  EXPECT_GT(surfels_at(first, 6), 0);
+  EXPECT_EQ(surfels_at(first, 12), 0);
+  EXPECT_EQ(surfels_at(last, 6), 0);
+  EXPECT_GT(surfels_at(last, 12), 0);
   for (const double x : {0, 14})
     EXPECT_LT(localized_miss_m(last, yard, there_and_back(x, x + 4, 80), pose_at(0, 0).inverse()), 0.05);
 }

@@ -59,6 +59,20 @@ TEST(VerticalTest, WallsAndALevelFloorOutvoteARamp) {
   EXPECT_LT((up_from_planes(normals, Eigen::Vector3d::UnitZ()) - tilt * Eigen::Vector3d::UnitZ()).norm(), 1e-3);
 }
 
+TEST(BeamErrorsTest, FindsTheErrorsOfABeamThatHitsAFloorAndAWall) {
+  const auto end_of = [](float range_m, float elevation_rad) -> Eigen::Vector3f {
+    return range_m * Eigen::Vector3f(std::cos(elevation_rad), 0, std::sin(elevation_rad));
+  };
+  const Eigen::Vector3f measured = end_of(10.008F, -0.2004F);
+  const Eigen::Matrix<float, 3, 2> moves = BeamErrors::moves_of(measured, Eigen::Vector3f::UnitZ());
+  const std::uint16_t beam = BeamErrors::beam_of(measured);
+  BeamErrors errors;
+  for (const int axis : {0, 2}) errors.add(beam, moves.row(axis), (measured - end_of(10, -0.2F))[axis], 1e9F);
+  errors.adjust();
+  EXPECT_LT((measured + moves * errors.correction(beam) - end_of(10, -0.2F)).norm(), 2e-5);
+  EXPECT_TRUE(errors.correction(beam + 1).isZero(0));
+}
+
 /// A drive through the yard whose points have times, so that the sweeps have knots within them.
 struct Recorded {
   Recorded() {
@@ -128,7 +142,7 @@ TEST(RefinementTest, TheSweepsGradientMatchesCentralDifferences) {
   }
 }
 
-TEST(RefinementTest, OneStepOfTheUpperLayerTakesOutASmallDrift) {
+TEST(RefinementTest, TheUpperLayerTakesOutASmallDrift) {
   Recorded run;
   const auto adjusted = [&](const Vector6d& drift) {
     PoseGraph graph = run.path.graph();
@@ -138,13 +152,14 @@ TEST(RefinementTest, OneStepOfTheUpperLayerTakesOutASmallDrift) {
     graph.odometry_slack = 1e6;
     Sweeps::Knots knots = run.sweeps.knots_at(run.path.corrected(nodes));
     Planes planes = run.planes;
-    adjust_stretches(run.sweeps, run.path, graph, knots, planes);
+    // The robust weights let each step go only part of the way.
+    for (int step = 0; step < 4; ++step) adjust_stretches(run.sweeps, run.path, graph, knots, planes);
     return run.sweeps.ends(knots).back();
   };
   const Pose undisturbed = adjusted(Vector6d::Zero());
   for (int i = 0; i < 6; ++i) {
-    const Vector6d drift = (i < 3 ? 2e-3 : 3e-4) * Vector6d::Unit(i);
-    EXPECT_LT(displacement_m(adjusted(drift).minus(undisturbed), 7), 0.6 * displacement_m(drift, 7)) << i;
+    const Vector6d drift = (i < 3 ? 0.01 : 0.0015) * Vector6d::Unit(i);
+    EXPECT_LT(displacement_m(adjusted(drift).minus(undisturbed), 7), 0.4 * displacement_m(drift, 7)) << i;
   }
 }
 
