@@ -67,12 +67,10 @@ class Cloud:
 
         With a georeference, LAS and LAZ are in UTM with their CRS, and the others in east-north-up.
         """
-        earth = georeference and (
-            georeference.latitude_deg,
-            georeference.longitude_deg,
-            georeference.height_m,
-            as_pose(georeference.T_enu_map),
-        )
+        earth = None
+        if georeference is not None:
+            origin = georeference.latitude_deg, georeference.longitude_deg, georeference.height_m
+            earth = *origin, as_pose(georeference.T_enu_map)
         points, intensities = (np.ascontiguousarray(values, np.float32) for values in (self.points, self.intensities))
         with cloud_file(path) as written:
             _core.save_cloud(points, intensities, earth, written)
