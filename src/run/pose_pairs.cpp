@@ -35,7 +35,8 @@ PosePairs::PosePairs(TrackView estimate, TrackView truth) : estimate_(std::move(
     truth_order_.resize(truth_.size);
     std::iota(truth_order_.begin(), truth_order_.end(), 0);
     std::ranges::stable_sort(truth_order_, {}, stamp_of);
-    truth_order_.erase(std::ranges::unique(truth_order_, {}, stamp_of).begin(), truth_order_.end());
+    const auto same_stamp = [&](std::size_t a, std::size_t b) { return stamp_of(a) == stamp_of(b); };
+    truth_order_.erase(std::unique(truth_order_.begin(), truth_order_.end(), same_stamp), truth_order_.end());
   } else if (estimate_.size != truth_.size) {
     throw InputError(
         fmt::format("the estimate has {} poses and the ground truth {}: without stamps they must be as many",

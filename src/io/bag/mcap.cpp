@@ -273,13 +273,10 @@ class Mcap : public BagReader {
       const std::string_view body = read(size, buffer_);
       if (op == McapOp::kChunk) {
         try_chunk(body, body.size() < size, position);
-      } else if (body.size() < size) {
+      } else if (body.size() < size || (op == McapOp::kDataEnd ? size < 4 : !try_declare(op, body))) {
         return recover(position);
       } else if (op == McapOp::kDataEnd) {
-        if (size < 4) return recover(position);
         check_data(ByteCursor(body).read<std::uint32_t>(), crc_before);
-      } else if (!try_declare(op, body)) {
-        return recover(position);
       }
     } else {
       if (file_.packed()) check_limit(size, kMaxBlockBytes, "a record");
