@@ -20,7 +20,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=recordings.DEFAULT_FOLDER, help="the folder that prepare.py wrote")
     parser.add_argument("--recording", default="city", help="each input is a link to this one")
-    parser.add_argument("--scans", type=int, default=700, help="of each input")
+    parser.add_argument("--scans", type=int, default=600, help="of each input")
     args = parser.parse_args()
     [recording] = recordings.find(args.data, [args.recording])
     for path in recording.files[: args.scans]:  # So that neither turn waits for the disk.
