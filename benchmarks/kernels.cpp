@@ -26,9 +26,7 @@ struct Hall {
     for (int i = 0; i < 8; ++i) {
       for (Eigen::Vector3f& point : scan.points) point.x() += 1e-4F;
       downsampler.downsample(scan, sweep);
-      bins.fill(sweep.points, motion);
-      bins.add_coarser_levels();
-      map.insert(bins, {});
+      map.insert(sweep.points, motion);
     }
     Surfelizer(options).as_one_body(sweep.points, motion, {}, {&slice, 1});
     slice.associate(map, Reach::kOwnCell);

@@ -6,7 +6,8 @@
 
 namespace tharsis {
 
-/// A `.tmap` file, or a `.pcd` or `.ply` cloud as for `Map::from_points`. Throws InputError, with the file's name and the reason.
+/// A `.tmap` file, or a `.pcd` or `.ply` cloud as for `Map::from_points`. Throws InputError, with the file's name and
+/// the reason.
 Map load_map(const std::filesystem::path& path);
 
 /// These write a file whole or not at all, and throw OutputError.

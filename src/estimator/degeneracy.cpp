@@ -12,7 +12,6 @@ namespace {
 constexpr double kLeastSolidShare = 0.01;
 /// Real surfaces answer a move with half of the claimed force or more, since the robust kernel takes the rest, and
 /// noise with under a fifth.
-constexpr double kRealResponse = 0.5;
 constexpr double kSureResponse = 0.3;
 constexpr double kLeastResponse = 0.25;
 /// Directions that are this near, in radians, are the same.
@@ -21,7 +20,16 @@ constexpr double kSameDirections = 0.1;
 constexpr double kDoubtfulSolidShare = 0.4;
 /// Noise makes several open directions wobble. The rest of the constraint, held against them at full weight, would seem
 /// to tell the motion along them.
-constexpr double kWobblingWeight = 0.05;
+constexpr double kWobblingWeight = 0.0025;
+
+/// Normals that are off by a fifth of a radian claim this share of their information along their own plane.
+constexpr double kNoiseShare = 0.04;
+
+Vector6d scale_of(const Degeneracy::Placed& scan) {
+  Vector6d scale = Vector6d::Ones();
+  scale.tail<3>() /= scan.range_m;
+  return scale;
+}
 
 /// In steps of 5 of the 12, so that the first few are spread around the sensor.
 const Slice& spread(std::span<const Slice> slices, std::size_t i) { return slices[i * 5 % slices.size()]; }
@@ -75,26 +83,44 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
 
 }  // namespace
 
+// An open translation can mix with a weak rotation in two eigenvectors, which then both lean on what holds the
+// rotation. So the weakest translation is also tried by itself.
 Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
-  Vector6d scale = Vector6d::Ones();
-  scale.tail<3>() /= scan.range_m;
   Matrix6d hessian = Matrix6d::Zero();
+  for (const Slice& slice : scan.slices) hessian += slice.term.hessian;
+  hessian = scale_of(scan).asDiagonal() * hessian * scale_of(scan).asDiagonal();
+  const Spectrum spectrum = spectrum_of(hessian);
+  Degeneracy degeneracy = along(spectrum, scan, last);
+  const Vector6d translation = weakest_translation(hessian);
+  const double claimed = translation.dot(hessian * translation);
+  const double tried =
+      std::max(std::pow(translation.dot(spectrum.vectors.col(0)), 2), translation.dot(degeneracy.span_ * translation));
+  if (claimed > kNoiseShare * spectrum.values[5] || tried > 1 - kNoiseShare) return degeneracy;
+  const Matrix6d across = Matrix6d::Identity() - translation * translation.transpose();
+  Spectrum other = spectrum_of(across * hessian * across);
+  other.values[0] = claimed;
+  Degeneracy second = along(other, scan, last);
+  return std::pair(second.open_, second.doubtful_) > std::pair(degeneracy.open_, degeneracy.doubtful_) ? second
+                                                                                                       : degeneracy;
+}
+
+Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last) {
+  const auto& [values, vectors] = spectrum;
+  const Vector6d scale = scale_of(scan);
   Fit fit;
-  for (const Slice& slice : scan.slices) {
-    hessian += slice.term.hessian;
-    slice.add_fit(fit);
-  }
-  const auto [values, vectors] = spectrum_of(scale.asDiagonal() * hessian * scale.asDiagonal());
+  for (const Slice& slice : scan.slices) slice.add_fit(fit);
 
   // A binned surfel stands for several points.
   const double least_solid = kLeastCorrespondences / (scan.motion ? 2.0 : 10.0);
   Degeneracy degeneracy;
   bool too_fine = false;
   for (int i = 0; i < 6; ++i) {
+    // Noise can claim more than a weak direction that is real, so all that it could explain are tried.
+    if (i > 0 && degeneracy.directions() == 0 && values[i] > kNoiseShare * values[5]) break;
     const Vector6d direction = vectors.col(i);
     const Vector6d step = scale.cwiseProduct(direction);
     // Where one direction is or was open, the others must prove themselves beyond doubt.
-    const bool wary = last.open_ > 0 || degeneracy.open_ > 0;
+    const bool wary = last.wary_ || degeneracy.open_ > 0;
     const double enough = (wary ? 3 : 1) * std::max<double>(least_solid, kLeastSolidShare * fit.sharp_correspondences);
     // Solid structure counts whether it fits or not. Else a pose that has slipped would never be pulled back.
     const double solid = support_of(scan.slices, step, enough).correspondences;
@@ -104,37 +130,35 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
     const bool proven = answer.sigmas >= least_sigmas;
     if (proven && answer.share >= kSureResponse) {
       if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
-      // With no solid structure at all, a force within its own noise vouches for nothing. The first scans of a
-      // map fill no cell enough to be solid, and binned surfels are too few to tell.
-      if (solid < 1 && scan.motion && scan.map.insertions() >= kSparseMapKeyframes && answer.sigmas < kNormalGate) {
+      // With no solid structure at all, the force must clearly exceed what rings across a corner give. The first scans
+      // of a map fill no cell enough to be solid, and binned surfels are too few to tell.
+      if (solid < 1 && scan.motion && scan.map.insertions() >= kSparseMapKeyframes &&
+          answer.sigmas * (1 - kSureResponse / answer.share) < kNormalGate) {
         degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
         ++degeneracy.doubtful_;
       }
-      // If the weakest direction is real, so are the stronger ones.
-      if (i == 0) break;
       continue;
     }
     degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
-    if (scan.has_accelerometer ? answer.share >= (proven ? kLeastResponse : kRealResponse)
+    if (scan.has_accelerometer ? answer.share >= (proven ? 1 : 2) * kLeastResponse
                                : answer.share >= kLeastResponse || solid >= kDoubtfulSolidShare * enough) {
       ++degeneracy.doubtful_;
       continue;
     }
     // A direction that is open, though it claims more than one that is not.
     too_fine = too_fine || (degeneracy.open_ < i && values[i] > 2 * values[degeneracy.open_]);
-    ++degeneracy.open_;
-    degeneracy.projection_ -= step * direction.cwiseQuotient(scale).transpose();
+    degeneracy.steps_[degeneracy.open_++] = step;
+    degeneracy.span_ += direction * direction.transpose();
   }
   const bool can_coarsen = scan.may_coarsen && scan.finest_level + 1 < scan.map.levels().count;
   if (degeneracy.open_ > 0) degeneracy.coarsening_ = last.coarsening_ + static_cast<int>(too_fine && can_coarsen);
-  if (degeneracy.open_ > 1 && scan.has_accelerometer) degeneracy.projection_ *= kWobblingWeight;
+  degeneracy.wary_ = scan.may_coarsen && (degeneracy.open_ > 0 || (last.wary_ && degeneracy.doubtful_ > 0));
+  if (degeneracy.open_ > 1 && scan.has_accelerometer) degeneracy.weight_ = kWobblingWeight;
   // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
   // position along it. So they stay put until the geometry really turns.
-  const Matrix6d change =
-      scale.cwiseInverse().asDiagonal() * (degeneracy.projection_ - last.projection_) * scale.asDiagonal();
-  if (degeneracy.open_ == last.open_ &&
-      change.norm() < kSameDirections * degeneracy.projection_.trace() / (6 - std::min(degeneracy.open_, 5))) {
-    degeneracy.projection_ = last.projection_;
+  if (degeneracy.open_ == last.open_ && (degeneracy.span_ - last.span_).norm() < kSameDirections) {
+    degeneracy.span_ = last.span_;
+    degeneracy.steps_ = last.steps_;
   }
   return degeneracy;
 }
@@ -143,10 +167,17 @@ Support Degeneracy::weakest_support(std::span<const Slice> slices) const {
   return weakest_.isZero(0) ? Support() : support_of(slices, weakest_, kLeastCorrespondences);
 }
 
+// Marginalised, not projected: the term then stays the same however far the pose moves along them.
 void Degeneracy::release(PoseTerm& term) const {
-  if (open_ == 0) return;
-  term.hessian = projection_.transpose() * term.hessian * projection_;
-  term.gradient = projection_.transpose() * term.gradient;
+  term.hessian *= weight_;
+  term.gradient *= weight_;
+  for (const Vector6d& step : std::span(steps_).first(open_)) {
+    const Vector6d force = term.hessian * step;
+    const double stiffness = step.dot(force);
+    if (!(stiffness > 0)) continue;
+    term.gradient -= force * (step.dot(term.gradient) / stiffness);
+    term.hessian -= force * force.transpose() / stiffness;
+  }
 }
 
 }  // namespace tharsis

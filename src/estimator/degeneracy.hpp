@@ -1,9 +1,11 @@
 #pragma once
 
+#include <array>
 #include <optional>
 #include <span>
 
 #include "factors/slice.hpp"
+#include "geometry/decomposition.hpp"
 
 namespace tharsis {
 
@@ -45,11 +47,18 @@ class Degeneracy {
   Support weakest_support(std::span<const Slice> slices) const;
 
  private:
+  static Degeneracy along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last);
+
   bool held_ = false;
   int open_ = 0;
   int doubtful_ = 0;
   int coarsening_ = 0;
-  Matrix6d projection_ = Matrix6d::Identity();
+  /// A direction has been open, and no scan since has fixed all six.
+  bool wary_ = false;
+  /// The open directions as steps of the pose, and the projection on to them.
+  std::array<Vector6d, 6> steps_{};
+  Matrix6d span_ = Matrix6d::Zero();
+  double weight_ = 1;
   Eigen::Matrix3d translations_ = Eigen::Matrix3d::Zero();
   Vector6d weakest_ = Vector6d::Zero();
 };

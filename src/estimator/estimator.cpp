@@ -62,8 +62,8 @@ SweepMotion Estimator::motion_of(const State& state, const WindowScan& scan, con
 void Estimator::hand_on(const WindowScan& scan, State& state) const {
   if (!scan.mappable) return;
   const Pose middle = state.trajectory.spline.pose(scan.sweep->middle_s());
-  state.settled.push_back({scan.sweep, middle, motion_of(state, scan, middle.position), scan.inlier_share,
-                           scan.degeneracy.directions() > 0});
+  state.settled.push_back(
+      {scan.sweep, middle, motion_of(state, scan, middle.position), scan.degeneracy.directions() > 0});
 }
 
 void admit(WindowScan scan, State& state) {

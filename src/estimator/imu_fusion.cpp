@@ -29,12 +29,10 @@ InertialVector per_unknown(double gyro_bias, double accel_bias, double gravity, 
 }
 
 void let_wander(State& state, double duration_s, const Options::Imu& options) {
-  // An IMU that is noisier than told also wanders faster. A wrong time offset is a likely cause of such noise, so what
-  // has been learnt of it fades faster still.
+  // An IMU that is noisier than told also wanders faster.
   const double scale = state.imu_noise_scale;
-  const InertialVector size =
-      per_unknown(scale * kGyroBiasSigma, scale * kAccelBiasSigma, kAccelBiasSigma / 3,
-                  options.fix_time_offset ? 0 : std::pow(2 * scale, 2) * kTimeOffsetSigma, 0, 0);
+  const InertialVector size = per_unknown(scale * kGyroBiasSigma, scale * kAccelBiasSigma, kAccelBiasSigma / 3,
+                                          options.fix_time_offset ? 0 : kTimeOffsetSigma, 0, 0);
   for (int i = 0; i < Unknown::kInertialCount; ++i) {
     if (size[i] > 0) state.trajectory.prior.relax(i, size[i] * size[i] * duration_s / kWanderS);
   }
@@ -114,19 +112,6 @@ ImuUse fuse_imu(State& state, const ImuStream& imu, double from_s, double to_s, 
   trajectory.step(trajectory.equations());
   if (information.head<3>().isZero(0)) return ImuUse::kGyroOnly;
   return information.tail<3>().isZero(0) ? ImuUse::kAccelerometerOnly : ImuUse::kFused;
-}
-
-double clipped_acceleration(const ImuStream& imu, const Inertial& inertial, double from_s, double to_s) {
-  double largest = 0;
-  for (auto next = imu.readings().rbegin(); next != imu.readings().rend(); ++next) {
-    const ImuReading& reading = *next;
-    const double time_s = reading.time_s - inertial.time_offset_s;
-    // Control points reach back by about this much.
-    if (time_s < from_s - (to_s - from_s)) break;
-    if (time_s > to_s || reading.variance.tail<3>().allFinite()) continue;
-    largest = std::max(largest, inertial.accel_scale * reading.value.tail<3>().norm() - kGravityMS2);
-  }
-  return largest;
 }
 
 // With a sound IMU the innovation's median is about 2: a scan moves only the few directions that it knows better.

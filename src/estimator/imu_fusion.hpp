@@ -25,10 +25,6 @@ InertialVector inertial_sigmas(const Options::Imu& options);
 ImuUse fuse_imu(State& state, const ImuStream& imu, double from_s, double to_s, ImuTrust trust,
                 const Options::Imu& options);
 
-/// The largest reading of an accelerometer's axis that has been left out around these times, beyond gravity: the
-/// carrier has accelerated at least so much.
-double clipped_acceleration(const ImuStream& imu, const Inertial& inertial, double from_s, double to_s);
-
 /// Until the innovations have shown better, the IMU is taken for this much noisier than the options say.
 inline constexpr double kFirstNoiseScale = 3.0;
 /// The noise scale after a scan with this innovation.

@@ -10,14 +10,13 @@ namespace {
 // Standard deviations of the acceleration, in m/s^2 and rad/s^2: a carrier that has been calm may start at any time.
 constexpr double kLeastLinear = 1.5;
 constexpr double kLeastAngular = 4.0;
-constexpr double kMostAcceleration = 12.0;
-constexpr double kAccelerationMemoryS = 0.15;
-constexpr double kTurningMemoryS = 0.4;
+/// For how long an acceleration or a turn keeps up.
+constexpr double kPersistenceS = 0.3;
 
 }  // namespace
 
 MotionModel first_motion_model() {
-  MotionModel model{Vector6d::Constant(kLeastAngular), kAccelerationMemoryS, kTurningMemoryS};
+  MotionModel model{Vector6d::Constant(kLeastAngular), kPersistenceS, kPersistenceS};
   model.acceleration.head<3>().setConstant(2 * kLeastLinear);
   return model;
 }
@@ -43,7 +42,8 @@ void learn_process_noise(const TimedPose& middle, State& state) {
     const double seen = 3 * acceleration.segment<3>(first).squaredNorm();
     auto sigmas = state.motion.acceleration.segment<3>(first);
     const double variance = std::lerp(sigmas[0] * sigmas[0], seen, memory_share(second_s / 2));
-    sigmas.setConstant(std::clamp(std::sqrt(variance), least, kMostAcceleration));
+    // No carrier keeps up more than gravity, in m/s^2 or at an arm of a metre.
+    sigmas.setConstant(std::clamp(std::sqrt(variance), least, kGravityMS2));
   }
 }
 

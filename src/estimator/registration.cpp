@@ -9,6 +9,9 @@ namespace {
 
 /// As published.
 constexpr int kMarquardtIterations = 3;
+/// The robust kernel's weights fall as a residual grows, so its cost curves by only this share of the weighted sums.
+/// With all of them, each step would leave a third of the error.
+constexpr double kKernelCurvature = 0.75;
 
 }  // namespace
 
@@ -50,7 +53,7 @@ void Registration::weigh(const Inflation& inflation, double weight) {
   const Stopwatch stopwatch(times_.solve_ms);
   for_each_slice([&](std::size_t, Slice& slice) {
     slice.weigh(map_, inflation);
-    slice.term.hessian *= weight;
+    slice.term.hessian *= weight * (slice.shapes.empty() ? kKernelCurvature : 1);
     slice.term.gradient *= weight;
   });
 }
@@ -83,7 +86,7 @@ void Registration::levenberg_marquardt() {
       slice.pose = local_pose(slice, trial);
       slice.linearize();
     });
-    const bool converged = displacement_m(slices_.back().back().pose.minus(before), range_m()) < kConvergedM / 4;
+    const bool converged = displacement_m(slices_.back().back().pose.minus(before), range_m()) < kConvergedM / 8;
     NormalEquations at_trial = equations_at(trial);
     const bool better = converged || at_trial.cost() <= equations.cost();
     damping = better ? damping / 10 : std::max(100 * damping, 1e-3);

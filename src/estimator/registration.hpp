@@ -7,8 +7,8 @@
 
 namespace tharsis {
 
-/// Once a step moves the points by less than this, the next would move them by less than their noise can show.
-inline constexpr double kConvergedM = 0.006;
+/// A step leaves about a tenth of its length to the next. After one this short, that is less than the points can show.
+inline constexpr double kConvergedM = kRangeNoiseM / 2;
 /// Bins, their correspondences and the degeneracy are kept until the surfels have moved by this share of their range.
 /// No longer, even when inflated: foliage confirms whichever pose it was binned at.
 inline constexpr double kStaleShare = 0.003;

@@ -8,25 +8,22 @@
 namespace tharsis {
 namespace {
 
-/// While the inflation is wider than a LiDAR's range noise, a part of the points find the way.
-constexpr double kCoarseInflationM = 0.03;
-constexpr int kCoarseStride = 3;
+/// While the inflation is wider than the noise and the robust kernel reach, so many points find the way.
+constexpr double kCoarseInflationM = kRobustWidth * kRangeNoiseM;
+constexpr int kCoarsePoints = 1000;
 /// Coarse residuals err together. At full weight they would overrule a good prediction along a weak direction.
-constexpr double kCoarseWeight = 0.2;
+constexpr double kCoarseWeight = 0.5;
 /// Coarse iterations use cells of this many inflations, so that the right surface is in reach and planes stay far
-/// wider than the inflation. Cells beyond this share of the range would mix the walls of a room.
+/// wider than the inflation.
 constexpr double kCellsPerInflation = 8.0;
-constexpr double kLargestCellShare = 0.15;
 /// The spline is carried over a long time in steps of this many knots, which keeps the equations small.
 constexpr double kKnotsPerStep = 4;
 
-double width_m(const Inflation& inflation, double range_m) { return inflation.shift_m + inflation.turn_rad * range_m; }
-
-/// The inflation follows the last step down, but neither stalls nor collapses at once.
-Inflation narrowed(const Inflation& inflation, double step_m, double range_m) {
-  const auto share = static_cast<float>(std::clamp(0.5 * step_m / width_m(inflation, range_m), 0.2, 0.8));
-  return {inflation.shift_m * share, inflation.turn_rad * share};
+int stride_of(const Sweep& sweep) {
+  return std::max((static_cast<int>(sweep.points.size()) + kCoarsePoints / 2) / kCoarsePoints, 1);
 }
+
+double width_m(const Inflation& inflation, double range_m) { return inflation.shift_m + inflation.turn_rad * range_m; }
 
 }  // namespace
 
@@ -54,13 +51,7 @@ State Smoother::begin(const State& known, const Measured& measured, const Guess&
 }
 
 void Smoother::extend(State& state, const Measured& measured, double to_s, ImuTrust trust) const {
-  MotionModel model = state.motion;
-  if (trust.accelerometer) {
-    // A shock comes and goes within a knot interval, which takes about twice its size.
-    const double shock = 2 * clipped_acceleration(*measured.imu, state.trajectory.inertial, state.reached_s, to_s);
-    model.acceleration.head<3>() = model.acceleration.head<3>().cwiseMax(shock);
-  }
-  state.trajectory.extend_to(to_s, model);
+  state.trajectory.extend_to(to_s, state.motion);
   state.imu_use = fuse_imu(state, *measured.imu, state.reached_s, to_s, trust, options_.imu);
   if (state.wheels.wanted) fuse_wheels(state.trajectory, *measured.wheels, state.reached_s, to_s, state.wheels);
   state.reached_s = std::max(state.reached_s, to_s);
@@ -98,7 +89,7 @@ Smoother::Detail Smoother::detail_for(const WindowScan& scan, const Levels& leve
   const int finest = std::min(levels.level_from(least_m) + scan.degeneracy.coarsening(), levels.count - 1);
   const double inflation_m = width_m(inflation, sweep.typical_range_m);
   if (inflation_m <= kCoarseInflationM || options_.registration.mixture) return {false, finest};
-  const double cell_m = std::min(kCellsPerInflation * inflation_m, kLargestCellShare * sweep.typical_range_m);
+  const double cell_m = kCellsPerInflation * inflation_m;
   return {true, std::max(finest, levels.level_from(static_cast<float>(cell_m)))};
 }
 
@@ -116,7 +107,7 @@ void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& 
       const Binning binning{sweep.rigid() ? 1 : BinKey::kMostParts, 1, own.level};
       surfelizer_.by_time(sweep.points, motion_of(state, scan, map.origin()), binning, sweep.stamp_s, slices_[i]);
     } else if (first) {
-      surfelizer_.as_points(sweep, kCoarseStride, slices_[i]);
+      surfelizer_.as_points(sweep, stride_of(sweep), slices_[i]);
     }
   }
 }
@@ -171,7 +162,7 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
     }
     const double step_m = registration.maximize(mixture);
     if (!detail.coarse && step_m < kConvergedM) break;
-    inflation = detail.coarse ? narrowed(inflation, step_m, range_m) : Inflation{};
+    inflation = detail.coarse ? Inflation{inflation.shift_m / 3, inflation.turn_rad / 3} : Inflation{};
   }
   const Stopwatch stopwatch(times.solve_ms);
   const Fit fit = registration.fit();
@@ -202,7 +193,6 @@ State Smoother::settle(const Solution& solution, Settling settling) const {
   State state = solution.state;
   WindowScan& scan = state.window.back();
   scan.mappable = settling.mappable;
-  if (solution.fit.surfels > 0) scan.inlier_share = solution.fit.weight / solution.fit.surfels;
   if (is_fused(state.imu_use) && !scan.terms.empty() && state.retired) {
     const double step_s = scan.sweep->end_s() - state.retired->sweep->end_s();
     state.imu_noise_scale = adapted_noise_scale(state.imu_noise_scale, solution.innovation, step_s);

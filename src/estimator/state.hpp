@@ -34,9 +34,8 @@ struct WindowScan {
   Degeneracy degeneracy;
   /// The terms hold its intensity too.
   bool by_intensity = false;
-  /// Whether it may enter the map, and how much of it is there already.
+  /// Whether it may enter the map.
   bool mappable = false;
-  double inlier_share = 1;
   /// The published method takes the scan as one body: its surfels, and how its points get to the sweep's middle.
   std::shared_ptr<const Slices> body;
   SweepMotion to_middle;
@@ -51,7 +50,6 @@ struct SettledScan {
   /// At the middle of the sweep. `motion` is relative to that position.
   Pose pose;
   SweepMotion motion;
-  double inlier_share = 1;
   bool degenerate = false;
 };
 

@@ -3,11 +3,11 @@
 #include <algorithm>
 #include <bit>
 
+#include "sensors/point_order.hpp"
+
 namespace tharsis {
 namespace {
 
-/// A point takes the finest level whose cube it is well inside: at the rim, cells have only just come into view.
-constexpr float kReachShare = 0.9F;
 /// Moves the slices' borders off the round parts of a sweep, where whole columns of a spinning sensor lie.
 constexpr float kBorderShift = 0.00414F;
 
@@ -15,12 +15,6 @@ constexpr float kBorderShift = 0.00414F;
 int level_at(float squared_reaches) {
   const int exponent = static_cast<int>(std::bit_cast<std::uint32_t>(squared_reaches) >> 23) - 127;
   return std::max(exponent + 2, 0) / 2;
-}
-
-/// From 0 to 1 with the azimuth, though not evenly.
-float share_of_turn(const Eigen::Vector3f& point) {
-  const float forward = point.x() / (std::abs(point.x()) + std::abs(point.y()) + 1e-9F);
-  return 0.5F + std::copysign(0.25F * (1 - forward), point.y());
 }
 
 void move_into_frame(Slice& slice, const Pose& T_bins_sensor) {
@@ -62,7 +56,7 @@ void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slic
   const Levels levels = bins_.levels();
   const auto count = static_cast<float>(slices.size());
   const float slices_per_s = sweep.rigid() ? 0 : count / (sweep.last_s - sweep.first_s);
-  const float per_reach_m2 = 1 / std::pow(kReachShare * levels.half_side_m(0), 2.F);
+  const float per_reach_m2 = 1 / std::pow(levels.half_side_m(0), 2.F);
   const float farthest_m = levels.half_side_m(levels.count - 1);
   for (Slice& slice : slices) slice.clear(0);
   for (int start = 0; start < stride; ++start) {
@@ -71,8 +65,8 @@ void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slic
       // Beyond the coarsest cube there is no map, and a point would only count as unmatched.
       if (point.cwiseAbs().maxCoeff() > farthest_m) continue;
       const float time_s = sweep.rigid() ? sweep.last_s : points[kPointTime][i];
-      const float place =
-          sweep.rigid() ? count * share_of_turn(point) : (time_s - sweep.first_s) * slices_per_s + kBorderShift;
+      const float place = sweep.rigid() ? count * share_of_turn(point.x(), point.y())
+                                        : (time_s - sweep.first_s) * slices_per_s + kBorderShift;
       Slice& slice = slices[static_cast<int>(std::min(place, count - 1))];
       slice.surfels.add(point, std::min(level_at(point.squaredNorm() * per_reach_m2), levels.count - 1), 1, time_s);
       slice.time_s += time_s;

@@ -100,12 +100,30 @@ void Uncertainty::note_unvouched(const Solution& solution) {
   const bool vouched =
       state.newest.degeneracy.is_clean() || (state.wheels.fused && state.newest.degeneracy.directions() <= 2);
   const double before_s = std::exchange(unvouched_s_, std::max(unvouched_s_ + (vouched ? -step_s : step_s), 0.0));
-  if (vouched) return;
-  const double acceleration =
-      state.imu_use == ImuUse::kFused ? kAccelBiasSigma : first_motion_model().acceleration[0] / 2;
+  if (vouched) {
+    vouched_s_ += step_s;
+    return;
+  }
+  // Until scans have vouched for gravity, noise may have taught the IMU any acceleration.
+  const bool by_imu = state.imu_use == ImuUse::kFused && vouched_s_ > kMemoryS;
+  const double acceleration = by_imu ? kAccelBiasSigma : first_motion_model().acceleration[0];
+  const Eigen::Matrix3d& open = state.newest.degeneracy.open_translations();
   Matrix6d growth = Matrix6d::Zero();
-  growth.topLeftCorner<3, 3>() = state.newest.degeneracy.open_translations() * std::pow(acceleration / 2, 2) *
-                                 (std::pow(unvouched_s_, 4) - std::pow(before_s, 4));
+  growth.topLeftCorner<3, 3>() =
+      open * std::pow(acceleration / 2, 2) * (std::pow(unvouched_s_, 4) - std::pow(before_s, 4));
+  if (!by_imu) {
+    // Noise can also have made up all of the way that the last second's velocity does not explain.
+    const Record& now = *records_.back();
+    const Record& past = **std::ranges::lower_bound(records_, now.time_s - kMemoryS, {}, &Record::time_s);
+    const Eigen::Vector3d velocity =
+        (now.at.pose.position - past.at.pose.position) / std::max(now.time_s - past.time_s, step_s);
+    if (before_s == 0) made_up_m_.setZero();
+    const double before_m2 = made_up_m_.squaredNorm();
+    made_up_m_ += open * (solution.end.pose.position - now.at.pose.position - velocity * step_s);
+    const Eigen::Vector3d way = made_up_m_.normalized();
+    if (way.allFinite())
+      growth.topLeftCorner<3, 3>() += std::max(made_up_m_.squaredNorm() - before_m2, 0.0) * way * way.transpose();
+  }
   note_jump(growth, solution.end.pose.position);
 }
 

@@ -57,7 +57,9 @@ class Uncertainty {
   Sectors last_errors_ = Sectors::Zero();
   /// The last estimate was degenerate, so the map has been built along it with nothing to hold it.
   bool unanchored_ = false;
+  double vouched_s_ = 0;
   double unvouched_s_ = 0;
+  Eigen::Vector3d made_up_m_ = Eigen::Vector3d::Zero();
   /// A running mean of the solutions', and the time that it spans.
   double variance_factor_ = 1;
   double measured_s_ = 0;

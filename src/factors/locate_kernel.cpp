@@ -11,9 +11,6 @@ HWY_BEFORE_NAMESPACE();
 namespace tharsis::HWY_NAMESPACE {
 namespace {
 
-/// 2^-level, made in the exponent's bits.
-HWY_INLINE F halved(F level) { return hn::BitCast(Floats(), field<23>(all(127) - level)); }
-
 HWY_INLINE F fade(F offset) { return hn::Min(all(1), (all(1) - hn::Abs(offset)) * all(1 / Locations::kFadeWidth)); }
 
 }  // namespace
@@ -30,7 +27,7 @@ std::size_t locate(const ScanSurfels::Table& surfels, std::size_t count, const P
     const F level = hn::Max(load(surfels[ScanSurfels::kLevel] + i), finest_level);
     hn::StoreInterleaved4(p.x, p.y, p.z, level, Floats(), reinterpret_cast<float*>(locations.places + i));
 
-    const Vec3 in_half_edges = p * (per_half_edge * halved(level));
+    const Vec3 in_half_edges = p * (per_half_edge * power_of_two(hn::Neg(level)));
     const Vec3 centre = nearest_centre(in_half_edges, placement.levels.lattice);
     const Vec3 offset = in_half_edges - centre;
     store(fade(offset.x) * fade(offset.y) * fade(offset.z), locations.fades + i);

@@ -25,8 +25,7 @@ void MixtureFactor::associate(const ScanSurfels& surfels, std::span<const Surfel
   // A map without a keyframe limit has no such number.
   outlier_scale_ = kOutlierPrior / (1 - kOutlierPrior);
   if (map.limits_keyframes()) outlier_scale_ *= static_cast<float>(std::min(map.keyframes(), kMostKeyframes));
-  // A plane that slides is spread wide along two axes, which lowers its density. The outliers' must fall with it.
-  if (map.planes_slide()) outlier_scale_ *= kSigmaPerCell * kSigmaPerCell / (kSlideVariance / 12);
+  planes_slide_ = map.planes_slide();
   neighbours_.clear();
   map.with_index([&](const auto& index) {
     for (std::uint32_t i = 0; i < shapes.size(); ++i) {
@@ -63,6 +62,8 @@ void MixtureFactor::normalize_likelihoods() {
   float* weights = pairs_[MixtureField::kWeight];
   for (std::size_t first = 0, last = 0; first < neighbours_.size(); first = last) {
     float total = pairs_[MixtureField::kOutlier][first];
+    // A plane that slides is spread wide along two axes, which lowers its density. The outliers' must fall with it.
+    if (planes_slide_) total *= pairs_[MixtureField::kSigmaSquared][first] / kSlideVarianceM2;
     for (; last < neighbours_.size() && neighbours_[last].surfel == neighbours_[first].surfel; ++last) {
       total += weights[last];
     }

@@ -37,6 +37,7 @@ class MixtureFactor {
   std::vector<Neighbour> neighbours_;
   MixtureColumns pairs_;
   float outlier_scale_ = 1;
+  bool planes_slide_ = false;
 };
 
 }  // namespace tharsis

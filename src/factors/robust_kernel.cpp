@@ -2,8 +2,6 @@
 
 #include <cstring>
 
-#include "surfel/surfel.hpp"
-
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "factors/robust_kernel.cpp"
 #include <hwy/foreach_target.h>
@@ -19,13 +17,14 @@ constexpr std::size_t kBatch = 64;
 
 /// A batch's map surfels, cut into quarters so that loads can turn them into lanes. That is far faster than gathering.
 struct Quarters {
-  alignas(64) Four of[4][kBatch] = {};
+  alignas(64) Four of[4][kBatch];
 };
 
 HWY_INLINE void copy_targets(const RobustRows& rows, std::size_t first, std::size_t count, Quarters& quarters) {
   static_assert(sizeof(Surfel) == 4 * sizeof(Four));
-  for (std::size_t i = 0; i < count; ++i) {
-    const auto* surfel = reinterpret_cast<const char*>(rows.surfels + rows.links[first + i].surfel);
+  // The last vector is filled up with the last surfel.
+  for (std::size_t i = 0; i < (count + kLanes - 1) / kLanes * kLanes; ++i) {
+    const auto* surfel = reinterpret_cast<const char*>(rows.surfels + rows.links[first + HWY_MIN(i, count - 1)].surfel);
 #pragma GCC unroll 4
     for (std::size_t k = 0; k < 4; ++k) std::memcpy(&quarters.of[k][i], surfel + k * sizeof(Four), sizeof(Four));
   }
@@ -127,7 +126,7 @@ HWY_NOINLINE std::size_t fill(const RobustRows& source, std::size_t first, Quart
 
 RobustSums robust_sums(const RobustRows& rows, float* weights) {
   Quarters quarters;
-  Batch batch{};
+  Batch batch;
   LaneSums sums;
   const F zero = all(0);
   Sym3 normals = {zero, zero, zero, zero, zero, zero};
@@ -155,7 +154,7 @@ RobustSums robust_sums(const RobustRows& rows, float* weights) {
 
 float robust_facing(const RobustRows& rows, const KernelStep& step) {
   Quarters quarters;
-  Batch batch{};
+  Batch batch;
   F total = all(0);
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
@@ -169,7 +168,7 @@ float robust_facing(const RobustRows& rows, const KernelStep& step) {
 
 std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& step) {
   Quarters quarters;
-  Batch batch{};
+  Batch batch;
   F correspondences = all(0);
   F inliers = all(0);
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
@@ -190,7 +189,7 @@ std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& st
 
 void robust_each(const RobustRows& rows, WeightedResidual* residuals) {
   Quarters quarters;
-  Batch batch{};
+  Batch batch;
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
     for (std::size_t k = 0; k < vectors; ++k) {

@@ -5,10 +5,9 @@
 
 #include "base/four.hpp"
 #include "factors/residual_sums.hpp"
+#include "surfel/surfel.hpp"
 
 namespace tharsis {
-
-struct Surfel;
 
 /// An extra standard deviation on each residual, for a pose that is still uncertain.
 struct Inflation {
@@ -46,7 +45,8 @@ struct RobustSums {
   float sharp_weight;
 };
 
-inline constexpr float kFloorVarianceM2 = 2.5e-5F;
+/// No residual is surer than the mean of a solid surfel.
+inline constexpr float kFloorVarianceM2 = kRangeVarianceM2 / kSolidPoints;
 /// Of the Geman-McClure kernel, in standard deviations.
 inline constexpr float kRobustWidth = 1.5F;
 /// The variance of what is not flat grows by this many times the squared angle between two views of it.
@@ -54,8 +54,6 @@ inline constexpr float kSpreadPerTurn = 20;
 /// Where only a far coarser cell is valid, it holds a scan line or two, and those around a corner pass for a surface
 /// that travels with the sensor. That is no evidence against degeneracy, unless it is a pole.
 inline constexpr int kTrustedLevelsUp = 1;
-/// So many points do not line up by chance.
-inline constexpr int kSolidPoints = 16;
 
 /// One correspondence as the kernel weighs it, for a caller who needs other sums of it.
 struct WeightedResidual {

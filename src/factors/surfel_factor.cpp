@@ -1,5 +1,6 @@
 #include "factors/surfel_factor.hpp"
 
+#include <algorithm>
 #include <cstring>
 #include <limits>
 
@@ -21,7 +22,9 @@ void SurfelFactor::place(const ScanSurfels& surfels, std::size_t count, const Sw
     weights_.resize(places_.size());
     arrived_.resize(places_.size());
   }
-  keys_.resize(places_.size(), Locations::kNowhere);
+  if (keys_.size() < count + PointColumns::kWidestVector) {
+    keys_.resize(count + PointColumns::kWidestVector, Locations::kNowhere);
+  }
   rows_ = {.size = count,
            .places = places_.data(),
            .fades = fades_.data(),
@@ -33,47 +36,37 @@ void SurfelFactor::place(const ScanSurfels& surfels, std::size_t count, const Sw
                              {places_.data(), fades_.data(), keys_.data(), arrived_.data()});
 }
 
-// Level by level for all rows at once, and without branches on what is found. `rows` shrinks to those still unpaired.
-template <class Index>
-void SurfelFactor::link_own_cells(const LocalMap& map, const Index& index, std::uint32_t* rows, std::size_t count) {
-  const Levels levels = map.levels();
-  std::array<float, 8> half_edges_m{};
-  std::array<float, 8> per_half_edge{};
-  for (int level = 0; level < levels.count; ++level) {
-    half_edges_m[level] = levels.half_edge_m(level);
-    per_half_edge[level] = 1 / half_edges_m[level];
-  }
-  const Four* places = places_.data();
+// Level by level for all rows at once, and without branches on what is found. `rows` shrinks to those that still have
+// no correspondence.
+void SurfelFactor::link_own_cells(const LocalMap& map, std::uint32_t* rows, std::size_t count) {
+  const auto coarsest = static_cast<float>(map.levels().count - 1);
   Correspondence* links = links_.data();
-  std::array<CellKey, kMostLookUps> keys;
+  std::array<Four, kMostLookUps> places;
+  std::array<Four, kMostLookUps> centres;
   std::array<std::int32_t, kMostLookUps> cells;
-  for (int up = 0; count > 0; ++up) {
-    for (std::size_t i = 0; i < count; ++i) {
-      const Four place = places[rows[i]];
-      const int level = static_cast<int>(place[3]) + up;
-      const FourInts centre = Index::Layout::cell_of(place * per_half_edge[level]);
-      keys[i] = map.key_of(level, centre);
-      set_centre(links[rows[i]], four_of(centre) * half_edges_m[level]);
-    }
-    index.cells.find_all({keys.data(), count}, cells.data());
+  for (std::size_t i = 0; i < count; ++i) places[i] = places_[rows[i]];
+  std::fill(places.data() + count, places.data() + std::min(count + PointColumns::kWidestVector, kMostLookUps), Four{});
+  while (count > 0) {
+    map.find_all(places.data(), count, centres.data(), cells.data());
     std::size_t left = 0;
     for (std::size_t i = 0; i < count; ++i) {
+      const std::uint32_t row = rows[i];
+      const Four place = places[i];
       __builtin_prefetch(rows_.surfels + cells[i]);
-      links[rows[i]].surfel = cells[i];
-      rows[left] = rows[i];
-      left +=
-          static_cast<std::size_t>(cells[i] == kNoCell) & static_cast<std::size_t>(keys[i].level() + 1 < levels.count);
+      set_centre(links[row], centres[i]);
+      links[row].surfel = cells[i];
+      rows[left] = row;
+      places[left] = place + Four{0, 0, 0, 1};
+      left += static_cast<std::size_t>(cells[i] == kNoCell) & static_cast<std::size_t>(place[3] < coarsest);
     }
     count = left;
   }
 }
 
 void SurfelFactor::link_own_cells(const LocalMap& map) {
-  map.with_index([&](const auto& index) {
-    for (std::size_t first = 0; first < arrivals_; first += kMostLookUps) {
-      link_own_cells(map, index, &arrived_[first], std::min(kMostLookUps, arrivals_ - first));
-    }
-  });
+  for (std::size_t first = 0; first < arrivals_; first += kMostLookUps) {
+    link_own_cells(map, &arrived_[first], std::min(kMostLookUps, arrivals_ - first));
+  }
   arrivals_ = 0;
 }
 

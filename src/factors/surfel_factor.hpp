@@ -35,8 +35,7 @@ class SurfelFactor {
   void add_fit(Fit& fit) const;
 
  private:
-  template <class Index>
-  void link_own_cells(const LocalMap& map, const Index& index, std::uint32_t* rows, std::size_t count);
+  void link_own_cells(const LocalMap& map, std::uint32_t* rows, std::size_t count);
   template <class Index>
   void link_nearest(const LocalMap& map, const Index& index);
 

@@ -5,6 +5,7 @@
 
 #include "base/stopwatch.hpp"
 #include "base/time.hpp"
+#include "estimator/rare_points.hpp"
 #include "odometry/frame.hpp"
 #include "odometry/start_up.hpp"
 #include "supervisor/deskew_check.hpp"
@@ -59,7 +60,11 @@ class Odometry::Impl {
     double downsample_ms = 0;
     const std::optional<Measured> measured = [&] {
       const Stopwatch stopwatch(downsample_ms);
-      return synchronizer.add_scan(scan, inertial().time_offset_s, findings);
+      std::optional<Measured> added = synchronizer.add_scan(scan, inertial().time_offset_s, findings);
+      if (added && added->sweep->denser.size() > 0) {
+        added->sweep = std::make_shared<const Sweep>(with_rare_points(*added->sweep, pipeline.map().levels()));
+      }
+      return added;
     }();
     if (measured) {
       last_ = track(*measured, findings);
@@ -141,6 +146,7 @@ class Odometry::Impl {
 
   void after_tracking(const Measured& measured, Findings& findings) {
     if (pipeline.belief() == nullptr) return;
+    synchronizer.sample_densely(pipeline.belief()->supervisor.wants_more_points());
     if (uses_intensity()) {
       const bool wanted = intensity_schedule_.after(pipeline.belief()->state.newest, measured.period_s);
       // A map of a few scans can hide an open direction.
@@ -163,7 +169,8 @@ class Odometry::Impl {
       if (decision.event) findings.push_back({*decision.event});
       return {.status = decision.status, .times = {}, .reason = decision.reason};
     }
-    if (start_up_.takes(measured)) return start(measured, findings);
+    if (start_up_.takes(measured, deskew_check_.suspects_rigid() && !measured.sweep->rigid()))
+      return start(measured, findings);
     if (!measured.tentative) start_up_.finish();
     const Estimate estimate = pipeline.process(measured, findings);
     if (checks_deskewing() && estimate.status == Status::kOk && !measured.tentative &&
@@ -177,8 +184,14 @@ class Odometry::Impl {
 
   Estimate start(const Measured& measured, Findings& findings) {
     Estimate estimate = start_up_.track(measured, given, findings);
-    if (checks_deskewing() && !measured.sweep->rigid() && start_up_.complete() &&
-        estimate.status != Status::kDegenerate) {
+    if (checks_deskewing() && start_up_.scans().size() > 3 && estimate.status != Status::kLost &&
+        deskew_check_.finds_rigid(pipeline.rigid_search(), pipeline.map(), pipeline.estimator(),
+                                  pipeline.belief()->state)) {
+      start_up_.try_rigid(0);
+      take_as_deskewed(findings);
+      estimate = start_up_.latest();
+    } else if (checks_deskewing() && !measured.sweep->rigid() && start_up_.complete() &&
+               estimate.status != Status::kDegenerate) {
       // Deskewing twice can also break the track before there are poses to judge by.
       const bool likely = deskew_check_.starts_rigid(pipeline.rigid_search(), start_up_.scans(), start_up_.middles());
       if ((likely || start_up_.went_badly()) && start_up_.try_rigid(likely ? 0.95 : 1.15)) take_as_deskewed(findings);
@@ -209,7 +222,7 @@ Odometry::Odometry(Odometry&& other) noexcept = default;
 Odometry& Odometry::operator=(Odometry&& other) noexcept = default;
 
 void Odometry::set_imu_mounting(const Eigen::Isometry3d& T_lidar_imu) {
-  impl_->given.T_lidar_imu = checked_pose(T_lidar_imu, "the IMU's extrinsics (its mounting)");
+  impl_->given.T_lidar_imu = checked_pose(T_lidar_imu, "the IMU's extrinsics");
   impl_->pipeline.restart_imu(impl_->given);
 }
 

@@ -65,7 +65,7 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   next.state.wheels = next.wheels.use(measured);
 
   Attempt attempt = predict_and_solve(measured, next, times);
-  std::vector<Solution> solutions = {attempt.solution};
+  std::vector<Solution> solutions(1, attempt.solution);
   const Relocalizer::Scene scene{*estimator_, measured, map_, supervisor.usual_fit(), times};
   const bool contested = supervisor.doubts_place(attempt.solution);
   if (supervisor.starts_search(attempt.solution)) {
@@ -75,7 +75,7 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
     solutions.push_back(solve(estimator_->predict(rival, measured, attempt.trust), supervisor, times));
   }
   const std::optional<Evidence> contest =
-      contested ? hold_contest(scene, solutions, supervisor.recent_forecast()) : std::nullopt;
+      contested ? hold_contest(scene, solutions, supervisor.credible_poses()) : std::nullopt;
   const Decision decision = supervisor.decide(solutions.front(), contest, findings);
 
   if (!decision.accepted()) solutions = {solution_of(attempt.predicted, solutions.front().fit)};
@@ -195,7 +195,7 @@ bool Pipeline::commit(Belief next, StageTimes& times) {
   if (renews || !next.state.newest.terms.empty()) intensity_.offer(next.state, *estimator_);
   bool grew = false;
   for (const SettledScan& scan : std::exchange(next.state.settled, {})) {
-    const std::optional<double> share = keyframes_.offer(scan, map_);
+    const std::optional<double> share = keyframes_.offer(scan, next.supervisor.usual_fit().inlier_share, map_);
     grew = grew || share;
     if (share && !scan.degenerate) next.uncertainty.note_keyframe(*share);
   }

@@ -21,14 +21,15 @@ Measured as_rigid(Measured measured) {
   return measured;
 }
 
-bool StartUp::takes(const Measured& measured) const {
+bool StartUp::takes(const Measured& measured, bool in_doubt) const {
   if (finished_ || scans_.empty()) return !finished_;
-  return revises_ && (!speed_found_ || measured.sweep->end_s() - scans_[0].sweep->end_s() < kMemoryS - 1e-3);
+  return revises_ &&
+         (!speed_found_ || measured.sweep->end_s() - scans_[0].sweep->end_s() < (in_doubt ? 3 : 1) * kMemoryS - 1e-3);
 }
 
 bool StartUp::complete() const {
-  return scans_.size() > 1 &&
-         scans_.back().sweep->end_s() + 1.2 * scans_.back().period_s - scans_[0].sweep->end_s() > kMemoryS;
+  const double left_s = scans_[0].sweep->end_s() + kMemoryS - 1e-3 - scans_.back().sweep->end_s();
+  return scans_.size() > 1 && left_s > 0 && left_s < 1.2 * scans_.back().period_s;
 }
 
 void StartUp::finish() {

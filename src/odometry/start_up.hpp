@@ -14,10 +14,10 @@ class StartUp {
   /// Unless it `revises`, the sensor is taken to start at rest.
   StartUp(Pipeline& pipeline, const Options& options) : pipeline_(pipeline), revises_(options.registration.search) {}
 
-  /// Whether a scan still belongs to the start.
-  bool takes(const Measured& measured) const;
+  /// Whether a scan still belongs to the start, which lasts three times as long while it is `in_doubt`.
+  bool takes(const Measured& measured, bool in_doubt) const;
   Estimate track(const Measured& measured, const Inertial& given, Findings& findings);
-  /// Whether the next scan, coming like the last, will be past the start.
+  /// Whether the last scan was the one that ends the first second.
   bool complete() const;
   /// Whether the starting speed is still to be searched for.
   bool seeks_speed() const { return revises_ && !speed_found_; }

@@ -5,13 +5,14 @@
 #include <stdexcept>
 #include <string>
 
+#include "sensors/point_order.hpp"
+
 namespace tharsis {
 namespace {
 
 /// No LiDAR sweeps for longer or stamps its sweep further away: such times have the wrong unit or base.
 constexpr float kLongestSweepS = 2.0F;
 constexpr float kShortestSweepS = 1e-5F;
-constexpr float kCellsPerRange = 45.0F;
 constexpr int kMostPasses = 6;
 /// No mobile LiDAR has half of its returns further away, and in millimetres every one has.
 constexpr float kFarthestMedianM = 500.0F;
@@ -71,17 +72,17 @@ std::optional<Finding> Downsampler::downsample(const ScanView& scan, Sweep& swee
   const RawPoints points = raw_points(scan);
   DownsamplingRule rule{static_cast<float>(options_.min_range_m), static_cast<float>(options_.max_range_m), 0};
   TimeSpan span;
-  // With room for the usual excess, so that the table need not grow.
-  sweep.points.resize(std::min<std::size_t>(scan.size, options_.budget > 0 ? options_.budget : scan.size));
+  thread_local PointColumns kept;
   // The last scan's rule nearly always fits this one, so a second pass is rare.
   for (int pass = 0; pass < kMostPasses; ++pass) {
     rule.full_range_m = options_.budget > 0 ? full_range_m_ : 0;
-    span = downsample_points(points, rule, sweep.points);
+    span = downsample_points(points, rule, kept);
     if (options_.budget == 0) break;
-    const float share = static_cast<float>(sweep.points.size()) / static_cast<float>(options_.budget);
+    const float share = static_cast<float>(kept.size()) / static_cast<float>(options_.budget);
     full_range_m_ = std::clamp(full_range_m_ * std::pow(std::max(share, 0.01F), 0.7F), rule.min_range_m, 1e4F);
     if ((share > 0.7F && share < 1.3F) || full_range_m_ == rule.full_range_m) break;
   }
+  sort_by_azimuth(kept, sweep.points);
   const std::optional<Finding> fault = fault_of(span, points.times_s != nullptr);
   sweep.first_s = fault ? 0 : span.first_s;
   sweep.last_s = fault ? 0 : span.last_s;
@@ -90,10 +91,21 @@ std::optional<Finding> Downsampler::downsample(const ScanView& scan, Sweep& swee
   const float cell_m = sweep.typical_range_m / kCellsPerRange;
   if (sweep.usable() && std::abs(cell_m - least_cell_m_) > 0.2F * cell_m) least_cell_m_ = cell_m;
   sweep.least_cell_m = options_.budget > 0 ? least_cell_m_ : 0;
+  used_range_m_ = rule.full_range_m;
   find_centre(scan, sweep);
   if (sweep.spread_m > kFarthestMedianM) return Finding{EventKind::kMillimetres, sweep.spread_m};
   if (sweep.centre.norm() > kFarthestMedianM) return Finding{EventKind::kFixedFrame, sweep.centre.norm()};
   return !fault && sweep.points.size() == 0 ? Finding{EventKind::kAllOutOfRange} : fault;
+}
+
+void Downsampler::add_denser(const ScanView& scan, Sweep& sweep) const {
+  const auto min_range_m = static_cast<float>(options_.min_range_m);
+  if (used_range_m_ <= min_range_m) return;
+  thread_local PointColumns kept;
+  downsample_points(raw_points(scan),
+                    {min_range_m, static_cast<float>(options_.max_range_m), used_range_m_ / std::sqrt(Sweep::kDenser)},
+                    kept);
+  sort_by_azimuth(kept, sweep.denser);
 }
 
 float last_time_s(const ScanView& scan) {

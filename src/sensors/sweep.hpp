@@ -10,8 +10,13 @@
 
 namespace tharsis {
 
+/// The finest cells are this part of the typical range: the budget then puts about one point in each.
+inline constexpr float kCellsPerRange = 45.0F;
+
 /// A scan as the engine uses it: cleaned, downsampled, and on the engine's clock.
 struct Sweep {
+  static constexpr float kDenser = 4;
+
   PointColumns points;
   /// The point times count from here.
   double stamp_s = 0;
@@ -27,6 +32,8 @@ struct Sweep {
   float spread_m = 0;
   /// Other points, with their intensity. Sampled only while that may be needed.
   std::vector<ContrastPoint> contrast{};
+  /// A sample of the first LiDAR's with `kDenser` times as many of the near points. Made only while that may be needed.
+  PointColumns denser{};
   /// With several LiDARs: the row after each one's last, beginning with the first LiDAR.
   std::vector<std::size_t> lidar_ends{};
 
@@ -44,6 +51,8 @@ class Downsampler {
 
   /// Fills in all of `sweep` but its stamp, and says what is wrong with it. With faulty times, the sweep is rigid.
   std::optional<Finding> downsample(const ScanView& scan, Sweep& sweep);
+  /// For the sweep that was just made of this scan. Adds none if that has all the points.
+  void add_denser(const ScanView& scan, Sweep& sweep) const;
   /// For a sweep that was made of this scan.
   void add_contrast(const ScanView& scan, Sweep& sweep) const {
     sweep.contrast = sample_contrast(scan, static_cast<float>(options_.min_range_m), sweep.typical_range_m,
@@ -52,6 +61,8 @@ class Downsampler {
 
  private:
   Options::Points options_;
+  /// The last sweep's, and what would have met the budget.
+  float used_range_m_ = 0;
   float full_range_m_ = 10;
   float least_cell_m_ = 0;
 };

@@ -113,6 +113,7 @@ std::optional<Measured> Synchronizer::add_scan(const ScanView& scan, double imu_
   if (ignores_point_times_) sweep->first_s = sweep->last_s;
   sweep->stamp_s = tick->time_s;
   if (samples_contrast_) downsampler.add_contrast(scan, *sweep);
+  if (dense_ && !fault) downsampler.add_denser(scan, *sweep);
   const bool silent = sweep->points.size() == 0;
   if (!others_.empty() && others_.merge(scan.stamp_ns, *tick, *sweep, findings) && silent) {
     findings.push_back({EventKind::kLidarSilent, 0, "the first LiDAR"});

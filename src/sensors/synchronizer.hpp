@@ -45,6 +45,8 @@ class Synchronizer {
   /// From now on, each sweep is rigid at its end.
   void ignore_point_times() { ignores_point_times_ = true; }
 
+  /// Whether the next sweeps also get a denser sample.
+  void sample_densely(bool dense) { dense_ = dense; }
   /// Whether the scans from now on also get their contrast.
   void sample_contrast(bool wanted) { samples_contrast_ = wanted; }
   void add_other_scan(int lidar, const ScanView& scan) { others_.add_scan(lidar, scan, samples_contrast_); }
@@ -69,6 +71,7 @@ class Synchronizer {
   std::optional<Downsampler> last_downsampler_;
   ScanClock clock_;
   bool ignores_point_times_ = false;
+  bool dense_ = false;
   float usual_last_s_ = 0;
   std::optional<double> last_end_s_;
   bool samples_contrast_ = false;

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "base/statistics.hpp"
 #include "estimator/keyframes.hpp"
 #include "supervisor/excess_skew.hpp"
 
@@ -11,17 +12,13 @@ namespace tharsis {
 namespace {
 
 /// With less skew than this at the typical range, both ways fit alike and it does not matter.
-constexpr double kLeastSkewM = 0.08;
-constexpr double kLongestStepS = 0.5;
+constexpr double kLeastSkewM = kNormalGate * kRangeNoiseM;
 
 /// Leads in matches are in units of their counting noise.
 constexpr double kStartLead = 2.0;
 constexpr double kNoiseOfLead = 0.15;
-/// The map and the robust kernel absorb the rest, so deskewing twice shows as about this excess.
-constexpr double kExcessOfRigid = 0.3;
-/// Measuring it costs a tenth of a scan's time, so only one sweep in so many is measured until there is a suspicion.
-constexpr int kCalmStride = 4;
-constexpr double kCalmEvidence = 0.3;
+/// The map, the pose and the robust kernel absorb the rest, so deskewing twice shows as about this excess.
+constexpr double kExcessOfRigid = 0.15;
 
 /// In the sensor's axes at `at`.
 Vector6d velocity_between(const TimedPose& from, const TimedPose& at, const TimedPose& to) {
@@ -84,17 +81,17 @@ bool DeskewCheck::finds_rigid(RigidSearch& search, const LocalMap& map, const Es
   if ((matches_.skewed() && residuals_.skewed()) || sweep.rigid() || !sweep.usable()) return false;
   const TimedPose middle{sweep.middle_s(), state.trajectory.spline.pose(sweep.middle_s())};
   const std::optional<TimedPose> last = std::exchange(last_middle_, middle);
-  if (!last || !(middle.time_s > last->time_s) || middle.time_s - last->time_s > kLongestStepS) return false;
+  if (!last || !(middle.time_s > last->time_s) || middle.time_s - last->time_s > kMemoryS / 2) return false;
   const Vector6d velocity = velocity_between(*last, middle, middle);
   if (!skew_matters(sweep, velocity)) return false;
 
-  if (!matches_.skewed()) {
+  if (!matches_.skewed() && middle.time_s > kMemoryS) {
     const SweepMotion deskewing = SweepMotion::fit(sweep.first_s, sweep.last_s, [&](double time_s) {
       return middle.pose.inverse() * estimator.pose_of(state, state.newest, time_s);
     });
     matches_.add(lead_in_matches(search, map, sweep, deskewing, middle.pose, velocity), kNoiseOfLead);
   }
-  if (!residuals_.skewed() && (looks_++ % kCalmStride == 0 || residuals_.for_rigid > kCalmEvidence)) {
+  if (!residuals_.skewed()) {
     const ExcessSkew excess = excess_skew(map, sweep, estimator.motion_of(state, state.newest, map.origin()), velocity);
     residuals_.add(kExcessOfRigid * (excess.weighted - excess.information * kExcessOfRigid / 2));
   }

@@ -17,6 +17,9 @@ class DeskewCheck {
   /// Looks at the state's newest sweep, until the answer is clear. True once the clouds prove to be rigid.
   bool finds_rigid(RigidSearch& search, const LocalMap& map, const Estimator& estimator, const State& state);
 
+  /// Whether the last looks have leant towards that.
+  bool suspects_rigid() const { return residuals_.for_rigid > 0 && !residuals_.skewed(); }
+
  private:
   /// Sums the leads of "rigid" over "skewed", scan by scan. Giving up deskewing cannot be undone, and neither can
   /// ceasing to look, so no single scan may decide.
@@ -34,11 +37,11 @@ class DeskewCheck {
 
   Options options_;
   std::optional<TimedPose> last_middle_;
-  std::size_t looks_ = 0;
   /// Tells when the motion changes. The map is made of deskewed scans and leans to skew, which must show much more.
   Evidence matches_{.most_per_scan = 2, .enough_for_rigid = 3, .enough_for_skew = 30};
-  /// Tells in steady motion, where the map is bent just as the scans are. A log-likelihood ratio.
-  Evidence residuals_{.most_per_scan = 3, .enough_for_rigid = 7, .enough_for_skew = 80};
+  /// Tells in steady motion, where the map is bent just as the scans are. A log-likelihood ratio, and 7 is
+  /// odds of 1,000.
+  Evidence residuals_{.most_per_scan = 3, .enough_for_rigid = 7, .enough_for_skew = 21};
 };
 
 }  // namespace tharsis

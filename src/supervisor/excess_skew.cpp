@@ -1,40 +1,34 @@
 #include "supervisor/excess_skew.hpp"
 
-#include <algorithm>
-
 #include "factors/robust_kernel.hpp"
-#include "geometry/decomposition.hpp"
+#include "surfel/bin_kernel.hpp"
 
 namespace tharsis {
-namespace {
-
-constexpr std::size_t kPoints = 800;
-/// A point that excess would carry further than this share of its cell finds the cell only if there is no excess.
-constexpr double kMostCellShare = 0.3;
-
-}  // namespace
 
 ExcessSkew excess_skew(const LocalMap& map, const Sweep& sweep, const SweepMotion& motion, const Vector6d& velocity) {
   const int finest_level = map.levels().level_from(sweep.least_cell_m);
   const PointColumns& points = sweep.points;
-  const std::size_t count = std::min(kPoints, points.size());
+  std::vector<Four> deskewed(points.size() + PointColumns::kWidestVector);
+  deskew_points(points, 0, points.size(), placement_of(map.levels(), motion, 1, finest_level), deskewed.data());
   const Eigen::Vector3f sensor = motion.pose(motion.middle_s).position.cast<float>();
+
+  const auto skew_m_s = static_cast<float>(displacement_m(velocity, sweep.typical_range_m));
 
   std::vector<Four> places;
   std::vector<Correspondence> correspondences;
   /// By how much all of the deskewing has moved each point against its surfel.
-  std::vector<Eigen::Vector3d> apart;
-  for (std::size_t i = 0; i < count; ++i) {
-    const std::size_t row = i * points.size() / count;
-    const Eigen::Vector3d point(points[0][row], points[1][row], points[2][row]);
-    const float time_s = points[kPointTime][row];
-    const Pose pose = motion.pose(time_s);
-    const Eigen::Vector3f place = (pose * point).cast<float>();
-    const std::optional<LocalMap::Found> target = map.find(place, finest_level);
+  std::vector<Eigen::Vector3f> apart;
+  const Eigen::Matrix3f R = motion.pose(motion.middle_s).rotation.toRotationMatrix().cast<float>();
+  const Eigen::Vector3f linear = R * velocity.head<3>().cast<float>();
+  const Eigen::Vector3f angular = R * velocity.tail<3>().cast<float>();
+  for (std::size_t row = 0; row < points.size(); ++row) {
+    const Eigen::Vector3f place = three_of(deskewed[row]);
+    const std::optional<LocalMap::Found> target = map.find(place, static_cast<int>(deskewed[row][3]));
     if (!target) continue;
-    const Eigen::Vector3d moved =
-        pose.rotation * (velocity.head<3>() + velocity.tail<3>().cross(point)) * (time_s - target->mean_time_s);
-    if (!(moved.norm() < kMostCellShare * map.levels().cell_m(target->surfel.level))) continue;
+    const float since_s = points[kPointTime][row] - motion.middle_s - target->skew_m / skew_m_s;
+    const Eigen::Vector3f moved = (linear + angular.cross(place - sensor)) * since_s;
+    // A point that excess would carry a third of the way through its cell may find the cell only if there is no excess.
+    if (!(3 * moved.norm() < map.levels().cell_m(target->surfel.level))) continue;
     const Eigen::Vector3f centre = target->mean - target->surfel.mean;
     places.push_back(four_of(place));
     correspondences.push_back(
@@ -55,18 +49,13 @@ ExcessSkew excess_skew(const LocalMap& map, const Sweep& sweep, const SweepMotio
               {}},
              weighted.data());
 
-  // Over a step of the pose, the excess, and the residual.
-  Eigen::Matrix<double, 8, 8> sums = Eigen::Matrix<double, 8, 8>::Zero();
+  ExcessSkew sums;
   for (std::size_t i = 0; i < apart.size(); ++i) {
-    Eigen::Matrix<double, 8, 3> rows;
-    rows << Eigen::Matrix3d::Identity(), so3::hat((three_of(places[i]) - sensor).cast<double>()), apart[i].transpose(),
-        Eigen::RowVector3f::Map(weighted[i].residual.data()).cast<double>();
-    const Eigen::Matrix3d information = to_matrix(Symmetric3f::Map(weighted[i].information.data())).cast<double>();
-    sums.noalias() += (rows * information).eval().lazyProduct(rows.transpose());
+    const Eigen::Vector3f force = to_matrix(Symmetric3f::Map(weighted[i].information.data())) * apart[i];
+    sums.weighted += force.dot(Eigen::Vector3f::Map(weighted[i].residual.data()));
+    sums.information += force.dot(apart[i]);
   }
-  const Vector6d mended =
-      solve_positive_definite(sums.topLeftCorner<6, 6>() + 1e-3 * Matrix6d::Identity(), sums.col(6).head<6>());
-  return {sums(6, 7) - mended.dot(sums.col(7).head<6>()), sums(6, 6) - mended.dot(sums.col(6).head<6>())};
+  return sums;
 }
 
 }  // namespace tharsis

@@ -29,7 +29,7 @@ StartMotion search_start_motion(RigidSearch& search, const LocalMap& map, const 
   const double search_s = std::min(elapsed_s, kLongestSearchS);
   search.set_cloud(later.points, SweepMotion::rigid({}), later.typical_range_m, map);
   const std::array<Pose, 1> at_rest{};
-  const Pose moved = search.search(map, at_rest, kTopSpeed * search_s, kTopTurnRate * search_s).front();
+  const Pose moved = search.search(map, at_rest, kTopSpeed * search_s, kTopTurnRate * search_s).best.front();
   // Over grass or along a bare wall, the search finds only noise. Within a cell, tracking will tell.
   const bool far = displacement_m(moved.minus({}), later.typical_range_m) > later.least_cell_m;
   if (far && search.lead(map, moved, {}) < kNormalGate) return {};

@@ -17,20 +17,18 @@ constexpr double kNarrowestSearchRad = 0.4;
 /// A carrier may also have braked or sped up beyond all expectation.
 constexpr double kLeastPlausibility = 0.2;
 /// Of a pose from the search: about the inflation that it ends with.
-constexpr double kFoundPoseSigma = 0.05;
+constexpr double kFoundPoseSigma = kNormalGate * kRangeNoiseM;
 /// People, cars and doors that have moved explain up to this share of conflicts.
 constexpr double kMostConflicts = 0.1;
 
 // A pose that stays behind has more of the scan in the map, so by its inliers alone it would win in any aisle.
-double plausibility(const Pose& pose, const Pose& last, const Pose& predicted, double sigma_m) {
-  const Eigen::Vector3d off = pose.position - predicted.position;
-  // A car that has turned has driven an arc.
-  const Eigen::Vector3d way = predicted.position - last.position;
-  const Eigen::Vector3d bend =
-      so3::right_jacobian(so3::log(predicted.rotation * pose.rotation.conjugate())) * way - way;
-  return kLeastPlausibility +
-         std::exp(-std::min(off.squaredNorm(), (off - bend).squaredNorm()) / (2 * sigma_m * sigma_m));
+double plausibility(const Pose& pose, const Pose& predicted, double sigma_m) {
+  return kLeastPlausibility + std::exp(-(pose.position - predicted.position).squaredNorm() / (2 * sigma_m * sigma_m));
 }
+
+/// With so long between scans, the forecast is always out of reach, and a scan that is not mapped is missed by the
+/// next.
+bool is_slow(const Measured& measured) { return measured.period_s > kMemoryS / 4; }
 
 Vector6d velocity_at(const Pose& found, const MovingPose& predicted, const LastSeen& last, double elapsed_s,
                      bool by_accelerometer) {
@@ -46,6 +44,10 @@ Vector6d velocity_at(const Pose& found, const MovingPose& predicted, const LastS
   return velocity;
 }
 
+bool are_near(const Pose& a, const Pose& b) {
+  return displacement_m(a.minus(b), 1 / kNarrowestSearchRad) < kNarrowestSearchM;
+}
+
 bool same_place(const Solution& a, const Solution& b) {
   const Sweep& sweep = *a.state.newest.sweep;
   return displacement_m(a.end.pose.minus(b.end.pose), sweep.typical_range_m) < std::max(sweep.least_cell_m, 0.25F);
@@ -55,12 +57,12 @@ bool same_place(const Solution& a, const Solution& b) {
 
 LastSeen LastSeen::after(double now_s, const SplineSample& now) const {
   const Eigen::Vector3d up = now.pose.rotation * Eigen::Vector3d::UnitZ();
-  // At the spline's end few points hold the velocity, so the way from the last scan tells it better.
-  Vector6d velocity = now.velocity;
   const double step_s = now_s - time_s;
-  if (step_s > kMemoryS / 50 && step_s < kMemoryS / 4 && time_s > 0)
-    velocity.head<3>() = (now.pose.position - at.pose.position) / step_s;
-  return {now_s, {now.pose, velocity}, usual_up + memory_share((now_s - time_s) / 2) * (up - usual_up)};
+  const double speed_m_s = time_s > 0 && step_s > 0 ? (now.pose.position - at.pose.position).norm() / step_s : 0;
+  return {now_s,
+          {now.pose, now.velocity},
+          usual_up + memory_share(step_s / 2) * (up - usual_up),
+          std::max(top_speed_m_s, speed_m_s)};
 }
 
 std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& attempt, const LastSeen& last,
@@ -90,21 +92,26 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
     guesses.insert(guesses.begin() + 1, Pose{upright, last.at.pose.position});
   }
   const Inflation spread = spread_of(predicted.forecast);
-  const double radius_m = std::max(3.0 * spread.shift_m, kNarrowestSearchM);
-  RigidSearch::Prior prior;
+  double radius_m = 3.0 * spread.shift_m;
+  const bool slow = is_slow(scene.measured);
+  // Over seconds, the motion model allows speeds that this carrier has never had.
+  if (slow) radius_m = std::min(radius_m, last.top_speed_m_s * (sweep.end_s() - last.time_s));
+  radius_m = std::max(radius_m, kNarrowestSearchM);
+  PosePrior prior;
   if (out_of_reach(predicted.forecast)) {
-    prior = [&](const Pose& pose) { return plausibility(pose, last.at.pose, expected.pose, radius_m / 3); };
+    prior = [&](const Pose& pose) { return plausibility(pose, expected.pose, radius_m / 3); };
   }
-  const double turn_rad = std::clamp(
-      3.0 * spread.turn_rad, kNarrowestSearchRad,
-      blind || grade(plain.fit, scene.usual) != Grade::kGood ? std::numbers::pi + 0.1 : 2 * kNarrowestSearchRad);
+  double turn_rad = std::max(3.0 * spread.turn_rad, kNarrowestSearchRad);
+  // Beyond a quarter turn, all headings cost no more.
+  if (turn_rad > std::numbers::pi / 2) turn_rad = std::numbers::pi;
+  if (!blind && grade(plain.fit, scene.usual) == Grade::kGood) turn_rad = std::min(turn_rad, 2 * kNarrowestSearchRad);
 
-  std::vector<Pose> poses = search_.search(scene.map, guesses, std::min(radius_m, kWidestSearchM), turn_rad, prior);
+  auto [poses, settled] = search_.search(scene.map, guesses, std::min(radius_m, kWidestSearchM), turn_rad, prior);
   // Where the view has opened on much that is new, the right pose has few inliers. It can still win by its conflicts.
-  if (grade(plain.fit, scene.usual) != Grade::kGood) {
-    for (const Pose& guess : guesses) poses.push_back(search_.refine(scene.map, guess));
-  } else if (blind) {
-    poses.push_back(search_.refine(scene.map, guesses.back()));
+  for (const Pose& guess :
+       std::span(settled).last(grade(plain.fit, scene.usual) != Grade::kGood ? settled.size() : blind)) {
+    if (std::ranges::none_of(poses, [&](const Pose& pose) { return search_.same_place(pose, guess); }))
+      poses.push_back(guess);
   }
   const auto begin_at = [&](const Pose& pose) {
     const MovingPose found{
@@ -116,7 +123,12 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   };
   std::vector<Solution> solutions;
   for (const Pose& pose : poses) {
+    if (slow && (pose.position - expected.pose.position).norm() > radius_m + kNarrowestSearchM / 2) continue;
     solutions.push_back(scene.estimator.solve(begin_at(pose), scene.map, kWideInflation, scene.times));
+    // A slow sensor maps this pose at once, and no later scan settles it.
+    if (slow)
+      solutions.back() =
+          scene.estimator.solve(std::move(solutions.back().state), scene.map, kWideInflation, scene.times);
     // The edge of the map draws a scan back along an open direction, where the forecast knows better.
     const Eigen::Vector3d slid = solutions.back().end.pose.position - expected.pose.position;
     if (blind && solutions.back().degenerate() && slid.norm() < kNarrowestSearchM) {
@@ -128,18 +140,15 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
       solutions.back() = scene.estimator.solve(std::move(state), scene.map, {}, scene.times);
       solutions.back().state.inherited.reset();
     }
-    // Streets and corridors look much the same the other way round, and so have more in common with the map.
-    const bool reversed = pose.rotation.angularDistance(last.at.pose.rotation) > std::numbers::pi / 2 &&
-                          pose.rotation.angularDistance(expected.pose.rotation) > std::numbers::pi / 2;
-    // One plane's worth of constraint is found anywhere, so it cannot speak for a place that nothing else suggests.
-    const auto suggests = [&](const Pose& guess) {
-      return (guess.position - pose.position).norm() < kNarrowestSearchM;
-    };
-    const bool baseless =
-        solutions.back().state.newest.degeneracy.directions() >= 3 && std::ranges::none_of(guesses, suggests);
-    if (baseless || (reversed && !blind && grade(solutions.back().fit, scene.usual) != Grade::kGood))
-      solutions.pop_back();
   }
+  // A pose that leaves a direction open is found anywhere along it, so it cannot lead unless a guess suggests it too.
+  // With one plane's worth of constraint, it is not even a rival.
+  const auto holds_up = [&](const Solution& solution, int most_open) {
+    return solution.state.newest.degeneracy.directions() <= most_open ||
+           std::ranges::any_of(guesses, [&](const Pose& guess) { return are_near(guess, solution.end.pose); });
+  };
+  std::erase_if(solutions, [&](const Solution& solution) { return !holds_up(solution, 2); });
+  if (!slow) std::ranges::stable_partition(solutions, [&](const Solution& solution) { return holds_up(solution, 0); });
   // The plain solution has kept its past, so it stands in for the one at its place unless that fits better.
   const auto twin = std::ranges::find_if(solutions, [&](const Solution& other) { return same_place(other, plain); });
   if (twin == solutions.end()) {
@@ -152,7 +161,7 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
 }
 
 std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses,
-                                     const std::optional<Pose>& forecast) {
+                                     std::span<const Pose> credible) {
   std::vector<std::pair<int, Solution>> fitting;
   int cast = 0;
   for (const Solution& solution : hypotheses) {
@@ -166,36 +175,40 @@ std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vecto
     cast = rays.cast;
     if (fit != Grade::kPoor && rays.conflicts <= most_conflicts) fitting.emplace_back(rays.conflicts, solution);
   }
-  if (fitting.empty()) {
-    // So soon after the last good scan, a good fit at the forecast is likelier to be in a changed scene than elsewhere.
-    const auto expected = std::ranges::find_if(hypotheses, [&](const Solution& solution) {
-      return forecast && grade(solution.fit, scene.usual) == Grade::kGood &&
-             displacement_m(solution.end.pose.minus(*forecast), 1 / kNarrowestSearchRad) < kNarrowestSearchM;
-    });
-    const bool found = expected != hypotheses.end();
-    hypotheses = {found ? *expected : hypotheses.front()};
-    return found ? Evidence::kUnconfirmed : Evidence::kPoorFit;
+  // A door that opens changes the scene more than a wrong pose would. So unless another place explains the scan, the
+  // one near the last stays. A fast sensor can wait for a better fit; a slow one would be further off with each scan.
+  const bool slow = is_slow(scene.measured);
+  const auto convinces = [&](const auto& entry) { return explains(entry.second.fit, scene.usual); };
+  if (slow ? std::ranges::count_if(fitting, convinces) != 1 : fitting.empty()) {
+    // A pose that stays behind has more inliers, but fewer of them on thin planes.
+    const auto merit = [](const Solution& solution) {
+      return std::pair(!solution.degenerate(), solution.fit.sharp_weight);
+    };
+    const Solution* kept = nullptr;
+    for (const Solution& solution : hypotheses) {
+      const auto near = [&](const Pose& pose) { return are_near(solution.end.pose, pose); };
+      const bool fits = slow ? 3 * solution.fit.sharp_weight >= kLeastCorrespondences
+                             : grade(solution.fit, scene.usual) == Grade::kGood;
+      if (fits && std::ranges::any_of(credible, near) && (kept == nullptr || merit(solution) > merit(*kept)))
+        kept = &solution;
+    }
+    if (kept != nullptr || fitting.empty()) {
+      const Evidence evidence = kept != nullptr ? Evidence::kUnconfirmed : Evidence::kPoorFit;
+      hypotheses = {kept != nullptr ? *kept : hypotheses.front()};
+      return evidence;
+    }
   }
 
-  // A pose that hardly touches the map has few conflicts for that reason alone.
-  const auto grade_of = [&](const auto& entry) { return grade(entry.second.fit, scene.usual); };
-  if (std::ranges::count(fitting, Grade::kGood, grade_of) > 0) {
-    std::erase_if(fitting, [&](const auto& entry) { return grade_of(entry) >= Grade::kSuspect; });
-  }
   // Counts are Poisson-distributed.
   const int fewest = std::ranges::min_element(fitting, {}, [](const auto& entry) { return entry.first; })->first;
   hypotheses.clear();
   for (auto& [conflicts, solution] : fitting) {
     if (conflicts - fewest <= kNormalGate * std::sqrt(conflicts + fewest)) hypotheses.push_back(std::move(solution));
   }
-  // Poses that are near each other have as much of the scan in the map, so among them the inliers can be compared.
-  for (Solution& other : hypotheses) {
-    const Solution& front = hypotheses.front();
-    const bool near = (other.end.pose.position - front.end.pose.position).norm() < kNarrowestSearchM;
-    if (near && other.fit.weight > front.fit.weight + std::sqrt(front.fit.weight)) std::swap(hypotheses.front(), other);
-  }
   if (hypotheses.size() > 1) return Evidence::kRivals;
   const Solution& winner = hypotheses.front();
+  // One that fits worse than the scans before the gap would spoil the map, so it waits as rivals do.
+  if (grade(winner.fit, {scene.usual.full_quality, 0}) != Grade::kGood) return Evidence::kRivals;
   const bool explained = explains(winner.fit, scene.usual) && fewest <= kMostConflicts * cast;
   if (winner.degenerate() || !explained) return Evidence::kUnconfirmed;
   return std::nullopt;

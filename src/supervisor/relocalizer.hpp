@@ -13,6 +13,7 @@ struct LastSeen {
   MovingPose at;
   /// Where its z has pointed lately: a carrier that sways comes back to that.
   Eigen::Vector3d usual_up = Eigen::Vector3d::UnitZ();
+  double top_speed_m_s = 0;
 
   LastSeen after(double now_s, const SplineSample& now) const;
 };
@@ -48,9 +49,9 @@ class Relocalizer {
 };
 
 /// Drops the hypotheses that the scan speaks against, and puts the likeliest first. One always stays. Returns
-/// `kPoorFit`, `kRivals` or `kUnconfirmed`, and nothing if the place is certain. The forecast is one that is still
-/// credible.
+/// `kPoorFit`, `kRivals` or `kUnconfirmed`, and nothing if the place is certain. `credible` are poses near which the
+/// sensor is likely to be.
 std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses,
-                                     const std::optional<Pose>& forecast);
+                                     std::span<const Pose> credible);
 
 }  // namespace tharsis

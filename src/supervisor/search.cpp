@@ -1,34 +1,22 @@
 #include "supervisor/search.hpp"
 
 #include <algorithm>
-#include <limits>
 #include <numbers>
 #include <numeric>
 
+#include "base/statistics.hpp"
 #include "factors/pose_solver.hpp"
 #include "geometry/decomposition.hpp"
 
 namespace tharsis {
 namespace {
 
-constexpr float kSearchCellsPerRange = 45.0F;
-constexpr float kLeastCellM = 0.5F;
+/// Looking at all neighbours is costly, so the first steps take a fifth of them.
 constexpr int kMostSurfels = 2000;
-/// Looking at all neighbours is costly, and the first steps need few surfels.
-constexpr int kMostScouts = 400;
-constexpr int kMostVoters = 500;
 /// Of the candidates of each kind, so many are followed up.
-constexpr int kKept = 3;
-constexpr double kMostLineSteps = 16.0;
-constexpr double kTurnStepRad = 0.35;
-/// Past this turn, planes alone no longer find the heading, and the vote is repeated at every fine step.
-constexpr double kWideTurnRad = 1.0;
-constexpr double kFineTurnStepRad = 0.12;
-constexpr int kWideVoters = 200;
-constexpr int kWideKept = 12;
-constexpr float kScoreInflationM = 0.05F;
-/// The odds compare counts of a few tens, whose ratio is unsure by about this factor.
-constexpr double kRivalOdds = 0.5;
+constexpr std::size_t kKept = 3;
+/// Registration finds a tilt from about this far.
+constexpr double kTiltRad = 0.15;
 
 /// The search needs neither the shapes nor the selection.
 Options plain_bins(Options options) {
@@ -48,39 +36,20 @@ int populated_level(const LocalMap& map, int finest) {
   return level;
 }
 
-template <class Item>
-void keep_evenly(std::vector<Item>& items, std::size_t count) {
-  if (items.size() <= count) return;
-  for (std::size_t i = 0; i < count; ++i) items[i] = items[i * items.size() / count];
-  items.resize(count);
-}
-
-Pose turned(const Pose& pose, double angle_rad) { return pose * Pose{.rotation = so3::exp({0, 0, angle_rad})}; }
-
-/// 0, then alternately left and right, up to `turn_rad`.
-std::vector<double> turns_within(double turn_rad, double step_rad) {
-  std::vector<double> turns = {0};
-  for (int i = 1; i * step_rad <= std::min(turn_rad, std::numbers::pi); ++i) {
-    turns.insert(turns.end(), {i * step_rad, -i * step_rad});
-  }
-  return turns;
-}
-
 }  // namespace
 
 RigidSearch::RigidSearch(const Options& options) : levels_(levels_of(options.map)), surfelizer_(plain_bins(options)) {}
 
 void RigidSearch::set_cloud(const PointColumns& points, const SweepMotion& motion, float range_m, const LocalMap& map) {
   range_m_ = range_m;
-  level_ = populated_level(map, levels_.level_from(std::max(kLeastCellM, range_m / kSearchCellsPerRange)));
+  level_ = populated_level(map, levels_.level_from(std::max(2 * levels_.cell_m(0), range_m / kCellsPerRange)));
   surfelizer_.as_one_body(points, motion, {.finest_level = level_}, {&scouts_, 1});
   // These bins are not the map's cells, so their means are no surer than single points.
   body_.surfels.sample(scouts_.surfels, kMostSurfels);
-  scouts_.surfels.sample(body_.surfels, kMostScouts);
+  scouts_.surfels.sample(body_.surfels, kMostSurfels / 5);
 }
 
-void RigidSearch::step(const LocalMap& map, Pose& pose, Reach reach, float inflation_m) {
-  Slice& slice = reach == Reach::kNearest ? scouts_ : body_;
+void RigidSearch::step(const LocalMap& map, Slice& slice, Pose& pose, Reach reach, float inflation_m) {
   slice.pose = map.local(pose);
   slice.associate(map, reach);
   pose = solve_pose(pose, 2, 0, [&](const Pose& at, int) {
@@ -97,15 +66,17 @@ void RigidSearch::step(const LocalMap& map, Pose& pose, Reach reach, float infla
 Pose RigidSearch::refine(const LocalMap& map, const Pose& guess) {
   const float cell_m = levels_.cell_m(level_);
   Pose pose = guess;
-  for (const float share : {0.5F, 0.3F, 0.15F}) step(map, pose, Reach::kNearest, share * cell_m);
-  for (const float share : {0.1F, 0.03F}) step(map, pose, Reach::kOwnCell, share * cell_m);
+  step(map, scouts_, pose, Reach::kNearest, cell_m / 2);
+  step(map, scouts_, pose, Reach::kNearest, cell_m / 4);
+  step(map, scouts_, pose, Reach::kOwnCell, cell_m / 8);
+  step(map, body_, pose, Reach::kOwnCell, cell_m / 16);
   return pose;
 }
 
 const Slice& RigidSearch::evaluate(const LocalMap& map, const Pose& pose) {
   body_.pose = map.local(pose);
   body_.associate(map, Reach::kOwnCell);
-  body_.weigh(map, {.shift_m = kScoreInflationM});
+  body_.weigh(map, {.shift_m = static_cast<float>(kNormalGate) * kRangeNoiseM});
   return body_;
 }
 
@@ -120,28 +91,21 @@ double RigidSearch::sharp_matches(const LocalMap& map, const Sweep& sweep, const
     sample.set<4>(i, 0, point.data());
   }
   surfelizer_.as_one_body(sample, motion, {.finest_level = levels_.level_from(sweep.least_cell_m)}, {&body_, 1});
-  step(map, pose, Reach::kOwnCell, 0.05F);
-  step(map, pose, Reach::kOwnCell, 0);
+  step(map, body_, pose, Reach::kOwnCell, 0.05F);
+  step(map, body_, pose, Reach::kOwnCell, 0);
   Fit fit;
   body_.add_fit(fit);
   return fit.sharp_weight;
 }
 
-// The surfels that fit nowhere at this pose are the ones that know where the sensor went: ground, walls along the
-// way and traffic that keeps pace all fit already.
-std::vector<Eigen::Vector3f> RigidSearch::voters(const LocalMap& map, const Pose& pose, std::size_t count) {
-  const std::span<const float> weights = evaluate(map, pose).surfel_weights();
-  std::vector<Eigen::Vector3f> points;
-  for (std::size_t i = 0; i < weights.size(); ++i) {
-    if (weights[i] < 0.5F) points.emplace_back((body_.pose * body_.surfels.mean(i).cast<double>()).cast<float>());
-  }
-  keep_evenly(points, count);
-  return points;
+bool RigidSearch::same_place(const Pose& a, const Pose& b) const {
+  return displacement_m(a.minus(b), range_m_) < levels_.cell_m(level_);
 }
 
 // Only surfels that can tell the two poses apart count. Counting all would favour standing still, since rings on the
 // ground find their own last image there. Nothing if the two are one place.
-std::optional<double> RigidSearch::odds(const LocalMap& map, const Pose& rival, const Pose& best, const Prior& prior) {
+std::optional<double> RigidSearch::odds(const LocalMap& map, const Pose& rival, const Pose& best,
+                                        const PosePrior& prior) {
   const Vector6d between = rival.minus(best);
   if (displacement_m(between, range_m_) < 0.25 * levels_.cell_m(level_)) return std::nullopt;
   const double best_weight = evaluate(map, best).facing_weight(between);
@@ -156,15 +120,13 @@ double RigidSearch::lead(const LocalMap& map, const Pose& rival, const Pose& bes
 }
 
 std::vector<Pose> RigidSearch::with_rivals(const LocalMap& map, const Pose& best, std::span<const Pose> tried,
-                                           const Prior& prior) {
+                                           const PosePrior& prior) {
   std::vector<Candidate> rivals;
   for (const Pose& pose : tried) {
-    const auto near = [&](const Pose& other) {
-      return displacement_m(pose.minus(other), range_m_) < levels_.cell_m(level_);
-    };
+    const auto near = [&](const Pose& other) { return same_place(pose, other); };
     if (near(best) || std::ranges::any_of(rivals, near, &Candidate::pose)) continue;
-    if (const double score = odds(map, pose, best, prior).value_or(0); score > kRivalOdds)
-      rivals.push_back({pose, score});
+    // The odds compare counts of a few tens, whose ratio is unsure by a factor of two.
+    if (const double score = odds(map, pose, best, prior).value_or(0); 2 * score > 1) rivals.push_back({pose, score});
   }
   keep_best(rivals, kKept);
   std::vector<Pose> poses = {best};
@@ -178,56 +140,11 @@ void RigidSearch::keep_best(std::vector<Candidate>& candidates, std::size_t coun
   candidates.resize(std::min(candidates.size(), count));
 }
 
-/// Planes find the tilt, and mostly the heading, even when the position is far off. The first guess is always kept:
-/// in the open, the ground fits any heading.
-std::vector<RigidSearch::Candidate> RigidSearch::orientations(const LocalMap& map, std::span<const Pose> guesses,
-                                                              double turn_rad) {
-  std::vector<Candidate> found;
-  for (const Pose& guess : guesses) {
-    std::vector<Pose> starts;
-    for (const double angle_rad : turns_within(turn_rad, kTurnStepRad)) starts.push_back(turned(guess, angle_rad));
-    // Where the ground is out of view, nothing finds the tilt from afar.
-    for (int i = 0; i < 4 && turn_rad >= kWideTurnRad; ++i) {
-      starts.push_back(guess *
-                       Pose{.rotation = so3::exp(Eigen::Vector3d::Unit(i / 2) * (i % 2 - 0.5) * 2 * kFineTurnStepRad)});
-    }
-    for (const Pose& start : starts) {
-      const Pose pose = refine(map, start);
-      const auto same = [&](const Candidate& other) {
-        return displacement_m(pose.minus(other.pose), range_m_) < levels_.cell_m(level_) / 2;
-      };
-      if (std::any_of(found.begin(), found.end(), same)) continue;
-      Fit fit;
-      evaluate(map, pose).add_fit(fit);
-      found.push_back({pose, found.empty() ? std::numeric_limits<double>::infinity() : fit.weight});
-    }
-  }
-  keep_best(found, kKept);
-  return found;
-}
-
-std::vector<RigidSearch::Candidate> RigidSearch::wide_vote(const LocalMap& map, ShiftVote& vote, const Pose& guess,
-                                                           double turn_rad) {
-  std::vector<Candidate> found;
-  for (const double angle_rad : turns_within(turn_rad, kFineTurnStepRad)) {
-    const Pose pose = turned(guess, angle_rad);
-    for (const auto& [shift, share] : vote.winners(voters(map, pose, kWideVoters), 2)) {
-      found.push_back({{pose.rotation, pose.position + shift}, share});
-    }
-  }
-  keep_best(found, kWideKept);
-  return found;
-}
-
 // Along a street or a corridor, the walls' votes drown those of the few surfels that face the way.
 std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& map, const Pose& start,
                                                                double radius_m) {
-  Matrix6d shifts = evaluate(map, start).term.hessian;
-  shifts.rightCols<3>().setZero();
-  shifts.bottomRows<3>().setZero();
-  Vector6d way = Vector6d::Zero();
-  way.head<3>() = spectrum_of(shifts).vectors.col(3).head<3>();
-  const double step_m = std::max(0.25, radius_m / kMostLineSteps);
+  const Vector6d way = weakest_translation(evaluate(map, start).term.hessian);
+  const double step_m = std::max<double>(levels_.cell_m(0), radius_m / FloorPlan::kReach);
   std::vector<Candidate> found;
   for (int i = 2; i * step_m <= radius_m; ++i) {
     for (const int sign : {-1, 1}) {
@@ -242,44 +159,39 @@ std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& m
   return found;
 }
 
-std::vector<Pose> RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, double radius_m,
-                                      double turn_rad, const Prior& prior) {
-  const std::vector<Candidate> starts = orientations(map, guesses, turn_rad);
-  const Pose& upright = guesses.back();
-  Pose best = starts.front().pose;
+RigidSearch::Found RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, double radius_m,
+                                       double turn_rad, const PosePrior& prior) {
+  Found found;
+  for (const Pose& guess : guesses) found.guesses.push_back(refine(map, guess));
+  const bool wide = turn_rad > std::numbers::pi / 4;
+  // Where little ground is in view, registration does not find the tilt from afar.
+  for (int i = 0; wide && i < 4; ++i) {
+    const Eigen::Vector3d tilt = Eigen::Vector3d::Unit(i / 2) * (i % 2 == 0 ? kTiltRad : -kTiltRad);
+    const Pose tilted = refine(map, guesses.back() * Pose{.rotation = so3::exp(tilt)});
+    if (lead(map, tilted, found.guesses.back()) > 0) found.guesses.back() = tilted;
+  }
+  Pose best = found.guesses.front();
   std::vector<Pose> tried;
   const auto challenge = [&](const Pose& rival) {
     tried.push_back(rival);
     if (odds(map, rival, best, prior) > 1) best = rival;
   };
-  ShiftVote vote(map, level_, radius_m);
-  const auto try_shifts = [&](const Pose& start) {
-    challenge(start);
-    for (const ShiftVote::Winner& winner : vote.winners(voters(map, start, kMostVoters), kKept)) {
-      challenge(refine(map, {start.rotation, start.position + winner.shift}));
-    }
-  };
-  const auto try_along_weakest = [&](const Pose& start) {
-    for (const Candidate& rival : along_weakest(map, start, radius_m)) challenge(refine(map, rival.pose));
-  };
-  for (const Candidate& start : starts) try_shifts(start.pose);
-  try_along_weakest(starts.front().pose);
-  if (turn_rad < kWideTurnRad) return with_rivals(map, best, tried, prior);
+  for (const Pose& guess : found.guesses) challenge(guess);
 
-  for (const Pose& guess : {upright, Pose{best.rotation, upright.position}}) {
-    for (const Candidate& rival : wide_vote(map, vote, guess, turn_rad)) {
-      challenge(refine(map, refine(map, rival.pose)));
-    }
+  std::vector<Eigen::Vector3f> points(body_.surfels.size());
+  for (std::size_t i = 0; i < points.size(); ++i) points[i] = body_.surfels.mean(i);
+  // The ground gives the tilt and the height, even where the rest is far off.
+  const Pose& settled = found.guesses.back();
+  const Eigen::Vector3d up = settled.rotation * Eigen::Vector3d::UnitZ();
+  const Eigen::Vector3d position = guesses.back().position + up * up.dot(settled.position - guesses.back().position);
+  const FloorPlan plan(map, level_, {settled.rotation, position}, radius_m);
+  for (const Pose& peak : plan.peaks(points, turn_rad, range_m_, prior, wide ? 2 * kKept - 1 : kKept - 1)) {
+    if (std::ranges::none_of(tried, [&](const Pose& other) { return same_place(peak, other); }))
+      challenge(refine(map, peak));
   }
-  // Walls meet at right angles, so a heading that fits them may still be off by quarter turns.
-  const Eigen::Quaterniond fitting = best.rotation;
-  for (const double angle_rad : turns_within(turn_rad, std::numbers::pi / 2)) {
-    try_shifts({so3::exp(upright.rotation * Eigen::Vector3d(0, 0, angle_rad)) * fitting, upright.position});
-  }
-  // With the heading right, the surfels that still fit nowhere tell the shift far better.
-  try_shifts(Pose(best));
-  try_along_weakest(Pose(best));
-  return with_rivals(map, best, tried, prior);
+  for (const Candidate& rival : along_weakest(map, best, radius_m)) challenge(refine(map, rival.pose));
+  found.best = with_rivals(map, best, tried, prior);
+  return found;
 }
 
 }  // namespace tharsis

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <functional>
 #include <optional>
 #include <span>
 #include <vector>
@@ -8,7 +7,7 @@
 #include "estimator/surfelizer.hpp"
 #include "factors/slice.hpp"
 #include "sensors/sweep.hpp"
-#include "supervisor/shift_vote.hpp"
+#include "supervisor/floor_plan.hpp"
 
 namespace tharsis {
 
@@ -16,8 +15,12 @@ namespace tharsis {
 /// Poses are in the map's frame, not relative to its origin.
 class RigidSearch {
  public:
-  /// How likely a pose is before the cloud is looked at, up to a factor. Empty if all are alike.
-  using Prior = std::function<double(const Pose&)>;
+  struct Found {
+    /// The best pose, then the few that fit nearly as well.
+    std::vector<Pose> best;
+    /// Where registration takes each guess.
+    std::vector<Pose> guesses;
+  };
 
   /// `options` must be the map's.
   explicit RigidSearch(const Options& options);
@@ -25,12 +28,12 @@ class RigidSearch {
   /// `motion` takes the points to the body's frame. `range_m`, their typical range, sets the scale of the search.
   void set_cloud(const PointColumns& points, const SweepMotion& motion, float range_m, const LocalMap& map);
 
-  /// Coarse to fine, from within about one and a half search cells.
-  Pose refine(const LocalMap& map, const Pose& guess);
-  /// The best pose around the guesses, then the few that fit nearly as well. It looks to a distance, and to a turn
-  /// about the body's z. A wide turn reaches further.
-  std::vector<Pose> search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
-                           const Prior& prior = {});
+  /// Looks around the last guess, to a distance and to a turn about the vertical. Its work is bounded: at most
+  /// some twenty registrations of a sample.
+  Found search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
+               const PosePrior& prior = {});
+  /// Whether the search cannot tell two poses apart.
+  bool same_place(const Pose& a, const Pose& b) const;
 
   /// By how many times its counting noise the rival leads in the inliers that can tell the two poses apart.
   double lead(const LocalMap& map, const Pose& rival, const Pose& best);
@@ -48,13 +51,13 @@ class RigidSearch {
   };
 
   static void keep_best(std::vector<Candidate>& candidates, std::size_t count);
-  std::vector<Candidate> orientations(const LocalMap& map, std::span<const Pose> guesses, double turn_rad);
-  std::vector<Candidate> wide_vote(const LocalMap& map, ShiftVote& vote, const Pose& guess, double turn_rad);
+  /// Coarse to fine, from within about one and a half search cells.
+  Pose refine(const LocalMap& map, const Pose& guess);
   std::vector<Candidate> along_weakest(const LocalMap& map, const Pose& start, double radius_m);
-  void step(const LocalMap& map, Pose& pose, Reach reach, float inflation_m);
-  std::vector<Eigen::Vector3f> voters(const LocalMap& map, const Pose& pose, std::size_t count);
-  std::optional<double> odds(const LocalMap& map, const Pose& rival, const Pose& best, const Prior& prior);
-  std::vector<Pose> with_rivals(const LocalMap& map, const Pose& best, std::span<const Pose> tried, const Prior& prior);
+  void step(const LocalMap& map, Slice& slice, Pose& pose, Reach reach, float inflation_m);
+  std::optional<double> odds(const LocalMap& map, const Pose& rival, const Pose& best, const PosePrior& prior);
+  std::vector<Pose> with_rivals(const LocalMap& map, const Pose& best, std::span<const Pose> tried,
+                                const PosePrior& prior);
 
   Levels levels_;
   Surfelizer surfelizer_;

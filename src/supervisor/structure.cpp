@@ -5,21 +5,17 @@
 namespace tharsis {
 namespace {
 
-/// So many points that fill a cell do not lie flat by chance.
-constexpr float kLeastCellPoints = 10;
 /// A share of conflicts is then known to a percent or two.
 constexpr std::size_t kRays = 400;
 
-bool passes_through(const Eigen::Vector3f& sensor, const Eigen::Vector3f& ray, const LocalMap::Found& found,
-                    float cell_m) {
-  const Surfel& surfel = found.surfel;
-  if (surfel.shape != Shape::kPlane || surfel.sharp == 0) return false;
-  const float to_plane = surfel.normal.dot(found.mean - sensor);
+bool passes_through(const Eigen::Vector3f& sensor, const Eigen::Vector3f& ray, const Surfel& surfel,
+                    const Eigen::Vector3f& mean, float cell_m) {
+  const float to_plane = surfel.normal.dot(mean - sensor);
   const float to_end = surfel.normal.dot(ray);
   // Clearly from one side to the other, and through the middle of the surfel, since a surface may end in its cell.
   const float margin_m = cell_m / 2;
   return to_plane * to_end > 0 && std::abs(to_plane) > margin_m && std::abs(to_end) > std::abs(to_plane) + margin_m &&
-         (sensor + ray * (to_plane / to_end) - found.mean).norm() < cell_m / 3;
+         (sensor + ray * (to_plane / to_end) - mean).norm() < cell_m / 3;
 }
 
 }  // namespace
@@ -33,7 +29,7 @@ bool is_structureless(const Sweep& sweep) {
   EigenColumns shapes;
   std::vector<const Bin*> filled;
   for (const Bin& bin : bins.all()) {
-    if (bin.moments.count() < kLeastCellPoints) continue;
+    if (bin.moments.count() < kSolidPoints) continue;
     filled.push_back(&bin);
     shapes.resize(filled.size());
     shapes.set<6>(filled.size() - 1, EigenField::kMatrix, bin.moments.covariance().data());
@@ -59,18 +55,29 @@ RayCount cast_rays(const Sweep& sweep, const SweepMotion& motion, const LocalMap
   const Levels& levels = map.levels();
   const int level = levels.level_from(sweep.least_cell_m);
   RayCount count{.cast = static_cast<int>(std::min(kRays, points.size()))};
+  std::array<Four, kMostLookUps> places{};
+  std::array<Four, kMostLookUps> centres;
+  std::array<std::int32_t, kMostLookUps> slots;
   for (int i = 0; i < count.cast; ++i) {
     const std::size_t row = i * points.size() / count.cast;
     const Pose pose = motion.pose(points[kPointTime][row]);
     const Eigen::Vector3f sensor = pose.position.cast<float>();
     const Eigen::Vector3f ray =
         pose.rotation.cast<float>() * Eigen::Vector3f(points[0][row], points[1][row], points[2][row]);
-    const float length_m = ray.norm();
-    for (float way_m = 0; way_m < std::min(length_m, 2 * levels.half_side_m(level)); way_m += levels.cell_m(level)) {
-      const std::optional<LocalMap::Found> found = map.find(sensor + ray * (way_m / length_m), level);
-      // A coarser plane may span an opening.
-      if (!found || found->surfel.level > level + 1) continue;
-      if (!passes_through(sensor, ray, *found, levels.cell_m(found->surfel.level))) continue;
+    // Only the two finest levels count, since a coarser plane may span an opening.
+    const float step_m = levels.cell_m(level);
+    const auto steps = std::min(static_cast<std::size_t>(ray.norm() / step_m), kMostLookUps / 2);
+    for (std::size_t k = 0; k < 2 * steps; ++k) {
+      places[k] = four_of(sensor + ray * (static_cast<float>(k >> 1) * step_m / ray.norm()));
+      places[k][3] = static_cast<float>(std::min(level + static_cast<int>(k & 1), levels.count - 1));
+    }
+    map.find_all(places.data(), 2 * steps, centres.data(), slots.data());
+    for (std::size_t k = 0; k < 2 * steps; k += 2) {
+      const std::size_t finest = k + static_cast<std::size_t>(slots[k] == kNoCell);
+      const Surfel& surfel = map.surfel(slots[finest]);
+      if (surfel.shape != Shape::kPlane || surfel.sharp == 0) continue;
+      if (!passes_through(sensor, ray, surfel, three_of(centres[finest]) + surfel.mean, levels.cell_m(surfel.level)))
+        continue;
       ++count.conflicts;
       break;
     }

@@ -20,16 +20,23 @@ void Supervisor::expect(const State& predicted, const Measured& measured) {
   blind_ = missed_scans_ && out_of_reach(predicted.forecast);
   forecast_ = predicted.forecast;
   period_s_ = measured.period_s;
-  seen_recently_ = measured.sweep->end_s() - last_seen_.time_s < 3 * period_s_;
-  if (predicted.newest.degeneracy.directions() > 1) last_weak_s_ = measured.sweep->end_s();
+  const auto points = static_cast<double>(measured.sweep->points.size());
+  usual_points_ = std::max(points, usual_points_ * std::exp(-std::abs(measured.sweep->end_s() - now_s_) / kMemoryS));
+  now_s_ = measured.sweep->end_s();
   unusable_.reset();
-  if (!measured.sweep->usable()) {
+  // A tenth of the usual points can be fitted nearly anywhere, and the prediction is the better pose.
+  if (!measured.sweep->usable() || 10 * points < usual_points_) {
     unusable_ = Evidence::kFewPoints;
   } else if (phase_ != Phase::kTracking && is_structureless(*measured.sweep)) {
     unusable_ = Evidence::kNoStructure;
   } else {
     usual_ = usual_.beyond((forecast_.pose.position - last_usable_position_).norm() / last_range_m_);
   }
+}
+
+std::vector<Pose> Supervisor::credible_poses() const {
+  if (period_s_ < kMemoryS / 4 && now_s_ - last_seen_.time_s > 3 * period_s_) return {};
+  return {forecast_.pose, last_seen_.at.pose};
 }
 
 bool Supervisor::doubts_imu(const Solution& solution, const Measured& measured) const {
@@ -41,7 +48,6 @@ bool Supervisor::doubts_imu(const Solution& solution, const Measured& measured) 
 // Only a LiDAR that is sound by itself can speak against the IMU.
 bool Supervisor::blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured) {
   return grade(alone.fit, usual_) == Grade::kGood && alone.state.newest.degeneracy.is_clean() &&
-         measured.sweep->end_s() > last_weak_s_ + kMemoryS &&
          alone.fit.weight > with_imu.fit.weight - std::sqrt(with_imu.fit.weight) &&
          imu_.disputes(with_imu, alone, measured);
 }
@@ -85,7 +91,7 @@ Evidence Supervisor::inspect(const Solution& solution, std::optional<Evidence> c
   const Sweep& sweep = *solution.state.newest.sweep;
   if (unusable_) return *unusable_;
   const Grade fit = grade(solution.fit, usual_);
-  const bool poor = fit == Grade::kPoor || contest == Evidence::kPoorFit;
+  const bool poor = contest ? contest == Evidence::kPoorFit : fit == Grade::kPoor;
   // A single plane leaves three directions open.
   if ((poor || solution.state.newest.degeneracy.directions() > 3) && is_structureless(sweep)) {
     return Evidence::kNoStructure;
@@ -131,6 +137,7 @@ Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> co
   if (!decision.accepted()) return decision;
   if (searches_ && phase_ == Phase::kTracking) usual_ = usual_.after(solution.fit, now_s - last_seen_.time_s);
   last_seen_ = last_seen_.after(now_s, solution.end);
+  if (solution.degenerate()) last_open_s_ = now_s - period_s_ / 2;
   const View view = view_of(solution);
   if (first_view_ && (view.pose.position - first_view_->pose.position).norm() > first_view_->spread_m)
     first_view_.reset();

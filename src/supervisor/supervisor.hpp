@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/statistics.hpp"
 #include "supervisor/imu_supervisor.hpp"
 #include "supervisor/relocalizer.hpp"
 
@@ -25,10 +26,13 @@ class Supervisor {
   bool starts_search(const Solution& solution);
   /// Whether the place is in doubt, so that a solution must win a contest.
   bool doubts_place(const Solution& plain) const;
-  /// Nothing unless the last accepted scan is at most a few scans old.
-  std::optional<Pose> recent_forecast() const { return seen_recently_ ? std::optional(forecast_.pose) : std::nullopt; }
+  /// The forecast and the last accepted pose, unless that is several scans of a fast sensor ago.
+  std::vector<Pose> credible_poses() const;
   /// Whether the sensor has moved for a while without a fit.
   bool blind() const { return blind_; }
+
+  /// Whether a direction has lately been open or in doubt. A few poles may hold it, if downsampling keeps their points.
+  bool wants_more_points() const { return last_seen_.time_s < last_open_s_ + kMemoryS; }
 
   /// `contest` is the outcome of one, if it was held and left a doubt.
   Decision decide(const Solution& solution, std::optional<Evidence> contest, Findings& findings);
@@ -66,9 +70,10 @@ class Supervisor {
   /// The last scan's fit if it was good, or else none.
   Fit last_good_;
   double period_s_ = 0;
-  bool seen_recently_ = false;
-  /// When a scan last left several directions open.
-  double last_weak_s_ = kNever;
+  double now_s_ = 0;
+  /// The most of the last second or so.
+  double usual_points_ = 0;
+  double last_open_s_ = kNever;
 };
 
 }  // namespace tharsis

@@ -20,17 +20,8 @@ void place(const PointColumns& points, std::size_t first, std::size_t count, con
     const F phase = phase_of(time, placement);
     const Vec3 p = moved(load3(points, 0, first + i), phase, placement);
 
-    const F reach = hn::Max(hn::Abs(p.x), hn::Max(hn::Abs(p.y), hn::Abs(p.z)));
-    F level = all(static_cast<float>(placement.finest_level));
-    F half_edge = all(levels.half_edge_m(placement.finest_level));
-    F half_side = all(levels.half_side_m(placement.finest_level));
-    for (int finer = placement.finest_level; finer + 1 < levels.count; ++finer) {
-      const auto beyond = reach >= half_side;
-      level += hn::IfThenElseZero(beyond, all(1));
-      half_edge += hn::IfThenElseZero(beyond, half_edge);
-      half_side += half_side;
-    }
-
+    const F level = level_of(p, placement);
+    const F half_edge = all(levels.finest_half_edge_m) * power_of_two(level);
     const Vec3 centre = nearest_centre(p * (all(1) / half_edge), levels.lattice);
     const F bias = all(BinKey::kBias);
     const F part = hn::Min(hn::Max(hn::MulAdd(phase, half_parts, half_parts), all(0)),
@@ -38,10 +29,19 @@ void place(const PointColumns& points, std::size_t first, std::size_t count, con
     const auto key = field<0>(centre.x + bias) | field<BinKey::kAxisBits>(centre.y + bias) |
                      field<2 * BinKey::kAxisBits>(centre.z + bias) | field<BinKey::kLevelShift>(level) |
                      field<BinKey::kPartShift>(part);
-    const auto inside = hn::RebindMask(Words(), reach < half_side);
+    const auto inside = hn::RebindMask(Words(), level < all(static_cast<float>(levels.count)));
     hn::StoreU(hn::IfThenElse(inside, key, hn::Set(Words(), BinKey::kOutside)), Words(), placed.keys.data() + i);
     const Vec3 offset = p - centre * half_edge;
     hn::StoreInterleaved4(offset.x, offset.y, offset.z, time, Floats(), placed.offsets.data() + 4 * i);
+  }
+}
+
+void deskew(const PointColumns& points, std::size_t first, std::size_t count, const Placement& source, Four* places) {
+  const Placement placement = source;
+  for (std::size_t i = 0; i < count; i += kLanes) {
+    const F phase = phase_of(load(points[kPointTime] + first + i), placement);
+    const Vec3 p = moved(load3(points, 0, first + i), phase, placement);
+    hn::StoreInterleaved4(p.x, p.y, p.z, level_of(p, placement), Floats(), reinterpret_cast<float*>(places + i));
   }
 }
 
@@ -52,6 +52,12 @@ HWY_AFTER_NAMESPACE();
 namespace tharsis {
 
 HWY_EXPORT(place);
+HWY_EXPORT(deskew);
+
+void deskew_points(const PointColumns& points, std::size_t first, std::size_t count, const Placement& placement,
+                   Four* places) {
+  HWY_DYNAMIC_DISPATCH(deskew)(points, first, count, placement, places);
+}
 
 void place_points(const PointColumns& points, std::size_t first, std::size_t count, const Placement& placement,
                   PlacedPoints& placed) {

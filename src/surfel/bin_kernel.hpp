@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "base/four.hpp"
 #include "geometry/sweep_motion.hpp"
 #include "sensors/downsample_kernel.hpp"
 #include "surfel/levels.hpp"
@@ -39,5 +40,10 @@ struct PlacedPoints {
 /// Moves `count` points from `first` on by the motion at their times, and finds the finest cell of each.
 void place_points(const PointColumns& points, std::size_t first, std::size_t count, const Placement& placement,
                   PlacedPoints& placed);
+
+/// Moves them alike, and gives each one's position and the finest level whose cube holds it, or else the number of
+/// levels. Writes whole vectors.
+void deskew_points(const PointColumns& points, std::size_t first, std::size_t count, const Placement& placement,
+                   Four* places);
 
 }  // namespace tharsis

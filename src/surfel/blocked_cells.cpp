@@ -1,7 +1,6 @@
 #include "surfel/blocked_cells.hpp"
 
 #include <bit>
-#include <stdexcept>
 #include <utility>
 
 namespace tharsis {
@@ -30,17 +29,16 @@ void BlockedCells::clear() {
 }
 
 void BlockedCells::rehash(std::size_t slots) {
-  const std::vector<std::uint64_t> old = slots_;
+  const std::vector<std::uint64_t> old = std::move(slots_);
   slots_.assign(slots, 0);
   shift_ = 64 - std::countr_zero(slots);
   for (const std::uint64_t entry : old) {
-    if (entry != 0) slots_[slot_of(entry >> kIndexBits)] = entry;
+    if (entry != 0) slots_[slot_of(tag_in(entry))] = entry;
   }
 }
 
 std::uint32_t BlockedCells::take_block() {
   if (free_.empty()) {
-    if (pool_.size() > kIndexMask) throw std::length_error("the local map is too large: raise map.coarsest_cell");
     pool_.emplace_back();
     used_.emplace_back();
     return static_cast<std::uint32_t>(pool_.size() - 1);
@@ -50,25 +48,27 @@ std::uint32_t BlockedCells::take_block() {
   return block;
 }
 
-void BlockedCells::insert(CellKey key, std::int32_t cell) {
+std::int32_t BlockedCells::insert(CellKey key, std::int32_t cell) {
   if (kSlotsPerBlock * (pool_.size() - free_.size()) > slots_.size()) rehash(2 * slots_.size());
-  const std::uint64_t tag = tag_of(key);
+  const std::uint32_t tag = tag_of(key);
   std::uint64_t& entry = slots_[slot_of(tag)];
-  if (entry == 0) entry = tag << kIndexBits | take_block();
-  pool_[entry & kIndexMask][place_in_block(key)] = cell;
-  ++used_[entry & kIndexMask];
+  if (entry == 0) entry = std::uint64_t{tag} << 32 | take_block();
+  std::int32_t& place = pool_[block_in(entry)][place_in_block(key)];
+  if (place != kNoCell) return place;
+  ++used_[block_in(entry)];
+  return place = cell;
 }
 
 void BlockedCells::erase(CellKey key) {
   std::size_t hole = slot_of(tag_of(key));
-  const auto block = static_cast<std::uint32_t>(slots_[hole] & kIndexMask);
+  const std::uint32_t block = block_in(slots_[hole]);
   pool_[block][place_in_block(key)] = kNoCell;
   if (--used_[block] > 0) return;
   free_.push_back(block);
   // Entries that had to pass the hole move up, so that no search stops short of them.
   const std::size_t mask = slots_.size() - 1;
   for (std::size_t slot = (hole + 1) & mask; slots_[slot] != 0; slot = (slot + 1) & mask) {
-    if (((slot - home_of(slots_[slot] >> kIndexBits)) & mask) < ((slot - hole) & mask)) continue;
+    if (((slot - home_of(tag_in(slots_[slot]))) & mask) < ((slot - hole) & mask)) continue;
     slots_[std::exchange(hole, slot)] = slots_[slot];
   }
   slots_[hole] = 0;

@@ -5,7 +5,6 @@
 #include <array>
 #include <bit>
 #include <cstdint>
-#include <span>
 
 #include "base/four.hpp"
 
@@ -44,7 +43,7 @@ class CellKey {
 /// The map keeps an empty cell at this index, so that a look-up that finds nothing needs no branch.
 inline constexpr std::int32_t kNoCell = 0;
 
-/// For one call of an index's `find_all`, whose cache misses overlap.
+/// For one batch of look-ups, whose cache misses overlap.
 inline constexpr std::size_t kMostLookUps = 256;
 
 struct KeyHash {
@@ -61,10 +60,8 @@ class HashedCells {
     const auto found = cells_.find(key.bits());
     return found == cells_.end() ? kNoCell : found->second;
   }
-  void find_all(std::span<const CellKey> keys, std::int32_t* cells) const {
-    for (std::size_t i = 0; i < keys.size(); ++i) cells[i] = find(keys[i]);
-  }
-  void insert(CellKey key, std::int32_t cell) { cells_.emplace(key.bits(), cell); }
+  /// Returns the cell that the key then has: one that was there stays.
+  std::int32_t insert(CellKey key, std::int32_t cell) { return cells_.emplace(key.bits(), cell).first->second; }
   void erase(CellKey key) { cells_.erase(key.bits()); }
   void clear() { cells_.clear(); }
 

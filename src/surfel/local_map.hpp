@@ -8,6 +8,7 @@
 
 #include "geometry/pose.hpp"
 #include "surfel/bins.hpp"
+#include "surfel/key_kernel.hpp"
 #include "surfel/storage.hpp"
 #include "surfel/surfel.hpp"
 #include "tharsis/options.hpp"
@@ -31,9 +32,10 @@ class LocalMap {
   void clear();
   /// Shifts by whole coarsest cells once the sensor is more than one of them from the origin.
   void follow(const Eigen::Vector3d& sensor_position);
-  /// Adds a keyframe, binned relative to the origin and with its coarser levels. Removes what has grown too old.
-  /// Returns the keyframe's share in the surfels that it met, on average over its points.
-  double insert(const Bins& keyframe, const Pose& T_odom_lidar);
+  /// Adds a keyframe, whose `motion` is relative to the origin, at `finest_level` and up. Removes what has grown too
+  /// old. `skew_m_s` is how fast the motion moves a typical point. Returns the keyframe's share in the surfels that it
+  /// met, on average over its points.
+  double insert(const PointColumns& points, const SweepMotion& motion, int finest_level = 0, float skew_m_s = 0);
 
   const Eigen::Vector3d& origin() const { return origin_; }
   const Levels& levels() const { return levels_; }
@@ -55,12 +57,16 @@ class LocalMap {
   /// Its mean is relative to the cell's centre.
   const Surfel& surfel(std::int32_t cell) const { return surfels_[cell]; }
 
+  /// For up to `kMostLookUps` places, each a position and a level: the valid surfel there or `kNoCell`, and the centre
+  /// of the cell. Reads and writes whole vectors.
+  void find_all(const Four* places, std::size_t count, Four* centres, std::int32_t* surfels) const;
+
   struct Found {
     const Surfel& surfel;
     /// Relative to the origin.
     Eigen::Vector3f mean;
-    /// Of its points, each after its own scan's stamp.
-    float mean_time_s;
+    /// How far deskewing has moved its points from the middles of their sweeps, on average and with its sign.
+    float skew_m;
   };
   /// The finest valid surfel at a position, from `level` up. For single look-ups; registration does them in batches.
   std::optional<Found> find(const Eigen::Vector3f& position, int level) const;
@@ -89,33 +95,42 @@ class LocalMap {
  private:
   /// The combination of all keyframes in a cell, in one cache line.
   struct alignas(64) Cell {
+    /// Once it has settled, only those of the points that may replace its surfel.
     Moments moments;
-    /// The mean direction to the sensor, in fixed point.
-    std::array<std::int16_t, 3> view{};
-    /// The count when the surfel was last computed.
-    std::uint16_t shaped_count = 0;
     /// The distance travelled when it was last seen.
     float seen_at_m = 0;
     std::int32_t surfel = kNoCell;
-
-    void add(const Moments& more, Four seen_from);
+    /// The count when the surfel was last computed, and when it will be next.
+    std::uint16_t shaped_count = 0;
+    std::uint16_t due_count = 0;
+    /// The low bits of the keyframe that saw it last, and that one's points.
+    std::uint16_t keyframe = 0;
+    std::uint16_t fresh_count = 0;
   };
   struct QueueEntry {
     Moments moments;
-    Four view{};
+    Eigen::Vector3f view;
     std::int64_t keyframe = 0;
   };
+  struct Batch;
 
-  Eigen::Vector3f centre_m(CellKey key) const;
-  std::int32_t add_cell(CellKey key);
+  Eigen::Vector3f centre_m(CellKey key) const {
+    return three_of(four_of(key.centre_from(origin_cells_[key.level()])) * levels_.half_edge_m(key.level()));
+  }
+  template <class Layout>
+  void look_up(const typename Layout::Index& index, const Four* places, std::size_t count, Four* centres,
+               std::int32_t* cells) const;
   void erase_cell(std::int32_t cell);
-  template <class Index>
-  void add_bins(std::span<const Bin> bins, Four sensor, Index& sums);
-  void add_sighting(std::int32_t cell, const Moments& moments, Four view);
   void set_surfel(std::int32_t cell, const Surfel& surfel);
-  void remove_oldest_keyframe();
   void forget_unseen(double step_m);
-  void reshape_changed(const Eigen::Vector3f& spin_axis);
+
+  // In map_update.cpp.
+  void find_or_add_cells(Batch& batch);
+  void add_points(Batch& batch);
+  void queue_points(const Batch& batch, const Eigen::Vector3f& sensor);
+  void remove_oldest_keyframe();
+  Eigen::Vector3f view_of(std::int32_t cell, const Eigen::Vector3f& sensor) const;
+  void reshape_changed(const Pose& sensor);
 
   Options::Surfels rules_;
   std::size_t keyframe_limit_;
@@ -147,9 +162,25 @@ class LocalMap {
   /// Of the keyframe that is being inserted: its points in cells that have a surfel, and those times their share there.
   float met_points_ = 0;
   float met_shares_ = 0;
-  std::vector<std::int32_t> touched_;
   std::vector<std::int32_t> changed_;
   EigenColumns axes_;
 };
+
+template <class Layout>
+void LocalMap::look_up(const typename Layout::Index& index, const Four* places, std::size_t count, Four* centres,
+                       std::int32_t* cells) const {
+  if constexpr (std::is_same_v<Layout, BlockGrid>) {
+    BlockKeys keys;
+    key_voxels(places, count, levels_.finest_cell_m, origin_cells_[0] / 2, keys, centres);
+    index.find_all(keys, count, cells);
+  } else {
+    for (std::size_t i = 0; i < count; ++i) {
+      const int level = static_cast<int>(places[i][3]);
+      const FourInts centre = Layout::cell_of(places[i] / levels_.half_edge_m(level));
+      centres[i] = four_of(centre) * levels_.half_edge_m(level);
+      cells[i] = index.find(key_of(level, centre));
+    }
+  }
+}
 
 }  // namespace tharsis

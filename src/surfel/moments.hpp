@@ -23,11 +23,20 @@ inline Symmetric3f to_symmetric(const Eigen::Matrix3f& m) {
 /// Sums over the points of a cell. They are relative to its centre, which keeps floats accurate enough.
 class Moments {
  public:
-  void add(float x, float y, float z, float time_s) {
-    const Four point = {x, y, z, time_s};
-    first_ += Four{x, y, z, 1};
-    with_x_ += point * Four{x, x, x, 1};
-    with_yz_ += Four{y, y, z, z} * Four{y, z, z, z};
+  /// The fourth lane is the point's time.
+  void add(Four point) {
+    const Four one = {1, 1, 1, 1};
+    const Four with_one = __builtin_shufflevector(point, one, 0, 1, 2, 7);
+    first_ += with_one;
+    with_x_ += point * __builtin_shufflevector(with_one, with_one, 0, 0, 0, 3);
+    with_yz_ += __builtin_shufflevector(point, point, 1, 1, 2, 2) * __builtin_shufflevector(point, point, 1, 2, 2, 2);
+  }
+  void add(float x, float y, float z, float time_s) { add(Four{x, y, z, time_s}); }
+
+  /// Keeps the mean and the covariance, with the weight of a single point.
+  void fade() {
+    const float points = count();
+    for (Four* sums : {&first_, &with_x_, &with_yz_}) *sums /= points;
   }
 
   Moments& operator+=(const Moments& other) {

@@ -51,6 +51,19 @@ HWY_INLINE hn::Vec<Words> field(F whole) {
   return hn::ShiftLeft<kShift>(hn::BitCast(Words(), hn::ConvertTo(Integers(), whole)));
 }
 
+/// Made in the exponent's bits.
+HWY_INLINE F power_of_two(F exponent) { return hn::BitCast(Floats(), field<23>(all(127) + exponent)); }
+
+/// The finest level whose cube holds the point, or the number of levels if none does.
+HWY_INLINE F level_of(const Vec3& point, const Placement& placement) {
+  const F reach = hn::Max(hn::Abs(point.x), hn::Max(hn::Abs(point.y), hn::Abs(point.z)));
+  F level = all(static_cast<float>(placement.finest_level));
+  for (int finer = placement.finest_level; finer < placement.levels.count; ++finer) {
+    level += hn::IfThenZeroElse(reach < all(placement.levels.half_side_m(finer)), all(1));
+  }
+  return level;
+}
+
 }  // namespace tharsis::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 

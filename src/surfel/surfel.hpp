@@ -8,8 +8,15 @@
 
 namespace tharsis {
 
-/// The variance of an axis that constrains nothing, in variances of a full cell.
-inline constexpr float kSlideVariance = 100.0F;
+/// What data sheets give as a LiDAR's precision. Every length that must exceed the noise is a multiple of it.
+inline constexpr float kRangeNoiseM = 0.02F;
+inline constexpr float kRangeVarianceM2 = kRangeNoiseM * kRangeNoiseM;
+/// So many points do not line up by chance.
+inline constexpr int kSolidPoints = 16;
+
+/// Of an axis that constrains nothing: the most that floats can hold beside the noise. With less, the cells that the
+/// edge of the view cuts would drag the pose along a bare wall.
+inline constexpr float kSlideVarianceM2 = 100.0F;
 
 enum class Shape : std::uint8_t { kInvalid, kPlane, kPole, kVolume };
 

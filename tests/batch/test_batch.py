@@ -52,9 +52,9 @@ def started(program, tmp_path):
         options = {"cwd": tmp_path, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         processes.append(process := psutil.Popen([*program, "batch", *words], start_new_session=True, **options))
         while process.poll() is None:
-            for staging in tmp_path.glob("out/*/.unfinished-[0-9]*"):
+            for staging in tmp_path.glob("out/*/.unfinished-[0-9a-f][0-9a-f]*-*-*"):
                 try:
-                    (run := psutil.Process(int(staging.name.split("-")[1]))).suspend()
+                    (run := psutil.Process(int(staging.name.split("-")[2]))).suspend()
                     if staging.exists():
                         return process, run
                     run.resume()

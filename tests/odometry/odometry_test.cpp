@@ -141,17 +141,15 @@ TEST(OdometryTest, TheStampsDecideThePeriod) {
   }
 }
 
-TEST(OdometryTest, TheOrderOfThePointsHardlyMatters) {
+TEST(OdometryTest, TheOrderOfThePointsChangesNoBit) {
   Drive ordered(swaying);
   Drive shuffled(swaying);
   shuffled.edit_scan = [](int seed, Scan& scan) {
     std::shuffle(scan.points.begin(), scan.points.end(), std::mt19937(seed));
     std::shuffle(scan.times_s.begin(), scan.times_s.end(), std::mt19937(seed));
   };
-  EXPECT_LT((ordered.run(0, 30).estimates.back().T_odom_lidar.translation() -
-             shuffled.run(0, 30).estimates.back().T_odom_lidar.translation())
-                .norm(),
-            0.03);
+  EXPECT_EQ(ordered.run(0, 30).estimates.back().T_odom_lidar.matrix(),
+            shuffled.run(0, 30).estimates.back().T_odom_lidar.matrix());
 }
 
 // As a driver's absolute times in doubles are.

@@ -11,6 +11,21 @@ TEST(RecoveryTest, RecoversAfterMissingScans) {
   }
 }
 
+TEST(RecoveryTest, ScansOfAFewPointsDoNoHarm) {
+  for (const std::size_t kept : {30, 100}) {
+    Drive drive(swaying);
+    drive.edit_scan = [kept](int i, Scan& scan) {
+      if (i < 20 || i >= 26) return;
+      std::shuffle(scan.points.begin(), scan.points.end(), std::mt19937(i));
+      std::shuffle(scan.times_s.begin(), scan.times_s.end(), std::mt19937(i));
+      scan.points.resize(kept);
+      scan.times_s.resize(kept);
+    };
+    EXPECT_LT(drive.run(0, 36).error_m(), 0.03) << kept;
+    EXPECT_EQ(drive.count(Status::kPredicted), 6) << kept;
+  }
+}
+
 TEST(RecoveryTest, SaysLostKeepsTheMapCleanAndRecovers) {
   Drive drive(swaying);
   drive.edit_scan = [](int i, Scan& scan) {

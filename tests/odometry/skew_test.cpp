@@ -39,6 +39,27 @@ TEST(SkewTest, TellsDeskewedCloudsFromSkewedOnesAtASteadySpeed) {
   }
 }
 
+TEST(SkewTest, MendsTheStartOfACarThatBrakesAndTurns) {
+  const Motion braking = [](double t) {
+    const double slowed = 1 - std::exp(-t / 1.5);
+    const double turning = std::max(t - 2, 0.0);
+    return Pose{so3::exp({0, 0, 0.1 * turning * turning}), {22 * slowed, 0.1 * std::pow(turning, 3), 0}};
+  };
+  std::array<Drive, 2> drives = {street(0), street(0)};
+  for (Drive& drive : drives) {
+    drive.motion = braking;
+    deskew_beforehand(drive);
+  }
+  auto& [noticed, declared] = drives;
+  declared.edit_scan = [deskew = declared.edit_scan](int i, Scan& scan) {
+    deskew(i, scan);
+    scan.stamp_ns += std::llround(1e9 * scan.times_s.back());
+    scan.times_s.clear();
+  };
+  EXPECT_THAT(noticed.run(0, 45).warnings, one_warning_about("already deskewed"));
+  EXPECT_LT(noticed.error_m(), declared.run(0, 45).error_m() + 0.02);
+}
+
 TEST(SkewTest, AStretchWithoutPointTimesIsNoSignOfDeskewedClouds) {
   Drive drive = street(20);
   drive.edit_scan = [](int i, Scan& scan) {

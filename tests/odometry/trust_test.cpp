@@ -35,6 +35,24 @@ TEST(TrustTest, RoughGroundGivesNoInformationAlongIt) {
   EXPECT_LT(drive.error_m(), 3 * sigma_m(last));
 }
 
+TEST(TrustTest, ANarrowViewThatPansOverABareWallIsNotDraggedAlong) {
+  Drive drive([](double t) {
+    const double away = std::pow(std::sin(std::numbers::pi * std::clamp((t - 3) / 4, 0.0, 1.0)), 2);
+    const Pose sway = swaying(t);
+    return Pose{so3::exp({0, 0, -1.6 * away}) * sway.rotation, {0.5 * t - 12, -5.6, sway.position.z()}};
+  });
+  drive.world = World(31.3, 17.1, 0, 0);
+  drive.world.beams = 96;
+  drive.edit_imu = sound_imu;
+  drive.edit_scan = [](int, Scan& scan) {
+    for (Eigen::Vector3f& point : scan.points) {
+      if (point.x() < 1.4F * point.tail<2>().norm()) point.setZero();
+    }
+  };
+  EXPECT_LT(drive.run(0, 80).error_m(), 0.15);
+  EXPECT_GT(drive.count(Status::kDegenerate), 10);
+}
+
 TEST(TrustTest, AStampAheadCostsThatScanAndNoMore) {
   for (const TimeNs ahead_ns : {TimeNs{300'000'000}, TimeNs{5'000'000'000}, TimeNs{100'000'000'000}}) {
     for (const int stray : {1, 4, 15}) {

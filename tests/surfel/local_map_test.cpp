@@ -4,6 +4,7 @@
 
 #include <map>
 
+#include "support/every_target.hpp"
 #include "support/random.hpp"
 #include "surfel/selection.hpp"
 
@@ -96,12 +97,9 @@ TEST(BlockedCellsTest, AgreesWithAnOrderedMapThroughInsertsAndErases) {
         cells.insert(key, plain[key.bits()] = 1 + static_cast<std::int32_t>(plain.size()));
       }
     }
-    std::array<std::int32_t, kMostLookUps> found{};
-    for (std::size_t i = 0; i < keys.size(); ++i) {
-      if (i % kMostLookUps == 0) cells.find_all({&keys[i], kMostLookUps}, found.data());
-      const auto known = plain.find(keys[i].bits());
-      ASSERT_EQ(cells.find(keys[i]), known == plain.end() ? kNoCell : known->second);
-      ASSERT_EQ(found[i % kMostLookUps], cells.find(keys[i]));
+    for (const CellKey key : keys) {
+      const auto known = plain.find(key.bits());
+      ASSERT_EQ(cells.find(key), known == plain.end() ? kNoCell : known->second);
     }
   }
 }
@@ -146,6 +144,17 @@ TEST(SurfelTest, OneScanLineIsLeftOutButAPoleIsKept) {
   EXPECT_EQ(box_surfel({0.03F, 0.05F, 0.5F}, {1, 0, 0}).shape, Shape::kPole);
 }
 
+TEST(SurfelTest, AWallThatClipsACornerOfItsCellIsNoPole) {
+  const auto strip_at = [](float offset) {
+    const auto make = [=](const Vector3f& u) {
+      return Vector3f(offset + 0.08F * u.x() + 0.01F * u.y(), offset - 0.08F * u.x() + 0.01F * u.y(), 0.5F * u.z());
+    };
+    return surfel_of(make_points(400, make), {1, 1, 0});
+  };
+  EXPECT_EQ(strip_at(0).shape, Shape::kPole);
+  EXPECT_EQ(strip_at(0.42F).shape, Shape::kInvalid);
+}
+
 TEST(SurfelTest, OnlyWhatIsNotFlatHasADepth) {
   EXPECT_EQ(box_surfel({0.5F, 0.3F, 0.02F}, {1, 0, -1}).depth_mm, 0);
   EXPECT_NEAR(box_surfel({0.06F, 0.08F, 0.5F}, {1, 0, 0}).depth_mm, 60 / std::sqrt(3), 3);
@@ -155,16 +164,16 @@ class LocalMapTest : public testing::TestWithParam<Storage> {
  protected:
   LocalMapTest() { options.map.storage = GetParam(); }
 
-  Bins bins_of(const PointColumns& points, const Pose& pose = {}) const {
+  Bins bins_of(const PointColumns& points) const {
     Bins bins(levels_of(options.map));
-    bins.fill(points, SweepMotion::rigid(pose));
+    bins.fill(points, SweepMotion::rigid({}));
     bins.add_coarser_levels();
     return bins;
   }
 
-  void insert(LocalMap& map, const PointColumns& points, const Pose& pose = {}) const {
+  static void insert(LocalMap& map, const PointColumns& points, const Pose& pose = {}) {
     map.follow(pose.position);
-    map.insert(bins_of(points, map.local(pose)), pose);
+    map.insert(points, SweepMotion::rigid(map.local(pose)), 0, 1);
   }
 
   /// By level and place in the odometry's frame, to the millimetre: the count.
@@ -206,7 +215,7 @@ TEST_P(LocalMapTest, EveryLevelHoldsAllPointsOfItsCube) {
   }
 }
 
-TEST_P(LocalMapTest, FindsTheSurfelAtAPlaceWithTheMeanTimeOfItsPoints) {
+TEST_P(LocalMapTest, FindsTheSurfelAtAPlaceWithTheMeanSkewOfItsPoints) {
   PointColumns points = floor_points(-1.3F);
   for (std::size_t i = 0; i < points.size(); ++i) points[kPointTime][i] = points[0][i] / 100;
   LocalMap map(options.map, options.surfels);
@@ -216,7 +225,7 @@ TEST_P(LocalMapTest, FindsTheSurfelAtAPlaceWithTheMeanTimeOfItsPoints) {
     const LocalMap::Found found = map.find(place, level).value();
     EXPECT_EQ(found.surfel.level, level);
     EXPECT_LT((found.mean - place).norm(), map.levels().cell_m(level));
-    EXPECT_NEAR(found.mean_time_s, found.mean.x() / 100, 1e-5);
+    EXPECT_NEAR(found.skew_m, found.mean.x() / 100, 1e-5);
   }
   EXPECT_FALSE(map.find({5.3F, -2.1F, 9}, 0));
 }
@@ -262,6 +271,47 @@ TEST_P(LocalMapTest, SizeLevelsOffOnAnEndlessRoadEvenWhereKeysWrap) {
   }
   EXPECT_LT(map.size(), settled * 6 / 5);
   EXPECT_NEAR(mean_x(map, 0), start_m + 594 - 60, 30);
+}
+
+TEST_P(LocalMapTest, ASettledCellStaysPutButForgetsWhatHasLeft) {
+  options.map.keyframes = 0;
+  options.surfels.planes_slide = true;
+  LocalMap map(options.map, options.surfels);
+  const auto height_after = [&](float floor_m) {
+    const PointColumns points = floor_points(floor_m);
+    for (int i = 0; i < 40; ++i) insert(map, points);
+    return map.find({0.55F, 0.55F, floor_m}, 0).value().mean.z();
+  };
+  const float settled_m = height_after(-1.6F);
+  EXPECT_NEAR(settled_m, -1.6, 0.002);
+  EXPECT_EQ(height_after(-1.61F), settled_m);
+  EXPECT_NEAR(height_after(-1.8F), -1.8, 0.002);
+}
+
+TEST_P(LocalMapTest, ABatchOfLookUpsAgreesWithSingleOnesOnEveryTarget) {
+  LocalMap map(options.map, options.surfels);
+  insert(map, floor_points(-1.3F), {.position = {-5003, 77, -9}});
+  Random random;
+  std::array<Four, kMostLookUps> places{};
+  for (std::size_t i = 0; i < places.size(); ++i) {
+    const Vector3f place = random.point(15);
+    places[i] = Four{place.x(), place.y(), place.z() / 10 - 2, static_cast<float>(i % 3)};
+  }
+  on_every_target([&] {
+    std::array<Four, kMostLookUps> centres{};
+    std::array<std::int32_t, kMostLookUps> slots{};
+    map.find_all(places.data(), places.size() - 3, centres.data(), slots.data());
+    int hits = 0;
+    for (std::size_t i = 0; i + 3 < places.size(); ++i) {
+      const std::optional<LocalMap::Found> single = map.find(three_of(places[i]), static_cast<int>(i % 3));
+      ASSERT_EQ(slots[i] != kNoCell, single && single->surfel.level == i % 3);
+      if (slots[i] == kNoCell || !single) continue;
+      ++hits;
+      EXPECT_EQ(&map.surfel(slots[i]), &single->surfel);
+      EXPECT_LT((three_of(centres[i]) + single->surfel.mean - single->mean).norm(), 1e-5);
+    }
+    EXPECT_GT(hits, 40);
+  });
 }
 
 TEST_P(LocalMapTest, AdaptiveResolutionMergesAFloorButNotClutter) {

@@ -25,6 +25,8 @@ void check_placement(bool lattice) {
   on_every_target([&] {
     PlacedPoints placed{};
     place_points(points, 0, kSize, {levels, motion.coefficients[0].data(), motion.terms, 0.05F, 20, 4, 0}, placed);
+    std::array<Four, PlacedPoints::kCapacity> places{};
+    deskew_points(points, 0, kSize, placement_of(levels, motion, 1, 0), places.data());
     int outside = 0;
     for (std::size_t i = 0; i < kSize; ++i) {
       const float time_s = points[kPointTime][i];
@@ -32,6 +34,8 @@ void check_placement(bool lattice) {
           (turning(time_s) * Eigen::Vector3d(points[0][i], points[1][i], points[2][i])).cast<float>();
       int level = 0;
       while (level < 3 && point.lpNorm<Eigen::Infinity>() >= levels.half_side_m(level)) ++level;
+      EXPECT_LT((three_of(places[i]) - point).norm(), 5e-5);
+      EXPECT_EQ(places[i][3], level);
       if (level == 3) {
         EXPECT_EQ(placed.keys[i], BinKey::kOutside);
         ++outside;
