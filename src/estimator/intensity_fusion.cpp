@@ -157,7 +157,9 @@ class Alignment {
     for (std::size_t i = 0; i < sums.size(); ++i) {
       SliceTerm& slice = scan().terms[i];
       // What the geometry claims along a doubtful direction is noise beside the pattern.
-      project((Matrix6d::Identity() - projection) / held_back, slice.term);
+      project(Matrix6d::Identity() - projection, slice.term);
+      slice.term.hessian /= held_back;
+      slice.term.gradient /= held_back;
       PoseTerm& term = sums[i].term;
       project(projection, term);
       term.gradient -= term.hessian * (state_.trajectory.spline.pose(slice.time_s).minus(slice.pose) + lead);

@@ -98,6 +98,10 @@ void StartUp::find_motion() {
   const Measured& later = scans_.back();
   motion_ = search_start_motion(pipeline_.rigid_search(), pipeline_.map(), *later.sweep,
                                 later.sweep->middle_s() - scans_[0].sweep->middle_s());
+  // The search gives a move of more than a cell only if the geometry proves it. The pattern of a scan or two is mostly
+  // the sensor's own, and would hold the pose back.
+  by_geometry_ = motion_.velocity.head<3>().norm() * (later.sweep->middle_s() - scans_[0].sweep->middle_s()) >
+                 later.sweep->least_cell_m;
   const bool has_imu = !later.imu->readings().empty();
   imu_trusted_ = !has_imu;
   replay();
@@ -142,6 +146,11 @@ void StartUp::ask_other_sensors() {
 }
 
 void StartUp::process(std::size_t scan) {
+  if (by_geometry_ && !scans_[scan].sweep->contrast.empty()) {
+    const auto plain = std::make_shared<Sweep>(*scans_[scan].sweep);
+    plain->contrast.clear();
+    scans_[scan].sweep = plain;
+  }
   const Measured& measured = scans_[scan];
   findings_.clear();
   estimates_[scan] = scan > 0

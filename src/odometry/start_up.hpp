@@ -59,6 +59,7 @@ class StartUp {
   std::size_t speed_scan_ = 0;
   bool asked_others_ = false;
   bool motion_fitted_ = false;
+  bool by_geometry_ = false;
 };
 
 /// The same scan, taken as rigid at the end of its sweep.

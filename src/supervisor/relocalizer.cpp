@@ -148,7 +148,9 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
            std::ranges::any_of(guesses, [&](const Pose& guess) { return are_near(guess, solution.end.pose); });
   };
   std::erase_if(solutions, [&](const Solution& solution) { return !holds_up(solution, 2); });
-  if (!slow) std::ranges::stable_partition(solutions, [&](const Solution& solution) { return holds_up(solution, 0); });
+  if (!slow)
+    std::stable_partition(solutions.begin(), solutions.end(),
+                          [&](const Solution& solution) { return holds_up(solution, 0); });
   // The plain solution has kept its past, so it stands in for the one at its place unless that fits better.
   const auto twin = std::ranges::find_if(solutions, [&](const Solution& other) { return same_place(other, plain); });
   if (twin == solutions.end()) {

@@ -80,7 +80,7 @@ void let_slide(Surfel& surfel, const Axes& axes, float cell_m, const Eigen::Vect
   const Four responses = 1 - spreads / (kFullShare * full);
   const float sliding = kSlideVarianceM2 * std::max(full, 1.F);
   const Four widened = spreads / (responses * responses);
-  Eigen::Vector3f variances = three_of((responses > 0) & (widened < sliding) ? widened : Four{} + sliding);
+  Eigen::Vector3f variances = three_of(((responses > 0) & (widened < sliding)) ? widened : Four{} + sliding);
   if (surfel.shape != Shape::kPlane) {
     surfel.depth_mm = static_cast<std::uint8_t>(1e3F * std::min(std::sqrt(variances[0]), kDeepestM));
   }
