@@ -62,6 +62,11 @@ def p99_after_start_up(run: Run) -> float:
     return float(np.percentile([ms[first:] for ms in run.repeats_ms or [run.ms]], 99))
 
 
+def worst_ms(run: Run) -> float:
+    """The least over the repeats, since the machine also stalls by itself."""
+    return min(float(ms.max()) for ms in run.repeats_ms or [run.ms])
+
+
 def speed_up(ours: Run, theirs: Run) -> float:
     """On the scans that both did."""
     both = min(len(ours.ms), len(theirs.ms))
@@ -94,6 +99,8 @@ def ratio_rows(results: Results) -> Iterable[list[str]]:
 def print_comparison(results: Results, chosen: list[Recording], threads: int) -> None:
     where = "one thread" if threads == 1 else f"{threads} threads"
     print_measure(f"Mean ms per scan, start-up included, on {where}.", results, chosen, lambda run, _: run.ms.mean())
+    print_measure(f"Median in ms, on {where}.", results, chosen, lambda run, _: float(np.median(run.ms)))
+    print_measure(f"The worst scan in ms, on {where}.", results, chosen, lambda run, _: worst_ms(run))
     print_measure(
         f"99th percentile in ms, after start-up, on {where}.", results, chosen, lambda run, _: p99_after_start_up(run)
     )
