@@ -126,7 +126,7 @@ HWY_NOINLINE std::size_t fill(const RobustRows& source, std::size_t first, Quart
 
 RobustSums robust_sums(const RobustRows& rows, float* weights) {
   Quarters quarters;
-  Batch batch;
+  Batch batch{};
   LaneSums sums;
   const F zero = all(0);
   Sym3 normals = {zero, zero, zero, zero, zero, zero};
@@ -154,7 +154,7 @@ RobustSums robust_sums(const RobustRows& rows, float* weights) {
 
 float robust_facing(const RobustRows& rows, const KernelStep& step) {
   Quarters quarters;
-  Batch batch;
+  Batch batch{};
   F total = all(0);
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
@@ -168,7 +168,7 @@ float robust_facing(const RobustRows& rows, const KernelStep& step) {
 
 std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& step) {
   Quarters quarters;
-  Batch batch;
+  Batch batch{};
   F correspondences = all(0);
   F inliers = all(0);
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
@@ -189,7 +189,7 @@ std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& st
 
 void robust_each(const RobustRows& rows, WeightedResidual* residuals) {
   Quarters quarters;
-  Batch batch;
+  Batch batch{};
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
     for (std::size_t k = 0; k < vectors; ++k) {
