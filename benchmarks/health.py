@@ -60,9 +60,10 @@ def track(
         warnings.simplefilter("always")
         for step, index in enumerate(scans):
             rows = read_rows(files[index])
-            if deskew:
-                rows = deskewed(recording, stamps_s[index], rows)
             stamp_ns = step * PERIOD_NS if restamp else round(stamps_s[index] * 1e6) * 1000
+            if deskew:
+                stamp_ns += round(float(rows[:, 3].max()) * 1e9)
+                rows = deskewed(recording, stamps_s[index], rows)
             started = time.thread_time()
             estimate = odometry.add_scan(rows, rows[:, 3] if timed else None, stamp_ns=stamp_ns)
             result.ms.append(1000 * (time.thread_time() - started))
@@ -91,12 +92,13 @@ def true_poses(recording: Recording, times_s: Floats) -> tuple[Floats, Rotation]
 
 
 def deskewed(recording: Recording, stamp_s: float, rows: NDArray[np.float32]) -> NDArray[np.float32]:
-    """In the frame of the sweep's end. The points keep their times."""
+    """In the frame of the sweep's end. The points keep their times, which then count from there."""
     steps, end_s = 1024, float(rows[:, 3].max())
     positions, rotations = true_poses(recording, stamp_s + np.linspace(0, end_s, steps + 1))
     back, step = rotations[-1].inv(), np.rint(rows[:, 3] / end_s * steps).astype(int)
     turned = np.einsum("nij,nj->ni", (back * rotations).as_matrix()[step], rows[:, :3])
-    return np.column_stack([turned + back.apply(positions - positions[-1])[step], rows[:, 3]]).astype(np.float32)
+    moved = turned + back.apply(positions - positions[-1])[step]
+    return np.column_stack([moved, rows[:, 3] - end_s]).astype(np.float32)
 
 
 def normalised_error(recording: Recording, run: Track) -> float:

@@ -69,7 +69,7 @@ struct StageTimes {
 
 /// What is known once a scan has been processed. The frame `odom` is the LiDAR's at the first estimate.
 struct Estimate {
-  /// When the pose holds: the sweep's end, or the stamp of a scan with no point times.
+  /// When the pose holds: the sweep's end, or the stamp of a scan that has no point times or is already deskewed.
   TimeNs stamp_ns = 0;
   Eigen::Isometry3d T_odom_lidar = Eigen::Isometry3d::Identity();
   Status status = Status::kOk;
@@ -99,6 +99,8 @@ struct Estimate {
   /// These two take part only where the geometry leaves a direction open.
   bool wheels_fused = false;
   bool intensity_fused = false;
+  /// Of the scan that this is about. Unlike `stamp_ns`, it stays the same when start-up revises the estimate.
+  TimeNs scan_stamp_ns = 0;
 };
 
 /// The IMU's extrinsics and time offset, as estimated so far.
@@ -194,7 +196,7 @@ class Odometry {
 
   /// Where the LiDAR sits on the base that the wheels measure. Call it before their first sample.
   void set_wheel_mounting(const Eigen::Isometry3d& T_base_lidar);
-  /// In the order of arrival, however early. Throws std::invalid_argument without a mounting.
+  /// In the order of arrival, however early. Throws std::invalid_argument without extrinsics.
   void add_wheels(const WheelSample& sample);
   /// The true way over the wheels' own, once the LiDAR has shown it.
   std::optional<double> wheel_scale() const;
@@ -216,7 +218,8 @@ class Odometry {
   /// Of the scan that was added last.
   Frame frame() const;
 
-  /// The best estimates so far for the scans that were returned as provisional, in order.
+  /// The best estimates so far for the scans that were returned as provisional, in order. If the clouds have proved to
+  /// be deskewed already, their `stamp_ns` has moved too.
   std::vector<Estimate> revised_start() const;
 
   /// The pose at any time in the window, or ahead of it: by the IMU samples added so far, then by the last velocity.
@@ -253,7 +256,7 @@ class Odometry {
   std::unique_ptr<Impl> impl_;
 };
 
-/// When the scan's estimate will hold: its latest finite point time, or its stamp.
+/// When the scan's estimate will hold, unless it is already deskewed: its latest finite point time, or its stamp.
 TimeNs end_time_ns(const ScanView& scan);
 
 /// The vector instructions that were chosen for this processor, such as "AVX2".

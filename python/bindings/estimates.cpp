@@ -7,6 +7,7 @@ namespace {
 template <class Visit>
 void for_each_field(Estimate& estimate, const Visit& visit) {
   visit("stamp_ns", estimate.stamp_ns);
+  visit("scan_stamp_ns", estimate.scan_stamp_ns);
   visit("pose", estimate.T_odom_lidar.matrix());
   visit("twist", estimate.twist);
   visit("twist_covariance", estimate.twist_covariance);
@@ -59,6 +60,7 @@ void bind_estimate(nb::module_& module) {
       module, "Estimate",
       "What is known once a scan has been processed. `odom` is the LiDAR's frame at the first estimate.")
       .def_ro("stamp_ns", &Estimate::stamp_ns, "When the pose holds: the sweep's end, or a rigid scan's stamp.")
+      .def_ro("scan_stamp_ns", &Estimate::scan_stamp_ns, "The scan's own stamp, which no revision changes.")
       .def_prop_ro(
           "pose", [](const Estimate& self) { return Eigen::Matrix4d(self.T_odom_lidar.matrix()); }, kCopy,
           "T_odom_lidar, as a 4x4 matrix.")

@@ -82,10 +82,10 @@ constexpr std::array<Wording, static_cast<std::size_t>(kCount)> kWordings = {{
     {kAccelerometerBias, "accelerometer_bias",
      "the accelerometer's bias seems to have changed by {} m/s^2: it is estimated anew"},
     {kExtrinsicRotation, "extrinsics",
-     "the IMU's extrinsics were wrong by {} degrees, and the estimated ones are used: check its mounting in "
+     "the IMU's extrinsics were wrong by {} degrees, and the estimated ones are used: correct "
      "T_lidar_imu or the tf"},
     {kLeverArm, "extrinsics",
-     "the IMU's extrinsics were wrong by {} m, and the estimated ones are used: check its mounting in T_lidar_imu or "
+     "the IMU's extrinsics were wrong by {} m, and the estimated ones are used: correct T_lidar_imu or "
      "the tf"},
     {kTimeOffset, "time_offset",
      "the IMU's clock is {} s ahead of what was assumed, and the estimated time offset is used"},
@@ -95,7 +95,7 @@ constexpr std::array<Wording, static_cast<std::size_t>(kCount)> kWordings = {{
     {kWheelsSilent, "wheels_silent",
      "no wheel odometry covers the scans' times: tracking goes on without it; check its driver and clock"},
     {kWheelSlip, "wheel_slip",
-     "the wheels' speed is off by {} m/s, so they are left out meanwhile: they slip, or their unit or mounting is "
+     "the wheels' speed is off by {} m/s, so they are left out meanwhile: they slip, or their unit or extrinsics are "
      "wrong"},
     {kWheelReset, "wheel_reset", "the wheel odometry jumps, as when its odometer is reset: the jump is left out"},
 }};

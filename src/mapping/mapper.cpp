@@ -152,10 +152,11 @@ class Mapper::Impl {
 
   void settle_start() {
     for (PendingScan& pending : provisional_) {
-      const auto revised = std::ranges::find(revised_, pending.estimate.stamp_ns, &Estimate::stamp_ns);
+      const auto revised = std::ranges::find(revised_, pending.estimate.scan_stamp_ns, &Estimate::scan_stamp_ns);
       if (revised != revised_.end()) {
-        // The very first scans were deskewed before the speed was known.
-        const bool smeared = displacement_m(revised->twist - pending.estimate.twist, 10) > 0.5;
+        // The very first scans were deskewed before the speed was known, or though they needed none.
+        const bool smeared = displacement_m(revised->twist - pending.estimate.twist, 10) > 0.5 ||
+                             revised->stamp_ns != pending.estimate.stamp_ns;
         if (smeared) pending.keyframe = {};
         pending.spoilt = pending.spoilt || (smeared && pending.skewed);
         pending.estimate = *revised;

@@ -58,7 +58,7 @@ class Odometry::Impl {
 
   void add_scan(const ScanView& scan, Findings& findings) {
     double downsample_ms = 0;
-    const std::optional<Measured> measured = [&] {
+    std::optional<Measured> measured = [&] {
       const Stopwatch stopwatch(downsample_ms);
       std::optional<Measured> added = synchronizer.add_scan(scan, inertial().time_offset_s, findings);
       if (added && added->sweep->denser.size() > 0) {
@@ -68,7 +68,8 @@ class Odometry::Impl {
     }();
     if (measured) {
       last_ = track(*measured, findings);
-      last_.stamp_ns = measured->end_ns;
+      last_.stamp_ns = measured->end_ns();
+      last_.scan_stamp_ns = measured->stamp_ns;
       last_.times.thin_ms = downsample_ms;
       last_measured_ = measured;
       after_tracking(*measured, findings);
@@ -162,7 +163,8 @@ class Odometry::Impl {
     if (corrected.sweep) pipeline.renew_map(corrected);
   }
 
-  Estimate track(const Measured& measured, Findings& findings) {
+  /// Makes `measured` rigid if it is this scan that shows the clouds to be deskewed.
+  Estimate track(Measured& measured, Findings& findings) {
     if (pipeline.belief() == nullptr && (!measured.sweep->usable() || is_structureless(*measured.sweep))) {
       const Decision decision =
           decide(Phase::kTracking, measured.sweep->usable() ? Evidence::kNoStructure : Evidence::kFewPoints, false);
@@ -172,17 +174,19 @@ class Odometry::Impl {
     if (start_up_.takes(measured, deskew_check_.suspects_rigid() && !measured.sweep->rigid()))
       return start(measured, findings);
     if (!measured.tentative) start_up_.finish();
-    const Estimate estimate = pipeline.process(measured, findings);
-    if (checks_deskewing() && estimate.status == Status::kOk && !measured.tentative &&
+    Estimate estimate = pipeline.process(measured, findings);
+    if (checks_deskewing() && estimate.status == Status::kOk && !measured.tentative && !measured.revokes_last &&
         deskew_check_.finds_rigid(pipeline.rigid_search(), pipeline.map(), pipeline.estimator(),
                                   pipeline.belief()->state)) {
-      pipeline.renew_map(as_rigid(measured));
+      measured = as_rigid(measured, last_measured_ ? std::optional(last_measured_->sweep->end_s()) : std::nullopt);
+      pipeline.renew_map(measured);
+      estimate.T_odom_lidar = pipeline.belief()->state.now().pose.isometry();
       take_as_deskewed(findings);
     }
     return estimate;
   }
 
-  Estimate start(const Measured& measured, Findings& findings) {
+  Estimate start(Measured& measured, Findings& findings) {
     Estimate estimate = start_up_.track(measured, given, findings);
     if (checks_deskewing() && start_up_.scans().size() > 3 && estimate.status != Status::kLost &&
         deskew_check_.finds_rigid(pipeline.rigid_search(), pipeline.map(), pipeline.estimator(),
@@ -197,6 +201,7 @@ class Odometry::Impl {
       if ((likely || start_up_.went_badly()) && start_up_.try_rigid(likely ? 0.95 : 1.15)) take_as_deskewed(findings);
       estimate = start_up_.latest();
     }
+    measured.sweep = start_up_.scans().back().sweep;
     revised_start_ = std::make_shared<const std::vector<Estimate>>(start_up_.estimates());
     return estimate;
   }
@@ -248,13 +253,13 @@ void Odometry::set_wheel_mounting(const Eigen::Isometry3d& T_base_lidar) {
     throw std::invalid_argument(
         "wheel odometry needs a spline.knot_interval above 0, which the preset 'paper' has not");
   }
-  impl_->synchronizer.wheels().T_lidar_base = checked_pose(T_base_lidar, "the wheels' mounting").inverse();
+  impl_->synchronizer.wheels().T_lidar_base = checked_pose(T_base_lidar, "the wheels' extrinsics").inverse();
 }
 
 void Odometry::add_wheels(const WheelSample& sample) {
   WheelStream& wheels = impl_->synchronizer.wheels();
   if (!wheels.T_lidar_base)
-    throw std::invalid_argument("wheel odometry needs T_base_lidar: set the wheels' mounting first");
+    throw std::invalid_argument("wheel odometry needs T_base_lidar: set the wheels' extrinsics first");
   wheels.push(sample);
 }
 

@@ -19,9 +19,9 @@ std::unique_ptr<Estimator> make_estimator(const Options& options, const Workers&
   return std::make_unique<Smoother>(options, workers);
 }
 
-Guess steady_guess(const State& state) {
-  const SplineSample now = state.now();
-  return MovingPose{now.pose, now.velocity}.steady_from(state.reached_s);
+Guess steady_guess(const State& state, const Sweep& sweep) {
+  const SplineSample end = state.trajectory.spline.sample(sweep.end_s());
+  return MovingPose{end.pose, end.velocity}.steady_from(sweep.end_s());
 }
 
 Estimate estimate_of(const Solution& solution, const Decision& decision) {
@@ -128,7 +128,7 @@ Estimate Pipeline::conclude(std::span<const Solution> solutions, const Decision&
   next.rivals.clear();
   if (decision.map == MapAction::kRenew) {
     next.uncertainty.note_jump(solution.covariance, solution.end.pose.position);
-    begin_map(solution.state, measured, steady_guess(solution.state), next);
+    begin_map(solution.state, measured, steady_guess(solution.state, *measured.sweep), next);
     return estimate;
   }
   if (decision.next == Phase::kRelocalizing) {
@@ -171,7 +171,7 @@ Estimate Pipeline::begin(const Measured& measured, const Guess& guess, const Ine
 
 void Pipeline::renew_map(const Measured& measured) {
   Belief next = *belief();
-  begin_map(State(next.state), measured, steady_guess(next.state), next);
+  begin_map(State(next.state), measured, steady_guess(next.state, *measured.sweep), next);
   StageTimes times;
   commit(std::move(next), times);
 }

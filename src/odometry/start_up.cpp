@@ -14,9 +14,9 @@ constexpr double kLeastKeptInliers = 0.8;
 
 }  // namespace
 
-Measured as_rigid(Measured measured) {
+Measured as_rigid(Measured measured, std::optional<double> after_s) {
   const auto sweep = std::make_shared<Sweep>(*measured.sweep);
-  sweep->first_s = sweep->last_s;
+  sweep->take_as_deskewed(after_s);
   measured.sweep = sweep;
   return measured;
 }
@@ -156,7 +156,8 @@ void StartUp::process(std::size_t scan) {
   estimates_[scan] = scan > 0
                          ? pipeline_.process(measured, findings_)
                          : pipeline_.begin(measured, motion_.guess(*measured.sweep), given_, imu_trusted_, findings_);
-  estimates_[scan].stamp_ns = measured.end_ns;
+  estimates_[scan].stamp_ns = measured.end_ns();
+  estimates_[scan].scan_stamp_ns = measured.stamp_ns;
   if (scan == 0) estimates_[0].T_odom_lidar.setIdentity();
   const double middle_s = measured.sweep->middle_s();
   if (!measured.sweep->usable() || (!middles_.empty() && middle_s <= middles_.back().time_s)) return;
@@ -187,7 +188,8 @@ bool StartUp::try_rigid(double least_gain) {
   };
   const double deskewed = inliers();
   const std::vector<Measured> timed = scans_;
-  std::ranges::transform(timed, scans_.begin(), as_rigid);
+  for (Measured& scan : scans_) scan = as_rigid(scan, {});
+  if (timed.size() > 1) scans_.back() = as_rigid(timed.back(), timed[timed.size() - 2].sweep->end_s());
   replay();
   if (inliers() >= least_gain * deskewed) return true;
   scans_ = timed;

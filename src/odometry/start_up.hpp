@@ -26,7 +26,7 @@ class StartUp {
   /// The first scan, which is the only one so far, is void.
   void forget_first();
 
-  /// Tracks all again with each sweep rigid at its end, and keeps that if it gives this multiple of the inliers.
+  /// Tracks all again with each sweep taken as deskewed, and keeps that if it gives this multiple of the inliers.
   bool try_rigid(double least_gain);
   /// The share of inliers grows with the young map, unless tracking fails.
   bool went_badly() const;
@@ -62,7 +62,7 @@ class StartUp {
   bool by_geometry_ = false;
 };
 
-/// The same scan, taken as rigid at the end of its sweep.
-Measured as_rigid(Measured measured);
+/// The same scan, taken as deskewed. `after_s` is the time of the last pose that was given out, so that stamps rise.
+Measured as_rigid(Measured measured, std::optional<double> after_s);
 
 }  // namespace tharsis

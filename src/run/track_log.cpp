@@ -54,7 +54,8 @@ void TrackLog::finish(const Odometry& odometry) {
 void TrackLog::revise(const std::vector<Estimate>& revised) {
   auto better = revised.rbegin();
   for (auto entry = unsettled_.rbegin(); entry != unsettled_.rend() && entry->estimate.provisional; ++entry) {
-    const auto found = std::ranges::find(better, revised.rend(), entry->estimate.stamp_ns, &Estimate::stamp_ns);
+    const auto found =
+        std::ranges::find(better, revised.rend(), entry->estimate.scan_stamp_ns, &Estimate::scan_stamp_ns);
     if (found == revised.rend()) continue;
     better = std::next(found);
     const Estimate shown = std::exchange(entry->estimate, *found);

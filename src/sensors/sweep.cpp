@@ -68,6 +68,11 @@ void find_centre(const ScanView& scan, Sweep& sweep) {
 
 }  // namespace
 
+void Sweep::take_as_deskewed(std::optional<double> after_s) {
+  const float wanted_s = after_s ? std::max(static_cast<float>(*after_s - stamp_s) + kShortestSweepS, 0.F) : 0;
+  first_s = last_s = rigid() ? 0 : std::clamp(wanted_s, first_s, last_s);
+}
+
 std::optional<Finding> Downsampler::downsample(const ScanView& scan, Sweep& sweep) {
   const RawPoints points = raw_points(scan);
   DownsamplingRule rule{static_cast<float>(options_.min_range_m), static_cast<float>(options_.max_range_m), 0};

@@ -42,6 +42,10 @@ struct Sweep {
   double start_s() const { return stamp_s + first_s; }
   double end_s() const { return stamp_s + last_s; }
   double middle_s() const { return (start_s() + end_s()) / 2; }
+
+  /// A deskewed cloud is in the sensor's frame at its stamp, as ROS has it and whichever end of the sweep that marks. A
+  /// stamp outside the sweep is one of arrival, and stands for the nearer end. The instant is kept after `after_s`.
+  void take_as_deskewed(std::optional<double> after_s);
 };
 
 /// Makes sweeps of about the budget's size, whatever the sensor and the site.

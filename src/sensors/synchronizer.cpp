@@ -110,7 +110,7 @@ std::optional<Measured> Synchronizer::add_scan(const ScanView& scan, double imu_
   // An empty scan has no times of its own, and at its stamp it would fall on the end of the sweep before it.
   if (fault && fault->kind == EventKind::kNoPoints) sweep->first_s = sweep->last_s = usual_last_s_;
   usual_last_s_ = sweep->last_s;
-  if (ignores_point_times_) sweep->first_s = sweep->last_s;
+  if (ignores_point_times_) sweep->take_as_deskewed({});
   sweep->stamp_s = tick->time_s;
   if (samples_contrast_) downsampler.add_contrast(scan, *sweep);
   if (dense_ && !fault) downsampler.add_denser(scan, *sweep);
@@ -129,7 +129,7 @@ std::optional<Measured> Synchronizer::add_scan(const ScanView& scan, double imu_
   }
   last_end_s_ = sweep->end_s();
   wheels_.admit(clock_, scan.stamp_ns, end_ns, findings);
-  return Measured{*tick, sweep, end_ns, &imu_, wheels_.T_lidar_base ? &wheels_ : nullptr};
+  return Measured{*tick, sweep, scan.stamp_ns, &imu_, wheels_.T_lidar_base ? &wheels_ : nullptr};
 }
 
 ImuStream Synchronizer::imu_ahead(double from_s, double to_s) const {

@@ -3,6 +3,7 @@
 #include <memory>
 #include <optional>
 
+#include "base/time.hpp"
 #include "sensors/imu_halves.hpp"
 #include "sensors/imu_screen.hpp"
 #include "sensors/other_lidars.hpp"
@@ -17,12 +18,14 @@ namespace tharsis {
 /// All that was measured up to the end of one sweep, on the engine's clock.
 struct Measured : ScanClock::Tick {
   std::shared_ptr<const Sweep> sweep;
-  /// The sweep's end by the input's own clock.
-  TimeNs end_ns = 0;
+  /// The scan's, by the input's own clock.
+  TimeNs stamp_ns = 0;
   /// Never null. It also holds the last few seconds.
   const ImuStream* imu = nullptr;
   /// Null on a rig without wheels.
   const WheelStream* wheels = nullptr;
+
+  TimeNs end_ns() const { return stamp_after(stamp_ns, sweep->last_s); }
 };
 
 /// Takes scans and samples as they arrive, from any front end. It holds every rule for stamps, and knows no pose.
@@ -42,7 +45,7 @@ class Synchronizer {
   /// Nothing for a scan that is skipped. It is given the samples that cover its sweep, at this offset of the IMU's
   /// clock, and no later ones: so the result does not depend on how early they were added.
   std::optional<Measured> add_scan(const ScanView& scan, double imu_offset_s, Findings& findings);
-  /// From now on, each sweep is rigid at its end.
+  /// From now on, each sweep is taken as deskewed.
   void ignore_point_times() { ignores_point_times_ = true; }
 
   /// Whether the next sweeps also get a denser sample.

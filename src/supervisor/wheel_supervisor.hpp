@@ -27,7 +27,7 @@ class WheelSupervisor {
 
     void add(double wheels, double lidar);
     bool known() const;
-    /// Otherwise the unit, the sign or the mounting is wrong.
+    /// Otherwise the unit, the sign or the extrinsics are wrong.
     bool plausible() const { return median > 0.5 && median < 2; }
   };
 

@@ -159,7 +159,7 @@ def test_a_folder_has_its_wheels_in_a_table(tmp_path, command, header, row):
     recording, odometry = tharsis.Recording(tmp_path, {"input.wheels": True}), tharsis.Odometry()
     measured = next(recording)
     assert measured.wheels.twists.tolist() == [[1.5, 0.25, 0.5]]
-    with pytest.raises(ValueError, match="mounting"):
+    with pytest.raises(ValueError, match="extrinsics"):
         odometry.add_wheels(measured.wheels)
     odometry.set_wheel_mounting(recording.T_wheels_lidar)
     with pytest.raises(ValueError, match="shaped"):

@@ -3,15 +3,29 @@
 namespace tharsis {
 namespace {
 
-/// To the sweep's end. The points keep their times.
-void deskew_beforehand(Drive& drive) {
-  drive.edit_scan = [motion = drive.motion](int i, Scan& scan) {
-    const Pose T_end_world = motion(0.1 * i + scan.times_s.back()).inverse();
+/// To the stamp, which is put this far into the sweep. The points keep their times.
+void deskew_beforehand(Drive& drive, double stamp_s = 0.1) {
+  drive.edit_scan = [motion = drive.motion, stamp_s](int i, Scan& scan) {
+    const Pose T_stamp_world = motion(0.1 * i + stamp_s).inverse();
+    scan.stamp_ns += std::llround(1e9 * stamp_s);
     for (std::size_t k = 0; k < scan.points.size(); ++k) {
       scan.points[k] =
-          (T_end_world * (motion(0.1 * i + scan.times_s[k]) * scan.points[k].cast<double>())).cast<float>();
+          (T_stamp_world * (motion(0.1 * i + scan.times_s[k]) * scan.points[k].cast<double>())).cast<float>();
+      scan.times_s[k] -= static_cast<float>(stamp_s);
     }
   };
+}
+
+/// Between the first estimate, as it was revised, and the last, at the times that they claim.
+double error_m(const Drive& drive) {
+  const auto truth = [&](const Estimate& estimate) { return drive.motion(World::time_s(estimate.stamp_ns)); };
+  const Estimate& last = drive.estimates.back();
+  const Pose T_first_last = truth(drive.odometry.revised_start().front()).inverse() * truth(last);
+  return (last.T_odom_lidar.translation() - T_first_last.position).norm();
+}
+
+bool stamps_rise(const std::vector<Estimate>& estimates) {
+  return std::ranges::adjacent_find(estimates, std::greater_equal(), &Estimate::stamp_ns) == estimates.end();
 }
 
 Drive street(double speed) {
@@ -22,10 +36,33 @@ Drive street(double speed) {
 }
 
 TEST(SkewTest, NoticesCloudsThatAreAlreadyDeskewed) {
-  Drive drive(swaying);
-  deskew_beforehand(drive);
-  EXPECT_LT(drive.run(0, 30).error_m(), 0.04);
-  EXPECT_THAT(drive.warnings, one_warning_about("already deskewed"));
+  for (const double stamp_s : {0.0, 0.05, 0.099}) {
+    SCOPED_TRACE(stamp_s);
+    Drive drive(swaying);
+    deskew_beforehand(drive, stamp_s);
+    EXPECT_LT(error_m(drive.run(0, 30)), 0.04);
+    EXPECT_THAT(drive.warnings, one_warning_about("already deskewed"));
+    EXPECT_TRUE(stamps_rise(drive.estimates));
+    EXPECT_EQ(drive.estimates.back().stamp_ns, World::stamp_ns(2.9 + stamp_s));
+    const std::vector<Estimate> revised = drive.odometry.revised_start();
+    EXPECT_EQ(revised.front().stamp_ns, World::stamp_ns(stamp_s));
+    for (std::size_t i = 0; i < revised.size(); ++i)
+      EXPECT_EQ(revised[i].scan_stamp_ns, drive.estimates[i].scan_stamp_ns);
+  }
+}
+
+TEST(SkewTest, StampsRiseWhenDeskewedCloudsAreNoticedLateAndTheirSweepsOverlap) {
+  Drive drive = street(0);
+  drive.motion = [](double t) { return Pose{.position = {2 * std::pow(std::max(t - 1.5, 0.0), 2), 0, 0}}; };
+  deskew_beforehand(drive, 0);
+  drive.edit_scan = [deskew = drive.edit_scan](int i, Scan& scan) {
+    deskew(i, scan);
+    scan.times_s.back() = 0.101F;
+  };
+  EXPECT_THAT(drive.run(0, 50).warnings, one_warning_about("already deskewed"));
+  EXPECT_TRUE(stamps_rise(drive.estimates));
+  EXPECT_EQ(drive.estimates.back().stamp_ns, World::stamp_ns(4.9));
+  EXPECT_EQ(drive.count(Status::kOk), 50);
 }
 
 // Here every scan is bent alike, so deskewing twice costs hardly a match.
@@ -34,7 +71,7 @@ TEST(SkewTest, TellsDeskewedCloudsFromSkewedOnesAtASteadySpeed) {
     EXPECT_THAT(street(speed).run(0, 40).warnings, testing::IsEmpty()) << speed;
     Drive deskewed = street(speed);
     deskew_beforehand(deskewed);
-    EXPECT_LT(deskewed.run(0, 40).error_m(), 0.008 * std::abs(speed));
+    EXPECT_LT(error_m(deskewed.run(0, 40)), 0.008 * std::abs(speed));
     EXPECT_THAT(deskewed.warnings, one_warning_about("already deskewed")) << speed;
   }
 }
@@ -53,11 +90,10 @@ TEST(SkewTest, MendsTheStartOfACarThatBrakesAndTurns) {
   auto& [noticed, declared] = drives;
   declared.edit_scan = [deskew = declared.edit_scan](int i, Scan& scan) {
     deskew(i, scan);
-    scan.stamp_ns += std::llround(1e9 * scan.times_s.back());
     scan.times_s.clear();
   };
   EXPECT_THAT(noticed.run(0, 45).warnings, one_warning_about("already deskewed"));
-  EXPECT_LT(noticed.error_m(), declared.run(0, 45).error_m() + 0.02);
+  EXPECT_LT(error_m(noticed), error_m(declared.run(0, 45)) + 0.02);
 }
 
 TEST(SkewTest, AStretchWithoutPointTimesIsNoSignOfDeskewedClouds) {

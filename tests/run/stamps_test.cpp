@@ -3,6 +3,7 @@
 
 #include <deque>
 
+#include "support/world.hpp"
 #include "tharsis/run.hpp"
 
 namespace tharsis {
@@ -110,6 +111,23 @@ TEST(StampsTest, AStrayStampCostsItsScanAndNoMore) {
   EXPECT_TRUE(std::ranges::is_sorted(result.states, {}, &InertialState::stamp_ns));
   EXPECT_NEAR(result.states.size(), 39 * 20 + 12, 2);
   EXPECT_LT(largest_error_m({result.states.begin() + 200, result.states.end()}), 0.05);
+}
+
+TEST(StampsTest, DeskewedCloudsThatKeepTheirTimesGetPosesAtTheirStampsFromTheFirstOn) {
+  World world = World::hall();
+  Spoilt recording(25, [&](int scan, Measurements& step) {
+    step = {world.scan([scan](double) { return swaying(0.1 * scan); }, 0.1 * scan), {}, {}};
+  });
+  Config config;
+  config.mapping.loops = true;
+  const RunResult result = run(recording, config, {});
+  ASSERT_EQ(result.trajectory.poses.size(), 25);
+  for (int scan = 0; scan < 25; ++scan) {
+    EXPECT_EQ(result.trajectory.stamps_ns[scan], World::stamp_ns(0.1 * scan));
+    const Pose truth = swaying(0).inverse() * swaying(0.1 * scan);
+    EXPECT_LT((result.trajectory.poses[scan].translation() - truth.position).norm(), 0.02) << scan;
+  }
+  EXPECT_EQ(result.optimized.stamps_ns, result.trajectory.stamps_ns);
 }
 
 }  // namespace

@@ -39,15 +39,15 @@ class WheelFeed:
             self.node.get_logger().error(text, throttle_duration_sec=10.0)
 
     def start(self, odometry: tharsis.Odometry) -> None:
-        self.odometry, self.has_mounting = odometry, False
+        self.odometry, self.has_extrinsics = odometry, False
         self.problem = f"{self.topic} has given no wheel odometry"
 
     def problems(self) -> list[str]:
-        return [] if self.has_mounting else [self.problem]
+        return [] if self.has_extrinsics else [self.problem]
 
     def feed(self, lidar_frame: str) -> None:
         """Before each scan. The odometry needs no sample past the scan's end, so none is waited for."""
-        if self.samples and not self.has_mounting:
+        if self.samples and not self.has_extrinsics:
             last = self.samples[-1]
             frame = getattr(last, "child_frame_id", last.header.frame_id).lstrip("/") or "base_link"
             if (T_base_lidar := self.frames.find(frame, lidar_frame)) is None:
@@ -55,7 +55,7 @@ class WheelFeed:
                 self.node.get_logger().error(self.problem, throttle_duration_sec=2.0)
                 return
             self.odometry.set_wheel_mounting(T_base_lidar)
-            self.has_mounting = True
-        if samples := [self.samples.popleft() for _ in range(len(self.samples) if self.has_mounting else 0)]:
+            self.has_extrinsics = True
+        if samples := [self.samples.popleft() for _ in range(len(self.samples) if self.has_extrinsics else 0)]:
             readings = np.array([wheel_readings(sample) for sample in samples])
             self.odometry.add_wheels([messages.stamp_ns(sample) for sample in samples], readings[:, 0], readings[:, 1])
