@@ -1,47 +1,12 @@
-// The MCAP container, major version 0.
-#include <zlib.h>
-
+// An MCAP file as a stream of messages, with the recovery from cuts and damage.
 #include "io/bag/bag_reader.hpp"
+#include "io/bag/mcap_records.hpp"
 #include "io/bag/resume.hpp"
-#include "io/input_file.hpp"
+#include "io/checksum.hpp"
 #include "io/limits.hpp"
 
 namespace tharsis::io {
 namespace {
-
-enum class McapOp : std::uint8_t {
-  kInvalid = 0x00,
-  kFooter = 0x02,
-  kSchema = 0x03,
-  kChannel = 0x04,
-  kMessage = 0x05,
-  kChunk = 0x06,
-  kChunkIndex = 0x08,
-  kStatistics = 0x0B,
-  kDataEnd = 0x0F,
-};
-
-// An opcode and a length.
-constexpr std::size_t kMcapPrefixBytes = 9;
-constexpr std::size_t kFooterBytes = kMcapPrefixBytes + 20;
-constexpr std::size_t kDataEndBytes = kMcapPrefixBytes + 4;
-constexpr std::size_t kMessageHeaderBytes = 22;
-
-std::uint32_t crc_of(std::string_view bytes, std::uint32_t before = 0) {
-  return bytes.empty() ? before : crc32_z(before, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size());
-}
-
-/// Whether these are the first bytes of a chunk whose lengths agree with each other.
-bool starts_chunk(std::string_view bytes) {
-  // Two times, the unpacked size and the checksum come before the name of the compression.
-  constexpr std::size_t kNameAt = kMcapPrefixBytes + 28 + 4;
-  if (bytes.size() < kNameAt || load<McapOp>(bytes.data()) != McapOp::kChunk) return false;
-  const std::size_t name_bytes = load<std::uint32_t>(&bytes[kNameAt - 4]);
-  const std::size_t header_bytes = kNameAt + name_bytes + 8;
-  if (name_bytes > 32 || bytes.size() < header_bytes) return false;
-  return load<std::uint64_t>(&bytes[1]) ==
-         header_bytes - kMcapPrefixBytes + load<std::uint64_t>(&bytes[header_bytes - 8]);
-}
 
 class Mcap : public BagReader {
  public:
@@ -115,37 +80,14 @@ class Mcap : public BagReader {
   }
 
   void read_summary() {
-    const std::size_t tail_bytes = kFooterBytes + kMcapMagic.size();
-    if (file_.size() < kMcapMagic.size() + kDataEndBytes + tail_bytes) return;
-    const std::uint64_t footer_position = file_.size() - tail_bytes;
-    file_.seek(footer_position);
-    ByteCursor footer(file_.read(tail_bytes, buffer_));
-    if (!footer.rest().ends_with(kMcapMagic) || footer.read<McapOp>() != McapOp::kFooter) return;
-    has_footer_ = true;
-    footer.take(8);
-    const auto summary_position = footer.read<std::uint64_t>();
-    footer.take(8);
-    const auto summary_crc = footer.read<std::uint32_t>();
-
-    const std::uint64_t start = summary_position != 0 ? summary_position : footer_position;
-    if (start < kDataEndBytes || start > footer_position) fail("it lies outside the file");
-    data_end_ = start;
-    // Where the writer left the data's checksum out, unwanted records need not be read.
-    file_.seek(start - kDataEndBytes);
-    ByteCursor data_end(file_.read(kDataEndBytes, buffer_));
-    if (data_end.read<McapOp>() == McapOp::kDataEnd && data_end.read<std::uint64_t>() == 4 &&
-        data_end.read<std::uint32_t>() == 0) {
-      data_crc_.reset();
-    }
-
-    const std::uint64_t covered = footer_position - start + kFooterBytes - 4;
-    check_limit(covered, kMaxBlockBytes, "it");
-    Buffer summary_buffer;
-    const std::string_view summary = file_.read(covered, summary_buffer);
-    if (summary_position != 0 && summary_crc != 0 && crc_of(summary) != summary_crc) fail("its checksum is wrong");
+    const McapEnd end = read_mcap_end(file_, buffer_);
+    has_footer_ = end.has_footer;
+    data_end_ = end.data_end;
+    if (end.lacks_data_crc) data_crc_.reset();
+    if (!end.damage.empty()) fail("{}", end.damage);
     std::string_view statistics;
     std::vector<ChunkSpan> chunks;
-    for (ByteCursor records(summary.substr(0, footer_position - start)); !records.empty();) {
+    for (ByteCursor records(end.summary); !records.empty();) {
       const auto op = records.read<McapOp>();
       const std::string_view body = records.take(records.read<std::uint64_t>());
       if (op == McapOp::kStatistics) statistics = body;
@@ -158,25 +100,20 @@ class Mcap : public BagReader {
     }
     has_chunks_ = !chunks.empty();
     // A summary may repeat any part of the declarations, and is of use only with all of them.
-    if (statistics.empty() || lacks_schema_ || !read_statistics(statistics, std::move(chunks))) forget_index();
+    if (statistics.empty() || lacks_schema_ || !use_statistics(parse_statistics(statistics), std::move(chunks)))
+      forget_index();
   }
 
-  bool read_statistics(std::string_view body, std::vector<ChunkSpan> chunks) {
-    ByteCursor statistics(body);
-    const auto messages = statistics.read<std::uint64_t>();
-    statistics.take(2 + 4 * 4);
-    const auto start_ns = statistics.read<std::uint64_t>();
-    if (const auto end_ns = statistics.read<std::uint64_t>(); chunks.empty()) chunks.push_back({0, start_ns, end_ns});
+  bool use_statistics(const McapStatistics& statistics, std::vector<ChunkSpan> chunks) {
+    if (chunks.empty()) chunks.push_back({0, statistics.start_ns, statistics.end_ns});
     note_chunks(std::move(chunks));
     std::uint64_t sum = 0;
-    for (ByteCursor counts(statistics.counted()); !counts.empty();) {
-      const auto channel = counts.read<std::uint16_t>();
-      const auto of_channel = counts.read<std::uint64_t>();
+    for (const auto& [channel, of_channel] : statistics.messages_by_channel) {
       if (!topics().contains(channel) || of_channel > file_.size() * 1000) return false;
-      count(channel, of_channel, start_ns);
+      count(channel, of_channel, statistics.start_ns);
       sum += of_channel;
     }
-    indexed_ = sum == messages && sum > 0;
+    indexed_ = sum == statistics.messages && sum > 0;
     return indexed_;
   }
 
@@ -272,7 +209,7 @@ class Mcap : public BagReader {
                   op == McapOp::kChunk ? "a chunk" : "a record");
       const std::string_view body = read(size, buffer_);
       if (op == McapOp::kChunk) {
-        try_chunk(body, body.size() < size, position);
+        open_chunk(body, body.size() < size, position);
       } else if (body.size() < size || (op == McapOp::kDataEnd ? size < 4 : !try_declare(op, body))) {
         return recover(position);
       } else if (op == McapOp::kDataEnd) {
@@ -306,10 +243,17 @@ class Mcap : public BagReader {
   }
 
   // What is wrong with the first chunk is likely to be wrong with all.
-  void try_chunk(std::string_view body, bool is_cut, std::uint64_t position) {
+  void open_chunk(std::string_view body, bool is_cut, std::uint64_t position) {
     has_chunks_ = true;
+    chunk_position_ = position;
+    chunk_is_cut_ = is_cut;
+    records_ = {};
     try {
-      open_chunk(body, is_cut, position);
+      const McapChunk chunk = unpack_chunk(body, is_cut, chunk_buffer_);
+      if (!chunk.damage.empty()) return drop_chunk(chunk.damage);
+      has_unchecked_messages_ = has_unchecked_messages_ || !chunk.has_crc;
+      records_ = chunk.records;
+      chunk_ = ByteCursor(records_);
     } catch (const InputError& error) {
       if (!has_arrived()) throw;
       drop_chunk(fmt::format("is damaged: {}", error.what()));
@@ -321,40 +265,6 @@ class Mcap : public BagReader {
     if (stated_crc == 0 || !crc || *crc == stated_crc) return;
     if (has_unchecked_messages_) fail("the checksum of the data is wrong, so the file is damaged; copy it again");
     warn("the checksum of the data is wrong, though not in a chunk that was used");
-  }
-
-  void open_chunk(std::string_view body, bool is_cut, std::uint64_t position) {
-    chunk_position_ = position;
-    chunk_is_cut_ = is_cut;
-    records_ = {};
-    ByteCursor fields(body);
-    std::uint64_t size = 0;
-    std::uint32_t crc = 0;
-    std::string_view compression;
-    std::string_view records;
-    try {
-      fields.take(16);
-      size = fields.read<std::uint64_t>();
-      crc = fields.read<std::uint32_t>();
-      compression = fields.counted();
-      const auto stored = fields.read<std::uint64_t>();
-      records = is_cut ? fields.rest().substr(0, stored) : fields.take(stored);
-    } catch (const InputError&) {
-      return drop_chunk("is damaged");
-    }
-    check_limit(size, kMaxBlockBytes, "a chunk");
-    if (compression == "zstd" || compression == "lz4") {
-      const Unpacked unpacked = unpack(compression == "lz4" ? Codec::kLz4 : Codec::kZstd, records, size, chunk_buffer_);
-      if (unpacked.damaged) return drop_chunk("is damaged: it fails the checksum or the rules of its compression");
-      records = unpacked.bytes;
-    } else if (!compression.empty()) {
-      fail("the compression {} is unknown; run 'mcap compress --compression zstd' on it", excerpt(compression));
-    }
-    if (!is_cut && crc != 0 && crc_of(records) != crc) return drop_chunk("is damaged: its checksum is wrong");
-    if (is_cut ? records.size() > size : records.size() != size) return drop_chunk("is damaged: its size is wrong");
-    has_unchecked_messages_ = has_unchecked_messages_ || crc == 0;
-    records_ = records;
-    chunk_ = ByteCursor(records);
   }
 
   void drop_chunk(std::string_view reason) {
