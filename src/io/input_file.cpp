@@ -83,6 +83,16 @@ std::string_view InputFile::read(std::uint64_t count, Buffer& buffer) {
   return buffer.view(filled);
 }
 
+std::string_view InputFile::read_whole(Buffer& buffer) {
+  // The kernel's copy takes five times as long on AMD's Zen 3 if it goes to just past a page's start, as malloc has it.
+  constexpr std::size_t kAlignment = 64;
+  std::span<char> room = buffer.first(size_ + kAlignment);
+  room = room.subspan(-reinterpret_cast<std::uintptr_t>(room.data()) % kAlignment, size_);
+  position_ = read_stored(room);
+  if (position_ < size_) fail("was cut short while it was read; wait until it is written");
+  return {room.data(), room.size()};
+}
+
 bool InputFile::skip(std::uint64_t count) {
   if (!packed()) {
     const bool is_there = may_hold(count);

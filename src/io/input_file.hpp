@@ -21,6 +21,8 @@ class InputFile {
 
   /// The next `count` bytes, or fewer at the end. The buffer grows only by what the file really holds.
   std::string_view read(std::uint64_t count, Buffer& buffer);
+  /// All of a file that has just been opened as it is. Fails if it has become shorter since.
+  std::string_view read_whole(Buffer& buffer);
   /// False if the file ends first.
   bool skip(std::uint64_t count);
 
@@ -34,7 +36,6 @@ class InputFile {
   /// Whether `count` more bytes are there, as far as is known.
   bool may_hold(std::uint64_t count) const { return packed() || count <= size_ - position_; }
 
-  int descriptor() const { return fileno(file_.get()); }
   /// In the content.
   std::uint64_t position() const { return position_; }
   /// On the disk, less a tail that was dropped.

@@ -1,9 +1,10 @@
 #include "io/other_scans.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <utility>
+
+#include "sensors/time_extremes.hpp"
 
 namespace tharsis::io {
 namespace {
@@ -15,15 +16,7 @@ constexpr std::size_t kRememberedSteps = 5;
 }  // namespace
 
 TimeNs latest_ns(const Scan& scan) {
-  // Separate maxima let the compiler use vectors.
-  std::array<float, 8> latest_s{};
-  latest_s.fill(-1e3F);
-  const std::size_t whole = scan.times_s.size() / latest_s.size() * latest_s.size();
-  for (std::size_t i = 0; i < whole; i += latest_s.size()) {
-    for (std::size_t k = 0; k < latest_s.size(); ++k) latest_s[k] = std::max(latest_s[k], scan.times_s[i + k]);
-  }
-  for (std::size_t i = whole; i < scan.times_s.size(); ++i) latest_s[0] = std::max(latest_s[0], scan.times_s[i]);
-  const double end_s = *std::max_element(latest_s.begin(), latest_s.end());
+  const double end_s = extremes<float>(scan.times_s)[1];
   return scan.stamp_ns + (end_s > -1e3 ? static_cast<TimeNs>(std::ceil(end_s * 1e9)) : 0);
 }
 

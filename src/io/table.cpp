@@ -52,12 +52,12 @@ void Table::split(std::string_view line) {
   if (bare.size() > 10 && bare[4] == '-' && parse_stamp(bare)) {
     cells_.emplace_back(bare);
   } else if (separator == ' ') {
-    for (const std::string_view word : split_words(text)) cells_.emplace_back(unquoted(word));
+    for (auto word = take_word(text); !word.empty(); word = take_word(text)) cells_.emplace_back(unquoted(word));
   } else {
     for (std::size_t start = 0; start <= text.size();) {
       const std::size_t end = std::min(text.find(separator, start), text.size());
       std::string& cell = cells_.emplace_back(unquoted(text.substr(start, end - start)));
-      if (std::count(cell.begin(), cell.end(), ',') == 1 && cell.find('.') == std::string::npos) {
+      if (separator != ',' && std::count(cell.begin(), cell.end(), ',') == 1 && cell.find('.') == std::string::npos) {
         cell[cell.find(',')] = '.';
       }
       start = end + 1;

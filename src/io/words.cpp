@@ -22,10 +22,12 @@ std::optional<Number> parse_whole(std::string_view text) {
   return value;
 }
 
-template <class Predicate>
-std::string_view take_while(std::string_view& text, Predicate belongs) {
-  const std::string_view taken = text.substr(0, std::find_if_not(text.begin(), text.end(), belongs) - text.begin());
-  text.remove_prefix(taken.size());
+template <bool (*kTest)(char), bool kOutcome = true>
+std::string_view take_while(std::string_view& text) {
+  std::size_t size = 0;
+  while (size < text.size() && kTest(text[size]) == kOutcome) ++size;
+  const std::string_view taken = text.substr(0, size);
+  text.remove_prefix(size);
   return taken;
 }
 
@@ -40,7 +42,7 @@ std::string lower_case(std::string_view text) {
 }
 
 std::string_view trimmed(std::string_view text) {
-  take_while(text, is_blank);
+  take_while<is_blank>(text);
   while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
   return text;
 }
@@ -56,11 +58,11 @@ std::string_view take_line(std::string_view& text) {
 }
 
 std::string_view take_word(std::string_view& text) {
-  take_while(text, [](char letter) { return is_blank(letter); });
-  return take_while(text, [](char letter) { return !is_blank(letter); });
+  take_while<is_blank>(text);
+  return take_while<is_blank, false>(text);
 }
 
-std::string_view take_digits(std::string_view& text) { return take_while(text, is_digit); }
+std::string_view take_digits(std::string_view& text) { return take_while<is_digit>(text); }
 
 std::vector<std::string_view> split_words(std::string_view text) {
   std::vector<std::string_view> words;

@@ -9,6 +9,8 @@
 #include <numbers>
 #include <stdexcept>
 
+#include "sensors/time_extremes.hpp"
+
 namespace tharsis {
 namespace {
 
@@ -74,6 +76,8 @@ struct PointTimeDecoder::Sweep {
   double low = std::numeric_limits<double>::infinity();
   double high = -std::numeric_limits<double>::infinity();
   Unit unit = Unit::kAuto;
+  /// Whether no time lies outside the range.
+  bool covers_all = false;
   /// Why the times cannot be used; empty if they can.
   std::string flaw;
 
@@ -83,6 +87,12 @@ struct PointTimeDecoder::Sweep {
   double distance_s(double time_s) const { return std::max({low_s() - time_s, time_s - high_s(), 0.0}); }
 
   void cover(const ScanView& scan, std::span<const double> raw, bool skip_zeros) {
+    if (const auto returns = skip_zeros ? std::nullopt : extreme_returns(scan, raw)) {
+      low = raw[(*returns)[0]];
+      high = raw[(*returns)[1]];
+      covers_all = true;
+      return;
+    }
     const auto counts = [&](std::size_t i) {
       return std::isfinite(raw[i]) && !(skip_zeros && raw[i] == 0) && is_return(scan, i);
     };
@@ -216,9 +226,10 @@ void PointTimeDecoder::from_field(const ScanView& scan, std::span<const double> 
               brief(sweep.span()) + " and " + base_reason;
 
   times_s.resize(raw.size());
-  for (std::size_t i = 0; i < raw.size(); ++i) {
-    const bool usable = raw[i] >= sweep.low && raw[i] <= sweep.high;
-    times_s[i] = usable ? static_cast<float>((raw[i] - origin) * scale) : std::numeric_limits<float>::quiet_NaN();
+  std::ranges::transform(raw, times_s.begin(),
+                         [=](double time) { return static_cast<float>((time - origin) * scale); });
+  for (std::size_t i = 0; !sweep.covers_all && i < raw.size(); ++i) {
+    if (raw[i] < sweep.low || raw[i] > sweep.high) times_s[i] = std::numeric_limits<float>::quiet_NaN();
   }
   if (last_unit_ != Unit::kAuto && sweep.unit != last_unit_) {
     warn_once(warned_of_unit_, "the point times were read as " + name_of(last_unit_) + " and now fit " +

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "sensors/point_order.hpp"
+#include "sensors/time_extremes.hpp"
 
 namespace tharsis {
 namespace {
@@ -117,7 +118,9 @@ float last_time_s(const ScanView& scan) {
   const RawPoints points = raw_points(scan);
   if (points.times_s == nullptr) return 0;
   thread_local PointColumns none;
-  const TimeSpan span = downsample_points(points, {.min_range_m = 1, .max_range_m = 0}, none);
+  const auto returns = extreme_returns(scan, scan.times_s);
+  const TimeSpan span = returns ? TimeSpan{scan.times_s[(*returns)[0]], scan.times_s[(*returns)[1]]}
+                                : downsample_points(points, {.min_range_m = 1, .max_range_m = 0}, none);
   return fault_of(span, true) ? 0 : span.last_s;
 }
 

@@ -127,7 +127,7 @@ def test_nuscenes_scans_have_five_values_and_their_stamps_at_the_end_of_their_na
     np.testing.assert_array_equal(dump.points, [values[:, :3]] * 3)
 
 
-def test_a_file_that_is_large_enough_to_be_mapped(tmp_path):
+def test_a_file_that_is_decoded_in_many_pieces(tmp_path):
     sweep = random_sweep(0, 16384 + 7)
     dump = read(write_pcd(tmp_path / "0.pcd", sweep))
     assert (only(dump.points).tolist(), only(dump.times).tolist()) == (xyz_of(sweep).tolist(), sweep["time"].tolist())

@@ -4,6 +4,10 @@
 
 #include <atomic>
 
+#include "io/checksum.hpp"
+#include "io/input_file.hpp"
+#include "run/scratch_folder.hpp"
+
 namespace tharsis {
 namespace {
 
@@ -65,6 +69,25 @@ TEST_P(ScanReaderTest, CanBeAbandoned) {
   Counter recording(100, false);
   ScanReader(recording, 0, GetParam()).next();
   EXPECT_LE(recording.given, 3);
+}
+
+TEST(InputFileTest, AFileThatShrinksWhileItIsReadIsAnError) {
+  const ScratchFolder scratch;
+  std::ofstream(scratch / "scan.bin") << std::string(1 << 20, 'x');
+  io::InputFile file(scratch / "scan.bin");
+  std::filesystem::resize_file(scratch / "scan.bin", 1000);
+  io::Buffer buffer;
+  EXPECT_THAT([&] { file.read_whole(buffer); }, testing::ThrowsMessage<InputError>(testing::HasSubstr("cut short")));
+}
+
+TEST(ChecksumTest, IsTheSameAtOnceAsByteByByte) {
+  EXPECT_EQ(io::crc_of("123456789"), 0xCBF43926);
+  std::string bytes;
+  for (std::uint32_t crc = 77; bytes.size() < 400;) {
+    bytes += static_cast<char>(crc);
+    crc = io::crc_of(bytes.substr(bytes.size() - 1), crc);
+    ASSERT_EQ(io::crc_of(bytes, 77), crc) << bytes.size();
+  }
 }
 
 }  // namespace

@@ -7,6 +7,8 @@
 #include <functional>
 #include <numbers>
 
+#include "sensors/sweep.hpp"
+
 namespace tharsis {
 namespace {
 
@@ -177,6 +179,19 @@ TEST_F(PointTimesTest, TimesComeFromTheAzimuthOnlyOnRequest) {
 TEST_F(PointTimesTest, RefusesAWrongNumberOfTimes) {
   raw_ = {0.0, 0.1};
   EXPECT_THROW(decode(), std::invalid_argument);
+}
+
+TEST_F(PointTimesTest, TheEndIsTheLatestTimeOfAReturnWhereverItLies) {
+  for (std::size_t i = 0; i < kSweepPoints; ++i) {
+    Scan scan = scan_;
+    scan.times_s.assign(kSweepPoints, 0.01F);
+    scan.times_s[i] = 0.09F;
+    scan.times_s[(i + 8) % kSweepPoints] = NAN;
+    scan.times_s[(i + 9) % kSweepPoints] = 0.05F;
+    EXPECT_EQ(last_time_s(scan), 0.09F);
+    scan.points[i].setZero();
+    EXPECT_EQ(last_time_s(scan), 0.05F);
+  }
 }
 
 }  // namespace

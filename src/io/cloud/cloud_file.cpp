@@ -5,7 +5,6 @@
 
 #include "io/input_file.hpp"
 #include "io/limits.hpp"
-#include "io/mapped_file.hpp"
 #include "io/words.hpp"
 
 namespace tharsis::io {
@@ -93,7 +92,7 @@ std::vector<Eigen::Vector3d> read_survey(const std::filesystem::path& path) {
   return naming(path, [&] {
     InputFile file(path);
     Buffer stored;
-    const std::string_view bytes = file.read(file.size(), stored);
+    const std::string_view bytes = file.read_whole(stored);
     if (bytes.empty()) fail("the file is empty; write it again");
     std::vector<Eigen::Vector3d> points;
     Scan unused;
@@ -110,8 +109,9 @@ std::vector<Eigen::Vector3d> read_survey(const std::filesystem::path& path) {
 
 void CloudFileReader::read(const std::filesystem::path& path, Scan& scan, CloudExtras& extras) {
   naming(path, [&] {
-    const MappedFile file(path, kMaxBlockBytes, bytes_);
-    const std::string_view bytes = file.bytes();
+    InputFile file(path);
+    check_limit(file.size(), kMaxBlockBytes, "the file");
+    const std::string_view bytes = file.read_whole(bytes_);
     const std::string extension = lower_case(path.extension().string());
     if (extension == ".bin") {
       if (lower_case(path.filename().string()).ends_with(".pcd.bin")) bin_width_ = kNuScenesWidth;

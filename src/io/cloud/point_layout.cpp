@@ -78,19 +78,23 @@ void read_field(const PointField& field, const PointBlock& block, Number* output
 }
 
 void read_coordinates(const Roles& roles, const PointBlock& block, float* xyz) {
-  bool side_by_side = !block.big_endian;
+  bool side_by_side = !block.big_endian && roles.xyz[0]->stride >= sizeof(float);
   for (std::size_t axis = 0; axis < 3; ++axis) {
     const PointField& field = *roles.xyz[axis];
     side_by_side = side_by_side && field.type == Scalar::kFloat32 && field.stride == roles.xyz[0]->stride &&
                    field.offset == roles.xyz[0]->offset + axis * sizeof(float);
   }
-  if (side_by_side) {
-    using Triple = std::array<float, 3>;
-    read_as<Triple>(*roles.xyz[0], block,
-                    [xyz](std::size_t i, const Triple& point) { std::memcpy(xyz + 3 * i, &point, sizeof(point)); });
-  } else {
+  if (!side_by_side || block.height > 1) {
     for (std::size_t axis = 0; axis < 3; ++axis) read_field(*roles.xyz[axis], block, xyz + axis, 3);
+    return;
   }
+  // Four floats are one move, and the next point overwrites the fourth.
+  using Four = std::array<float, 4>;
+  const PointField& x = *roles.xyz[0];
+  const std::size_t last = block.width - 1;
+  read_as<Four>(x, {block.bytes, last},
+                [xyz](std::size_t i, const Four& four) { std::memcpy(xyz + 3 * i, &four, sizeof(four)); });
+  std::memcpy(xyz + 3 * last, block.bytes.data() + last * x.stride + x.offset, 3 * sizeof(float));
 }
 
 void read_survey_points(const PointBlock& block, const Roles& roles, std::vector<Eigen::Vector3d>& points) {
