@@ -139,3 +139,15 @@ def test_a_map_of_version_2_opens_whole(tmp_path):
     assert len(off_m) > 100 and np.median(off_m) < 0.001
     saved.save(tmp_path / "again.tmap")
     assert (tmp_path / "again.tmap").read_bytes() == (HERE / "corner-v2.tmap").read_bytes()
+
+
+@pytest.mark.parametrize("kind", ["ply", "pcd"])
+def test_a_survey_may_have_more_points_than_a_scan(command, hall, tmp_path, kind):
+    count = 4_000_001
+    fields = "".join(f"property uchar {axis}\n" for axis in "xyz")
+    header = {
+        "ply": f"ply\nformat binary_little_endian 1.0\nelement vertex {count}\n{fields}end_header\n",
+        "pcd": f"FIELDS x y z\nSIZE 1 1 1\nTYPE U U U\nWIDTH {count}\nPOINTS {count}\nDATA binary\n",
+    }
+    (tmp_path / f"big.{kind}").write_bytes(header[kind].encode() + b"\1" * 3 * count)
+    assert "the cloud shows nothing" in command("run", hall, "--localize", f"big.{kind}", code=1).stderr

@@ -15,7 +15,7 @@ struct PcdHeader {
   std::string encoding;
 };
 
-PcdHeader read_pcd_header(HeaderLines& lines) {
+PcdHeader read_pcd_header(HeaderLines& lines, std::uint64_t most_points) {
   PcdHeader header;
   while (header.encoding.empty()) {
     std::vector<std::string_view> words = lines.next("DATA");
@@ -44,8 +44,8 @@ PcdHeader read_pcd_header(HeaderLines& lines) {
       fail("line {}: {} does not belong in a PCD header", lines.number(), excerpt(first));
     }
   }
-  check_limit(std::max({header.points, header.width, header.height}), kMaxPoints, "the scan", "points");
-  check_limit(header.width * header.height, kMaxPoints, "the scan", "points");
+  check_limit(std::max({header.points, header.width, header.height}), most_points, "the scan", "points");
+  check_limit(header.width * header.height, most_points, "the scan", "points");
   check_limit(header.names.size(), kMaxNames, "a point", "fields");
   if (header.names.empty()) fail("the header has no FIELDS line");
   for (const auto& [key, list] :
@@ -100,7 +100,7 @@ std::size_t binary_count(const PcdHeader& header, std::string_view data, std::si
   const std::size_t used = data.find_last_not_of(std::string_view("\0\r\n", 3)) + 1;
   if (header.points + header.width == 0 && used == 0) return 0;
   for (const std::uint64_t count : {header.points, header.width * header.height}) {
-    if (count > 0 && count * point_bytes >= used && count * point_bytes <= data.size()) return count;
+    if (count > 0 && count <= data.size() / point_bytes && count * point_bytes >= used) return count;
   }
   check_count(header, data.size() / point_bytes);
   if (data.size() % point_bytes != 0) {
@@ -129,7 +129,7 @@ std::string_view unpack_lzf(std::string_view data, Buffer& scratch) {
 
 void decode_pcd(std::string_view bytes, Buffer& scratch, Scan& scan, CloudExtras& extras) {
   HeaderLines lines(bytes);
-  const PcdHeader header = read_pcd_header(lines);
+  const PcdHeader header = read_pcd_header(lines, extras.most_points());
   const std::size_t point_size = lay_out(header, extras.fields);
   if (header.encoding == "ascii") {
     decode_text_points(lines.rest(), point_size, lines.number() + 1, scan, extras);

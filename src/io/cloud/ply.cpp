@@ -121,7 +121,7 @@ void decode_ply(std::string_view bytes, Scan& scan, CloudExtras& extras) {
   const auto vertex = std::find_if(header.elements.begin(), header.elements.end(),
                                    [](const PlyElement& element) { return element.name == "vertex"; });
   if (vertex == header.elements.end()) fail("the header has no vertex element");
-  check_limit(vertex->count, kMaxPoints, "the scan", "points");
+  check_limit(vertex->count, extras.most_points(), "the scan", "points");
 
   PlyValues body(lines, header);
   std::vector<double> values;

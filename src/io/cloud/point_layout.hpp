@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "io/limits.hpp"
 #include "tharsis/scan.hpp"
 
 namespace tharsis::io {
@@ -44,6 +45,9 @@ struct CloudExtras {
   std::string passed_time_field;
   /// If set, the coordinates go here in double precision, however many they are, and nothing else is read.
   std::vector<Eigen::Vector3d>* survey_points = nullptr;
+
+  /// For a header's count. A survey's only has to keep sizes from overflowing: its file bounds the memory.
+  std::uint64_t most_points() const { return survey_points != nullptr ? UINT32_MAX : kMaxPoints; }
 };
 
 /// Points in binary, in rows that may be padded.
