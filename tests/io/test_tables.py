@@ -124,6 +124,8 @@ def test_rows_of_an_imu_may_hold_one_half_and_lie_out_of_order(folder):
         ("{},49,8,,1,2,", np.nan, [1, 4, 0]),
         ("{},49,8,nan,1,2,0", np.nan, [1, 4, 0]),
         ("lon,lat,time\n8,49,{}", np.nan, [0, 0, 0]),
+        ("time,gps_lon,gps_lat,height_above_sea_level\n{},8,49,100", 100, [0, 0, 0]),
+        ("time,lat,lon,altitude,health,latency,easting,northing,v_e\n{},49,8,100,1,.2,4e5,5e6,-3", 100, [0, 0, 0]),
         ("time,lat,lon,alt,status,satellites,hdop\n{},49,8,100,4,12,0.9", 100, [0, 0, 0]),
         (
             "%time,field.latitude,field.longitude,field.altitude,field.position_covariance0\n{},49,8,100,4",
@@ -154,3 +156,15 @@ def test_a_trajectory_goes_by_its_names(text, tmp_path):
     (tmp_path / "poses.csv").write_text(text + "\n")
     pose = only(read(tmp_path / "poses.csv", mode="trajectory").truth_poses)
     np.testing.assert_allclose(pose[:3], [[0.28, 0, 0.96, 1], [0, 1, 0, 2], [-0.96, 0, 0.28, 3]], atol=1e-12)
+
+
+@pytest.mark.parametrize(("name", "warns"), [("gyro_bias_", False), ("angular_acc_", False), ("free_acc_", True)])
+@pytest.mark.parametrize("first", [False, True])
+def test_a_related_quantity_does_not_take_the_readings_place(folder, name, warns, first):
+    expected = read(folder).content()
+    more = [[name + axis for axis in "xyz"], *[["7.5"] * 3] * len(IMU[0])]
+    rows = [other + row if first else row + other for row, other in zip(TABLES["imu.csv"], more, strict=True)]
+    (folder / "imu.csv").write_text(text_of(rows))
+    dump = read(folder)
+    assert dump.content() == expected and len(dump.warnings) == warns
+    assert all("'ax' and 'free_acc_x'" in warning for warning in dump.warnings)

@@ -6,6 +6,7 @@
 #include <memory>
 #include <numbers>
 
+#include "io/folder/column_names.hpp"
 #include "io/limits.hpp"
 #include "io/stamp_order.hpp"
 #include "io/table.hpp"
@@ -28,42 +29,6 @@ struct SensorLayout {
   /// How many places a file may have, rising.
   std::vector<std::size_t> widths;
 };
-
-std::optional<std::size_t> imu_place(const std::string& name) {
-  if (name.empty() || name.back() < 'x' || name.back() > 'z') return std::nullopt;
-  const std::size_t axis = name.back() - 'x';
-  const bool is_short = name.size() == 2 || name[1] == '_';
-  if (mentions(name, {"gyr", "angular", "omega"}) || (is_short && (name[0] == 'w' || name[0] == 'g'))) return 1 + axis;
-  if (mentions(name, {"acc"}) || (is_short && name[0] == 'a')) return 4 + axis;
-  return std::nullopt;
-}
-
-std::optional<std::size_t> gnss_place(const std::string& name) {
-  // A covariance is no sigma, and a velocity no position.
-  if (mentions(name, {"cov", "var", "vel"})) return std::nullopt;
-  if (mentions(name, {"sig", "std", "dev", "err", "sd"})) {
-    if (mentions(name, {"lon"}) || name == "sde") return 4;
-    if (mentions(name, {"lat"}) || name == "sdn") return 5;
-    if (mentions(name, {"height", "alt"}) || name == "sdu") return 6;
-  }
-  if (mentions(name, {"east"}) || name.ends_with("_e")) return 4;
-  if (mentions(name, {"north"}) || name.ends_with("_n")) return 5;
-  if (name.ends_with("up") || name.ends_with("_u")) return 6;
-  if (name.starts_with("lat") || mentions(name, {"latitude"})) return 1;
-  if (name.starts_with("lon") || name == "lng" || mentions(name, {"longitude"})) return 2;
-  if (mentions(name, {"height", "alt"})) return 3;
-  return std::nullopt;
-}
-
-std::optional<std::size_t> wheel_place(const std::string& name) {
-  if (name.empty()) return std::nullopt;
-  if (mentions(name, {"yaw", "omega", "angular"}) || name[0] == 'w') {
-    return name == "w" || name.back() == 'z' || mentions(name, {"rate"}) ? std::optional(3) : std::nullopt;
-  }
-  if (name[0] != 'v' && !mentions(name, {"linear", "speed"})) return std::nullopt;
-  if (name.back() == 'x' || name == "v" || name == "speed") return 1;
-  return name.back() == 'y' && name != "velocity" ? std::optional(2) : std::nullopt;
-}
 
 class SensorTable {
  public:
@@ -92,13 +57,26 @@ class SensorTable {
 
   std::size_t line() const { return table_.line(); }
   std::string cut_warning() const { return table_.cut_warning(path_); }
+  /// A warning if the header names a value twice. Else empty.
+  const std::string& doubt() const { return doubt_; }
 
  private:
+  // A longer name says how it differs from the plain value, as "free_acc_x" does.
+  void assign(std::size_t place, std::size_t column) {
+    const std::optional<std::size_t> rival = place > 0 ? columns_[place] : std::nullopt;
+    const bool wins = !rival || table_.name(column).size() < table_.name(*rival).size();
+    if (wins) columns_[place] = column;
+    if (!rival || !doubt_.empty()) return;
+    doubt_ = fmt::format(
+        "{}: the columns {} and {} seem to be the same quantity, and the first is used; else remove it", path_.string(),
+        excerpt(table_.header()[wins ? column : *rival]), excerpt(table_.header()[wins ? *rival : column]));
+  }
+
   void find_columns() {
     width_ = table_.columns();
     for (std::size_t column = 0; column < std::min(width_, table_.header().size()); ++column) {
       const auto place = table_.names_time(column, columns_[0].has_value()) ? 0 : layout_.place_of(table_.name(column));
-      if (place) columns_[*place] = column;
+      if (place) assign(*place, column);
     }
     // Unless the row has just the usual width, a header that names the least that is needed names all that is there.
     const auto named = [&](std::size_t places) {
@@ -110,7 +88,8 @@ class SensorTable {
     const std::size_t places = is_usual_width ? width_ : layout_.widths.back();
     const std::vector<std::size_t> columns = table_.arrange(std::span(columns_).first(places), layout_.meaning);
     for (std::size_t i = 0; i < places; ++i) {
-      if (!columns_[i] && is_of_other_sensor(i)) table_.fail_for_header(i, layout_.meaning);
+      if (!columns_[i] && (is_of_other_sensor(i) || is_grid_coordinate(table_.name(i))))
+        table_.fail_for_header(i, layout_.meaning);
       columns_[i] = columns[i];
     }
   }
@@ -163,6 +142,7 @@ class SensorTable {
   std::array<std::optional<std::size_t>, 7> columns_{};
   std::array<double, 6> scales_{};
   int stamp_power_ = 0;
+  std::string doubt_;
 };
 
 /// Watches for stamps that a spreadsheet has rounded, or that are not in nanoseconds.
@@ -208,6 +188,7 @@ typename SampleFeed<Sample>::Source open_sensor_table(const std::filesystem::pat
     }
     pace.finish("nanoseconds");
     if (const std::string cut = all.cut_warning(); !cut.empty()) warnings.add(cut);
+    if (!all.doubt().empty()) warnings.add(all.doubt());
     return std::make_shared<SensorTable>(path, layout);
   });
   if (unusable_line != 0) {
