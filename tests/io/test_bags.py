@@ -271,3 +271,11 @@ def test_ten_times_the_bag_costs_ten_times_the_reading_and_no_more_memory(contai
         costs.append(peak_kb_and_bytes_read(ros.write_bag(tmp_path / f"bag{count}", messages, container)))
     assert costs[1][0] < costs[0][0] + 1500
     assert costs[1][1] < 11 * costs[0][1]
+
+
+def test_a_database_may_end_in_a_page_of_missed_returns(tmp_path):
+    sweep = np.concatenate([SWEEPS[0], np.zeros(2000, SWEEPS[0].dtype)])
+    bag = ros.write_bag(tmp_path / "bag", [ros.cloud(START_NS, sweep, is_dense=False)], "rosbag2-sqlite3-none")
+    assert ros.data_file(bag).read_bytes().endswith(bytes(4096))
+    dump = read(bag)
+    assert (dump.stamps, dump.warnings) == ([START_NS], [])

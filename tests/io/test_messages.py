@@ -208,3 +208,9 @@ def test_the_description_shows_topics_rates_fields_gaps_tf_and_point_times(bag):
         "lidar - base_link - imu",
     )
     assert_mentions(read(bag(ros.packets(START_NS)), mode="describe").description, "Refused", "raw packets")
+
+
+def test_a_fix_whose_status_was_never_set_counts_if_it_has_a_position(bag):
+    positions = [(0.0, 0.0, 0.0), (49.0, 8.0, 100.0)]
+    fixes = [ros.fix(START_NS, position, (1, 2, 3), status=-2, frame="lidar") for position in positions]
+    assert only(read(bag(*fixes, CLOUD), gnss=True).gnss)["position"].tolist() == [[49, 8, 100]]

@@ -209,7 +209,10 @@ std::optional<GnssFix> decode_gnss(const Topic& topic, std::string_view bytes) {
   const auto [latitude_deg, longitude_deg, height_m] = message.doubles<3>();
   const Eigen::Matrix3d covariance_m2(message.doubles<9>().data());
   const bool has_covariance = message.read<std::uint8_t>() != 0;
-  if (status < 0 || !(std::abs(latitude_deg) <= 90 && std::abs(longitude_deg) <= 360)) return std::nullopt;
+  // Since Jazzy, a publisher that sets no status leaves it at STATUS_UNKNOWN.
+  constexpr std::int8_t kUnknown = -2;
+  const bool has_fix = status >= 0 || (status == kUnknown && (latitude_deg != 0 || longitude_deg != 0));
+  if (!has_fix || !(std::abs(latitude_deg) <= 90 && std::abs(longitude_deg) <= 360)) return std::nullopt;
   GnssFix fix{stamp_ns, latitude_deg, longitude_deg, height_m};
   if (has_covariance) fix.covariance_m2 = covariance_m2.array().isFinite().select(covariance_m2, 0);
   if (!std::isfinite(height_m) || (has_covariance && std::isinf(covariance_m2(2, 2)))) {

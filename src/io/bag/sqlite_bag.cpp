@@ -160,7 +160,9 @@ std::unique_ptr<BagReader> open_database(const fs::path& path, const fs::path& n
   const SqliteHeader header(file.read(SqliteHeader::kBytes, buffer));
   // SQLite would fill a page that is cut short with zeros, or take a page of zeros for data, and say nothing.
   const std::uint64_t stored_bytes = file.size();
-  file.drop_zero_tail(header.page_bytes);
+  // The last page of a cloud may well hold only missed returns. A recorder that was stopped in order writes metadata.
+  const bool was_closed = fs::exists(name.parent_path() / "metadata.yaml");
+  file.drop_zero_tail((was_closed ? 2 : 1) * header.page_bytes);
   const bool is_whole =
       file.size() % header.page_bytes == 0 && file.size() >= std::max(header.stated_bytes, stored_bytes);
   if (!is_whole && !has_write_ahead_log(path)) return salvage_sqlite_bag(path, name, warnings);
