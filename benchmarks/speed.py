@@ -21,7 +21,7 @@ from recordings import Recording
 from systems import PEERS, TITLES, Run
 from tables import figure, print_table
 
-PARTS = ["peers", "paper", "bag", "scaling"]
+PARTS = ["peers", "process", "paper", "bag", "scaling"]
 DENSE = ["kitti-0001", "hall-fast", "city"]
 START_UP_SCANS = 10
 REPEATS = 3
@@ -181,10 +181,18 @@ def main() -> None:
     args = parser.parse_args()
 
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
-    versions = "".join(f", {PEERS[name]} {systems.peer_version(name)}" for name in args.systems if name in PEERS)
+    peers = [name for name in args.systems if name in PEERS and {"peers", "paper"} & set(args.parts)]
+    versions = "".join(f", {PEERS[name]} {systems.peer_version(name)}" for name in peers)
     print(f"The first {args.scans} scans. {processor[0]}{versions}.\n")
     if "peers" in args.parts:
         compare(args)
+    if "process" in args.parts:
+        [hall] = recordings.find(args.data, ["hall-fast"])
+        print_table(
+            "The whole process's CPU time and the engine's time, in ms per scan of whole recordings, on one thread.",
+            ["Recording", "Process", "Engine", "Ratio"],
+            speed_cases.whole_process(args.program, recordings.find(args.data, args.recordings), hall),
+        )
 
     rows = [paper_row(args)] if "paper" in args.parts else []
     if "bag" in args.parts:

@@ -1,4 +1,4 @@
-"""Tharsis against itself: on two threads, with more points and with more scans. Each case gives table rows."""
+"""Tharsis against itself: as a process, on two threads, with more points and more scans. Each case gives rows."""
 
 import tempfile
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ def ratio_row(measure: str, above: float, below: float, unit: str) -> list[str]:
     return [measure, f"{figure(above)} {unit} and {figure(below)} {unit}", figure(above / below)]
 
 
-def write_lz4_bag(recording: Recording, path: Path) -> None:
+def write_bag(recording: Recording, path: Path, lz4: bool) -> None:
     from rosbags.rosbag1 import Writer
     from rosbags.typesys import Stores, get_typestore
 
@@ -36,7 +36,8 @@ def write_lz4_bag(recording: Recording, path: Path) -> None:
     float32 = 7
     fields = [point_field(name, 4 * index, float32, 1) for index, name in enumerate(["x", "y", "z", "time"])]
     writer = Writer(path)
-    writer.set_compression(Writer.CompressionFormat.LZ4)
+    if lz4:
+        writer.set_compression(Writer.CompressionFormat.LZ4)
     with writer:
         connection = writer.add_connection("/points", cloud_type, typestore=store)
         for stamp_s, file in zip(np.loadtxt(recording.folder / "times.txt"), recording.files, strict=True):
@@ -50,9 +51,25 @@ def write_lz4_bag(recording: Recording, path: Path) -> None:
 def lz4_bag(program: Path, recording: Recording) -> Rows:
     with tempfile.TemporaryDirectory() as scratch:
         bag = Path(scratch) / "scans.bag"
-        write_lz4_bag(recording, bag)
+        write_bag(recording, bag, lz4=True)
         one, two = (run.wall_s for run in in_turns(program, (bag, [], 1), (bag, [], 2)))
     return [ratio_row(f"One thread over two, whole process, all of `{recording.name}` as an lz4 bag", one, two, "s")]
+
+
+def whole_process(program: Path, chosen: Sequence[Recording], for_bag: Recording) -> Rows:
+    """Each recording to its end, on one thread, with its files in the system's cache."""
+
+    def row(name: str, source: Path) -> list[str]:
+        runs = [run_tharsis(program, source, []) for _ in range(4)]
+        run = averaged(runs[1:])
+        process_ms, engine_ms = 1000 * run.cpu_s / len(run.ms), run.ms.mean()
+        return [name, figure(process_ms), figure(engine_ms), figure(process_ms / engine_ms)]
+
+    rows = [row(f"`{recording.name}`", recording.folder) for recording in chosen]
+    with tempfile.TemporaryDirectory() as scratch:
+        bag = Path(scratch) / "scans.bag"
+        write_bag(for_bag, bag, lz4=False)
+        return [*rows, row(f"`{for_bag.name}` as a plain bag, no IMU", bag)]
 
 
 def more_points(program: Path, recording: Recording, scans: int) -> Rows:

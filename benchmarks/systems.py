@@ -5,6 +5,7 @@ import csv
 import hashlib
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -35,6 +36,7 @@ class Run:
     stopped: str = ""  # Why it did not reach the end.
     simd: str = ""
     repeats_ms: tuple[Floats, ...] = ()  # What `ms` is the mean of, if it is one.
+    cpu_s: float = 0.0  # The whole process, user and system.
 
     def ate_m(self, recording: Recording) -> float:
         return score(self.poses, recording.reference).ate_m
@@ -48,6 +50,7 @@ def averaged(runs: Sequence[Run]) -> Run:
         repeats_ms=tuple(run.ms for run in runs),
         peak_memory_mb=max(run.peak_memory_mb for run in runs),
         wall_s=fmean(run.wall_s for run in runs),
+        cpu_s=fmean(run.cpu_s for run in runs),
     )
 
 
@@ -79,16 +82,22 @@ def position_variance(scans: list[dict[str, str]]) -> Floats:
     return np.array([sum(float(scan[f"cov_{axis}_{axis}"]) for axis in "xyz") for scan in scans])
 
 
+def children_cpu_s() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def run_tharsis(
     program: Path, source: Path, flags: Sequence[str], threads: int = 1, trajectory: str = "trajectory.tum"
 ) -> Run:
     with tempfile.TemporaryDirectory() as scratch:
-        out, started = Path(scratch) / "out", time.perf_counter()
+        out, started, cpu_before_s = Path(scratch) / "out", time.perf_counter(), children_cpu_s()
         write_results(program, source, out, flags, threads)
-        wall_s = time.perf_counter() - started
+        wall_s, cpu_s = time.perf_counter() - started, children_cpu_s() - cpu_before_s
         summary = json.loads((out / "summary.json").read_text())
         ms = np.array([float(row["ms"]) for row in read_scans(out)])
-        return Run(np.loadtxt(out / trajectory, ndmin=2), ms, summary["peak_memory_mb"], wall_s, simd=summary["simd"])
+        poses = np.loadtxt(out / trajectory, ndmin=2)
+        return Run(poses, ms, summary["peak_memory_mb"], wall_s, simd=summary["simd"], cpu_s=cpu_s)
 
 
 def peer_output(peer: str, recording: Recording, flags: Sequence[str]) -> str:
