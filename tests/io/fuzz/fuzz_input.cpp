@@ -75,6 +75,8 @@ void check_recording(const fs::path& path, unsigned choice) {
   options.skip_scans = (choice & 4) != 0 ? 1 : 0;
   if ((choice & 8) != 0) options.point_times.source = PointTimeOptions::Source::kAzimuth;
   if ((choice & 32) != 0) options.point_times.field = "time";
+  options.use_wheels = (choice & 64) != 0;
+  if ((choice & 128) != 0) options.topic = "/points,/rear";
   if ((choice & 16) != 0) {
     describe_recording({path}, options);
     return;
@@ -83,6 +85,7 @@ void check_recording(const fs::path& path, unsigned choice) {
   require(recording->info().T_lidar_imu.matrix().allFinite());
   for (Measurements step; recording->next(step);) {
     check_scan(step.scan);
+    for (const OtherScan& other : step.other_scans) check_scan(other.scan);
     require(recording->progress() >= 0 && recording->progress() <= 1);
     for (const ImuSample& sample : step.imu) {
       require(sample.acceleration_m_s2.allFinite() ||
@@ -92,19 +95,26 @@ void check_recording(const fs::path& path, unsigned choice) {
   for (const std::string& warning : recording->take_warnings()) require(warning == io::printable(warning));
 }
 
-void pcd(std::string_view bytes) {
+// As a survey, which has other limits, and then as a scan.
+template <class Decode>
+void cloud_file(const Decode& decode) {
   Scan scan;
   io::CloudExtras extras;
-  io::Buffer buffer;
-  io::decode_pcd(bytes, buffer, scan, extras);
+  std::vector<Eigen::Vector3d> survey;
+  extras.survey_points = &survey;
+  attempt([&] { decode(scan, extras); });
+  extras = {};
+  decode(scan, extras);
   check_cloud(scan, extras);
 }
 
+void pcd(std::string_view bytes) {
+  io::Buffer buffer;
+  cloud_file([&](Scan& scan, io::CloudExtras& extras) { io::decode_pcd(bytes, buffer, scan, extras); });
+}
+
 void ply(std::string_view bytes) {
-  Scan scan;
-  io::CloudExtras extras;
-  io::decode_ply(bytes, scan, extras);
-  check_cloud(scan, extras);
+  cloud_file([&](Scan& scan, io::CloudExtras& extras) { io::decode_ply(bytes, scan, extras); });
 }
 
 template <class Source>
@@ -114,7 +124,7 @@ void drain(const Source& source) {
 }
 
 void text(std::string_view bytes) {
-  const unsigned choice = take_choice(bytes) % 6;
+  const unsigned choice = take_choice(bytes) % 7;
   io::Warnings warnings;
   if (choice == 5) {
     std::vector<std::string> names;
@@ -129,6 +139,7 @@ void text(std::string_view bytes) {
   if (choice == 1) drain(io::open_imu_table(path, warnings));
   if (choice == 2) drain(io::open_gnss_table(path, warnings));
   if (choice == 3) io::read_calibration(path, calibration, warnings);
+  if (choice == 6) drain(io::open_wheel_table(path, warnings));
   if (choice != 4) return;
   for (const Eigen::Isometry3d& pose : read_trajectory(path).poses) require(pose.matrix().allFinite());
 }
@@ -156,7 +167,9 @@ void folder(std::string_view bytes) {
                                                   "truth.tum",
                                                   "metadata.yaml",
                                                   "part_0.mcap",
-                                                  "part_1.mcap"};
+                                                  "part_1.mcap",
+                                                  "wheels.csv",
+                                                  "4.pcd.bin"};
   const unsigned choice = take_choice(bytes);
   fs::remove_all(scratch());
   fs::create_directories(scratch());
@@ -175,15 +188,16 @@ void bag(std::string_view bytes) {
 }
 
 void messages(std::string_view bytes) {
-  static const std::vector<std::string> kTypes = {"sensor_msgs/PointCloud2", "livox_ros_driver2/CustomMsg",
-                                                  "sensor_msgs/Imu",         "sensor_msgs/NavSatFix",
-                                                  "tf2_msgs/TFMessage",      "velodyne_msgs/VelodyneScan"};
+  static const std::vector<std::string> kTypes = {
+      "sensor_msgs/PointCloud2", "livox_ros_driver2/CustomMsg", "sensor_msgs/Imu",   "sensor_msgs/NavSatFix",
+      "tf2_msgs/TFMessage",      "velodyne_msgs/VelodyneScan",  "nav_msgs/Odometry", "geometry_msgs/TwistStamped"};
   const unsigned choice = take_choice(bytes);
   const io::Topic topic{"/topic", kTypes[choice / 2 % kTypes.size()], choice % 2 == 0 ? "ros1" : "cdr"};
   const io::MessageKind kind = io::kind_of(topic);
   if (kind == io::MessageKind::kOther) io::decode_velodyne_packets(topic, bytes);
   if (kind == io::MessageKind::kImu) io::decode_imu(topic, bytes);
   if (kind == io::MessageKind::kGnss) io::decode_gnss(topic, bytes);
+  if (kind == io::MessageKind::kWheels) io::decode_wheels(topic, bytes);
   if (kind == io::MessageKind::kCloud) {
     Scan scan;
     io::CloudExtras extras;

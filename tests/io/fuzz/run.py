@@ -41,6 +41,18 @@ ODD_MESSAGES = [
     *(ros.imu(START + index * 10**7, range(6), f"/{name}") for index, name in enumerate(["gyro", "accel"] * 2)),
     ros.fix(START, (49.0, 180.0, float("nan")), (1, 1, 0)),
 ]
+STILL = ros.geometry("Vector3", (0, 0, 0))
+TWIST = ("geometry_msgs/msg/Twist", {"linear": STILL, "angular": STILL})
+# A second LiDAR that outlasts the first, and wheels.
+RIG_MESSAGES = [
+    ros.tf(START, [("base_link", "lidar", POSE), ("lidar", "rear", POSE)]),
+    ros.Message(
+        "/wheels", "geometry_msgs/msg/TwistStamped", START, {"header": ros.header(START, "base_link"), "twist": TWIST}
+    ),
+    *(ros.cloud(stamp, SWEEP) for stamp in clouds.regular_stamps(2)),
+    *(ros.cloud(START + index * 5 * clouds.PERIOD_NS, SWEEP, "/rear", "rear") for index in range(4)),
+]
+WHEELS = b"time,vx,vy,yaw_rate,speed_x\n1700000000000000000,1,0,0.1,1\n"
 TIMES = b"1700000000.0\n1700000000.1\n"
 IMU = clouds.imu_text(*clouds.random_imu(0.3, step_ns=50_000_000)).encode()
 GNSS = b"ns;lat;lon;height;east;north;up\n1700000000000000000;49,1;8,2;100;1;1;2\n"
@@ -66,6 +78,7 @@ def text_seeds(_: Path) -> Iterator[bytes]:
         for encoding in ("utf-8", "utf-16", "utf-32-be"):
             yield bytes([choice]) + text.decode().encode(encoding)
     yield b"\4" + MATRIX
+    yield b"\6" + WHEELS
     yield b"\4,t,y,x,z,qw,qx,qy,qz\n0,1.5,1,2,3,1,0,0,0\n1,1.6,1,,3,1,0,0,0\n2,1.7,1,2"
     yield b"\2\ttime\tlon\tlat\n0\t1.5\t8\t49\n1\t\t8\tN/A\n"
     yield b"\1" + b"0,1.5,1,2,3,,,\n1,1.6,,,,4,5,6\n"
@@ -88,7 +101,9 @@ def folder_seeds(folder: Path) -> Iterator[bytes]:
         {9: TIMES, 12: pcd, 13: pcd, 15: IMU, 16: GNSS},
         {19: b"rosbag2_bagfile_information:\n  relative_file_paths: [part_0.mcap]\n", 20: mcap, 21: mcap},
         {20: odd, 21: odd},
+        {23: bytes(range(60, 70)) * 420},
     ]
+    yield b"\100" + b"@@".join([b"\14" + pcd, b"\21" + CALIBRATION, b"\26" + WHEELS])
     for files in layouts:
         for choice in (0, 16):
             yield bytes([choice]) + b"@@".join(bytes([name]) + content for name, content in files.items())
@@ -104,6 +119,8 @@ def bag_seeds(folder: Path, containers: list[str]) -> Iterator[bytes]:
         yield b"\0" + content[:middle] + bytes(200) + content[middle + 200 :]
         odd = ros.write_bag(folder / f"odd-{container}", ODD_MESSAGES, container, 600, checksums=False)
         yield b"\21" + ros.data_file(odd).read_bytes()
+        rig = ros.write_bag(folder / f"rig-{container}", ros.in_order(RIG_MESSAGES), container, 600, checksums=False)
+        yield b"\300" + ros.data_file(rig).read_bytes()
 
 
 def message_seeds(_: Path) -> Iterator[bytes]:
@@ -114,6 +131,7 @@ def message_seeds(_: Path) -> Iterator[bytes]:
         yield bytes([2 * index + 1]) + message.serialize("cdr", little_endian=False)
     yield b"\1" + ros.cloud(START, ODD_SWEEP).serialize("cdr")
     yield b"\12" + bytes(16) + struct.pack("<I", 1) + bytes(8 + 1206)
+    yield from (bytes([choice]) + bytes(420) for choice in range(12, 16))
 
 
 def config_seeds(_: Path) -> Iterator[bytes]:
