@@ -59,6 +59,7 @@ class Parser {
     add_input(info);
     add_config_flags(info);
     add_reading_flags(info);
+    add_gnss_flag(info);
 
     CLI::App& eval = add_verb(Verb::kEval, "eval", "Compare a trajectory with the ground truth");
     add_path(eval, "ESTIMATE", "A trajectory in TUM's or KITTI's layout");
@@ -237,6 +238,11 @@ class Parser {
         "Write pose, velocity and biases at each IMU sample");
   }
 
+  void add_gnss_flag(CLI::App& command) {
+    command.add_flag_callback(
+        "--gnss", [this] { shorthands_.emplace_back("mapping.gnss", "true"); }, "Use the recording's GNSS fixes");
+  }
+
   void add_mapping_flags(CLI::App& command) {
     const auto add_named = [&](const std::string& flag, const std::string& value, const std::string& meaning,
                                const Action& action) {
@@ -247,8 +253,7 @@ class Parser {
     };
     command.add_flag_callback(
         "--loops", [this] { shorthands_.emplace_back("mapping.loops", "true"); }, "Loop closure, which makes it SLAM");
-    command.add_flag_callback(
-        "--gnss", [this] { shorthands_.emplace_back("mapping.gnss", "true"); }, "Use the recording's GNSS fixes");
+    add_gnss_flag(command);
     command.add_flag_callback(
         "--refine", [this] { shorthands_.emplace_back("mapping.refine", "true"); },
         "Adjust all poses and surfaces together");

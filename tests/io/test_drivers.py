@@ -147,7 +147,7 @@ def run_with_fixes(bag, longitude=10.0, height=lambda z: 50 + z, variances=(4e-4
     return (
         result,
         json.loads((result.out / "track.geojson").read_text())["features"][0]["geometry"],
-        info(path, "--set", "mapping.gnss=true"),
+        info(path, "--gnss"),
     )
 
 
