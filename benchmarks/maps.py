@@ -157,6 +157,20 @@ def wrong_map(bench: Bench) -> Findings:
             yield f"{text}: {searching} scans searching, {len(rows)} claimed", not len(rows)
 
 
+def outside(bench: Bench) -> Findings:
+    """Each of two maps holds a third of the office, whose corridors and corners are all alike. The starts are all over."""
+    recording, saved = bench.recording("office"), bench.scratch / "third.tmap"
+    for first in (0, 360):
+        T_world_map = map_products.T_world_run(recording, bench.run(recording, "-j", first, "-n", 250, "--map", saved))
+        errors_m = []
+        for start in range(0, 660, 22):
+            _, rows = localize_from(bench, recording, saved, "-j", start, "-n", START_SCANS)
+            if len(rows):
+                errors_m.append(map_products.misses_m(recording, rows, T_world_map).max())
+        wrong = sum(error > 0.5 for error in errors_m)
+        yield f"office, mapped from scan {first}: {len(errors_m)} of 30 starts found, {wrong} wrongly", not wrong
+
+
 def carried(bench: Bench) -> Findings:
     """After 4 s the scans go on from elsewhere in the recording, at once or after a gap of 3 s. There is no IMU."""
     for name in bench.names or [*map_scenes.SECOND_PASSES, "office", "twin-rooms"]:
@@ -184,6 +198,7 @@ CHECKS: dict[str, Callable[[Bench], Findings]] = {
     "localize": localization,
     "second-pass": lambda bench: localization(bench, "-second"),
     "wrong-map": wrong_map,
+    "outside": outside,
     "carried": carried,
     "refine": map_products.refine,
     "grid": map_products.grid,

@@ -1,5 +1,6 @@
 #include <stdexcept>
 
+#include "mapping/corroboration.hpp"
 #include "mapping/map_data.hpp"
 #include "mapping/path.hpp"
 #include "mapping/place_search.hpp"
@@ -84,6 +85,7 @@ class Localizer::Impl {
     eager_ = true;
     entered_ns_.reset();
     proposal_.reset();
+    corroboration_ = {};
     query_.clear();
   }
 
@@ -185,8 +187,12 @@ class Localizer::Impl {
     const std::optional<Pose> earlier = std::exchange(proposal_, std::nullopt);
     if (!found) return;
     proposal_ = *found * query.pose.inverse();
+    const std::size_t nearest = search_.by_distance((*proposal_ * T_odom_lidar).position).front().second;
+    const bool expected = hint && hint->tolerance.admits(*found, hint->T_map_query);
+    const Share overlap = search_.overlap_at(query, *found, nearest);
+    if (!expected && !corroboration_.suffices(query, *found, search_.index(nearest), overlap)) return;
     if (!earlier || !kAgreement.admits(*earlier * T_odom_lidar, *proposal_ * T_odom_lidar)) return;
-    submap_ = search_.by_distance((*proposal_ * T_odom_lidar).position).front().second;
+    submap_ = nearest;
     if (!holds_for_scan(keyframe, *proposal_ * T_odom_lidar)) return;
     T_map_odom = proposal_;
     const double deviation_m = filled_deviation_m(query.finest_cell_m);
@@ -226,6 +232,7 @@ class Localizer::Impl {
   std::optional<Belief> belief_;
   /// T_map_odom by the last search.
   std::optional<Pose> proposal_;
+  Corroboration corroboration_;
   SubmapBuilder query_;
   /// Searches of the whole map are costly, so they get rarer where they change nothing.
   bool eager_ = true;

@@ -143,6 +143,33 @@ TEST(LocalizerTest, LeavesARoomThatOnlyLooksLikeTheRightOne) {
   EXPECT_TRUE(outcomes.back().is_right());
 }
 
+/// A corridor along x that turns left at x = 12.
+Yard corner(bool with_cupboard) {
+  Yard yard;
+  yard.add(0, -3.3F, 15.5F, 0.2F, 4);
+  yard.add(15.3F, 8, 0.2F, 11.5F, 4);
+  yard.add(-3.1F, 11.1F, 12, 8, 4);
+  if (with_cupboard) yard.add(12, -2.7F, 0.4F, 0.4F, 4);
+  return yard;
+}
+
+TEST(LocalizerTest, DoesNotTakeACornerOutsideTheMapForTheOneInIt) {
+  const Map map = mapped(corner(false), there_and_back(0, 12, 160), 80).map();
+  const auto locks = [&](const Yard& yard, bool with_initial_pose) {
+    Localizer localizer(map);
+    if (with_initial_pose) localizer.set_initial_pose((pose_at(0, 0).inverse() * pose_at(11, 0)).isometry());
+    bool locked = false;
+    drive(yard, there_and_back(11, 12, 100), 40, [&](int, const Scan&, const Estimate&, const Odometry& odometry) {
+      locked = localizer.add_frame(odometry.frame()).status != Status::kSearching || locked;
+    });
+    return locked;
+  };
+  EXPECT_TRUE(locks(corner(false), false));
+  EXPECT_FALSE(locks(corner(true), false));
+  // The user can say that it is the same corner, with a new cupboard.
+  EXPECT_TRUE(locks(corner(true), true));
+}
+
 TEST(LocalizerTest, AfterAGapTheOdometryDoesNotChooseBetweenIdenticalPlaces) {
   const Yard twins = twin_yards();
   Localizer localizer(mapped(twins, there_and_back(0, 45, 200), 100).map());
