@@ -1,116 +1,49 @@
-// The upper layer. Each stretch's points on a plane are summed once, as in BALM (Liu and Zhang, arXiv 2209.08854). The
-// planes are then eliminated, but the dense matrix that this leaves is never formed: conjugate gradients only multiply
-// by it, which takes time in proportion to the sums.
+// The upper layer. The planes are eliminated, but the dense matrix that this leaves is never formed: conjugate
+// gradients only multiply by it, which takes time in proportion to the sums. The beams are solved with the poses,
+// since a bent track explains an error of elevation almost as well.
 
+#include <Eigen/LU>
 #include <algorithm>
 #include <span>
 
 #include "mapping/refinement.hpp"
+#include "mapping/sightings.hpp"
 
 namespace tharsis::mapping {
 namespace {
 
-/// A surface's roughness and a beam's bias do not average out: one stretch's points on a plane count as at most so
-/// many.
-constexpr float kIndependentPoints = 20;
-/// A beam's bias is also shared by neighbouring planes. This weighs them against the odometry where they say little.
-constexpr float kIndependentShare = 0.1F;
-/// Of normal noise under the points' loss, which shrinks each residual's pull.
-constexpr float kUsualChiSquare = 0.6F;
-/// A plane that one stretch alone has seen can only confirm it.
-constexpr float kLoneTrust = 1e-3F;
 constexpr int kMostIterations = 150;
 /// Of the squared residual at the start.
-constexpr double kSettled = 1e-3;
+constexpr double kSettled = 1e-4;
 
-/// A stretch's points on a plane. A step of the plane is its rise at the mean, and its two slopes.
-struct Sighting {
-  std::int32_t plane = 0;
-  std::uint32_t node = 0;
-  Eigen::Matrix3f hessian = Eigen::Matrix3f::Zero();
-  Eigen::Vector3f gradient = Eigen::Vector3f::Zero();
-};
+/// A step holds the graph's, and then the beams'.
+constexpr int kBeamUnknowns = 2 * kBeams;
 
-/// By plane, and then by node.
-std::vector<Sighting> sightings_of(const Sweeps& sweeps, const Path& path, const Sweeps::Knots& knots,
-                                   const Planes& planes) {
-  constexpr std::size_t kNever = -1;
-  std::vector<Sighting> sightings;
-  std::vector<std::size_t> latest(planes.planes.size(), kNever);
-  Sweeps::Placed placed;
-  std::vector<std::int32_t> indices;
-  for (std::size_t scan = 0; scan < sweeps.size(); ++scan) {
-    sweeps.place(scan, knots, planes, placed);
-    planes.find(placed.base, placed.sensor, placed.points, indices);
-    const Eigen::Vector3d corner = planes.corner_of(placed.base);
-    const auto node = static_cast<std::uint32_t>(path.nearest_node(scan));
-    for (std::size_t i = 0; i < indices.size(); ++i) {
-      if (indices[i] == Planes::kNone) continue;
-      std::size_t& at = latest[indices[i]];
-      if (at == kNever || sightings[at].node != node) {
-        at = sightings.size();
-        sightings.push_back({indices[i], node});
-      }
-      const Plane& plane = planes.planes[indices[i]];
-      Eigen::Vector3f row = plane.axes * (placed.points[i] - (plane.mean - corner).cast<float>());
-      const float distance_m = std::exchange(row[0], 1);
-      const Eigen::Vector3f weighted = weight_off(plane, distance_m) * row;
-      sightings[at].hessian += weighted * row.transpose();
-      sightings[at].gradient += weighted * distance_m;
-    }
-  }
-  std::ranges::stable_sort(sightings, {}, &Sighting::plane);
-  return sightings;
+template <class Vector>
+auto beam_part(Vector& step, int beam) {
+  return step.template segment<2>(step.size() - kBeamUnknowns + 2 * beam);
 }
 
-/// By the chi-square of each plane's heights, as the stretches see them.
-void set_trust(const std::vector<Sighting>& sightings, Planes& planes) {
-  struct Sums {
-    float count = 0, weight = 0, height = 0, squares = 0;
-  };
-  std::vector<Sums> sums(planes.planes.size());
-  for (const auto& [plane, node, hessian, gradient] : sightings) {
-    Sums& sum = sums[plane];
-    sum = {sum.count + 1, sum.weight + hessian(0, 0), sum.height + gradient[0],
-           sum.squares + gradient[0] * gradient[0] / hessian(0, 0)};
-  }
-  for (std::size_t i = 0; i < sums.size(); ++i) {
-    const auto& [count, weight, height, squares] = sums[i];
-    planes.planes[i].trust = kLoneTrust;
-    if (count < 2) continue;
-    const float chi_square = (squares - height * height / weight) / (count - 1);
-    planes.planes[i].trust = std::pow(std::max(1.F, chi_square / kUsualChiSquare), -2.F);
-  }
-}
-
-std::vector<Sighting> weighed(std::vector<Sighting> sightings, const Planes& planes) {
-  for (Sighting& sighting : sightings) {
-    const Plane& plane = planes.planes[sighting.plane];
-    const float share =
-        kIndependentShare * plane.trust / (1 + sighting.hessian(0, 0) / plane.information / kIndependentPoints);
-    sighting.hessian *= share;
-    sighting.gradient *= share;
-  }
-  return sightings;
-}
-
-/// The planes' part of the equations in the nodes. Inside, a node's step turns about the map's origin.
+/// The planes' part of the equations in the nodes and the beams. Inside, a node's step turns about the map's origin.
 class PlaneEquations {
  public:
-  PlaneEquations(std::span<const Sighting> sightings, const Planes& planes, const std::vector<Pose>& nodes)
-      : nodes_(nodes) {
-    for (auto first = sightings.begin(); first != sightings.end();) {
-      const auto end =
-          std::find_if(first, sightings.end(), [&](const Sighting& one) { return one.plane != first->plane; });
-      const Plane& plane = planes.planes[first->plane];
+  PlaneEquations(const Sightings& sums, const Planes& planes, const std::vector<Pose>& nodes)
+      : sums_(sums), nodes_(nodes) {
+    std::span<const Sighting> sightings(sums.sightings.data(), 0);
+    std::span<const BeamTie<3>> ties(sums.plane_ties.data(), 0);
+    for (std::size_t index = 0; index < sums.counts.size(); ++index) {
+      sightings = {sightings.end(), sums.counts[index].first};
+      ties = {ties.end(), sums.counts[index].second};
+      if (sightings.empty()) continue;
+      const Plane& plane = planes.sides[index];
       const Eigen::Matrix3d axes = plane.axes.cast<double>();
       const Eigen::Vector3d normal = axes.row(0);
-      Landmark landmark{{first, end}, Eigen::Matrix<double, 6, 3>::Zero(), {}};
+      Landmark landmark{index, sightings, ties, Eigen::Matrix<double, 6, 3>::Zero(), {}};
       landmark.by_node.col(0) << normal, plane.mean.cross(normal);
       for (const int i : {1, 2}) landmark.by_node.col(i).tail<3>() = axes.row(i).transpose().cross(normal);
-      // A trace of its own fit holds the slopes if the points have moved into a line.
-      Eigen::Matrix3d hessian = 1e-4 * plane.trust * plane.information * Eigen::Vector3d(0, 1, 1).asDiagonal();
-      for (; first != end; ++first) hessian += first->hessian.cast<double>();
+      // As one more point a centimetre from the mean would, this holds the slopes if the points lie in a line.
+      Eigen::Matrix3d hessian = 1e-4 / plane.variance_m2 * Eigen::Vector3d(0, 1, 1).asDiagonal();
+      for (const Sighting& sighting : sightings) hessian += sighting.hessian.cast<double>();
       landmark.covariance = hessian.inverse();
       landmarks_.push_back(landmark);
     }
@@ -118,23 +51,34 @@ class PlaneEquations {
 
   /// The Hessian times the step, and the gradient too if asked for. Each plane follows as best it can.
   Eigen::VectorXd slope_at(const Eigen::VectorXd& step, bool with_gradient) const {
+    Eigen::VectorXd slope = Eigen::VectorXd::Zero(step.size());
     const std::vector<Vector6d> steps = about_origin(step);
     std::vector<Vector6d> slopes(nodes_.size(), Vector6d::Zero());
     std::vector<Eigen::Vector3d> pulls;
     for (const Landmark& landmark : landmarks_) {
-      if (landmark.sightings.size() < 2) continue;
-      const Eigen::Vector3d rise = follow(landmark, steps, with_gradient, pulls);
+      const Eigen::Vector3d rise = follow(landmark, step, steps, with_gradient, pulls);
       for (std::size_t i = 0; i < pulls.size(); ++i) {
         const Sighting& sighting = landmark.sightings[i];
         slopes[sighting.node] += landmark.by_node * (pulls[i] - sighting.hessian.cast<double>() * rise);
       }
+      for (const auto& tie : landmark.ties) beam_part(slope, tie.beam) -= tie.hessian.cast<double>().transpose() * rise;
     }
-    Eigen::VectorXd slope = Eigen::VectorXd::Zero(step.size());
-    for (std::size_t i = 1; i < nodes_.size(); ++i) part_of(slope, i) = to_origin(i).transpose() * slopes[i];
+    for (std::size_t node = 0; node < nodes_.size(); ++node) {
+      part_of(slope, node) = to_origin(node).transpose() * slopes[node];
+      for (const auto& [beam, hessian] : sums_.node_ties[node]) {
+        part_of(slope, node) += hessian.cast<double>() * beam_part(step, beam);
+        beam_part(slope, beam) += hessian.cast<double>().transpose() * part_of(step, node);
+      }
+    }
+    for (int beam = 0; beam < kBeams; ++beam) {
+      beam_part(slope, beam) += sums_.beam_hessians[beam] * beam_part(step, beam);
+      if (with_gradient) beam_part(slope, beam) += sums_.beam_gradients.col(beam);
+    }
+    part_of(slope, 0).setZero();
     return slope;
   }
 
-  /// A sparse likeness of the Hessian: a spring from each sighting to the plane's next.
+  /// A sparse likeness of the Hessian in the nodes: a spring from each sighting to the plane's next.
   void add_springs(BlockSystem& system) const {
     std::vector<std::map<std::uint32_t, Matrix6d>> springs(nodes_.size());
     for (const Landmark& landmark : landmarks_) {
@@ -143,7 +87,7 @@ class PlaneEquations {
         const Sighting& a = landmark.sightings[i - 1];
         const Sighting& b = landmark.sightings[i];
         springs[b.node].try_emplace(a.node, Matrix6d::Zero()).first->second +=
-            direction / (1 / a.hessian(0, 0) + 1 / b.hessian(0, 0));
+            direction * (1 / (1 / a.hessian(0, 0) + 1 / b.hessian(0, 0)));
       }
     }
     for (std::size_t b = 0; b < springs.size(); ++b) {
@@ -155,27 +99,12 @@ class PlaneEquations {
     }
   }
 
-  /// The same sightings with any other weights, as they would be after the step.
-  std::vector<Sighting> after(std::vector<Sighting> sightings, const Eigen::VectorXd& step) const {
-    const std::vector<Vector6d> steps = about_origin(step);
-    std::vector<Eigen::Vector3d> pulls;
-    auto sighting = sightings.begin();
-    for (const Landmark& landmark : landmarks_) {
-      const Eigen::Vector3d rise = follow(landmark, steps, true, pulls);
-      for (std::size_t i = 0; i < pulls.size(); ++i, ++sighting) {
-        sighting->gradient +=
-            sighting->hessian * (landmark.by_node.transpose() * steps[sighting->node] - rise).cast<float>();
-      }
-    }
-    return sightings;
-  }
-
   void move(Planes& planes, const Eigen::VectorXd& step) const {
     const std::vector<Vector6d> steps = about_origin(step);
     std::vector<Eigen::Vector3d> pulls;
     for (const Landmark& landmark : landmarks_) {
-      const Eigen::Vector3f rise = follow(landmark, steps, true, pulls).cast<float>();
-      Plane& plane = planes.planes[landmark.sightings.front().plane];
+      const Eigen::Vector3f rise = follow(landmark, step, steps, true, pulls).cast<float>();
+      Plane& plane = planes.sides[landmark.plane];
       plane.mean += (rise[0] * plane.axes.row(0)).cast<double>();
       plane.axes.row(0) = (Eigen::RowVector3f(1, -rise[1], -rise[2]) * plane.axes).normalized();
       plane.axes.row(1) = plane.axes.row(2).cross(plane.axes.row(0)).normalized();
@@ -185,7 +114,9 @@ class PlaneEquations {
 
  private:
   struct Landmark {
+    std::size_t plane = 0;
     std::span<const Sighting> sightings;
+    std::span<const BeamTie<3>> ties;
     /// Its transpose takes a node's step to the rise and the slopes of that node's points.
     Eigen::Matrix<double, 6, 3> by_node;
     Eigen::Matrix3d covariance;
@@ -200,7 +131,8 @@ class PlaneEquations {
   }
 
   /// The plane's best step, and how each sighting pulls at it before that.
-  static Eigen::Vector3d follow(const Landmark& landmark, const std::vector<Vector6d>& steps, bool with_gradient,
+  static Eigen::Vector3d follow(const Landmark& landmark, const Eigen::VectorXd& step,
+                                const std::vector<Vector6d>& steps, bool with_gradient,
                                 std::vector<Eigen::Vector3d>& pulls) {
     pulls.resize(landmark.sightings.size());
     Eigen::Vector3d sum = Eigen::Vector3d::Zero();
@@ -210,31 +142,43 @@ class PlaneEquations {
       if (with_gradient) pulls[i] += sighting.gradient.cast<double>();
       sum += pulls[i];
     }
+    for (const auto& tie : landmark.ties) sum += tie.hessian.cast<double>() * beam_part(step, tie.beam);
     return landmark.covariance * sum;
   }
 
+  const Sightings& sums_;
   const std::vector<Pose>& nodes_;
   std::vector<Landmark> landmarks_;
 };
 
-Eigen::VectorXd solve_jointly(const PoseGraph& graph, const PlaneEquations& surfaces) {
+Eigen::VectorXd solve_jointly(const PoseGraph& graph, const Sightings& sums, const PlaneEquations& surfaces) {
   const BlockSystem prior = graph.linearize();
-  Eigen::VectorXd step = Eigen::VectorXd::Zero(prior.gradient().size());
-  BlockSystem preconditioner = graph.linearize();
-  surfaces.add_springs(preconditioner);
-  if (!preconditioner.factorize(1e-14)) return step;
+  const Eigen::Index poses = prior.gradient().size();
+  Eigen::VectorXd step = Eigen::VectorXd::Zero(poses + kBeamUnknowns);
+  BlockSystem springs = graph.linearize();
+  surfaces.add_springs(springs);
+  if (!springs.factorize(1e-14)) return step;
+  const auto precondition = [&](Eigen::VectorXd slope) {
+    slope.head(poses) = springs.solve(slope.head(poses));
+    for (int beam = 0; beam < kBeams; ++beam) {
+      beam_part(slope, beam) = (sums.beam_hessians[beam].inverse() * beam_part(slope, beam)).eval();
+    }
+    return slope;
+  };
 
-  Eigen::VectorXd residual = -prior.gradient() - surfaces.slope_at(step, true);
-  Eigen::VectorXd direction = preconditioner.solve(residual);
+  Eigen::VectorXd residual = -surfaces.slope_at(step, true);
+  residual.head(poses) -= prior.gradient();
+  Eigen::VectorXd direction = precondition(residual);
   double size = residual.dot(direction);
   const double settled = kSettled * size;
   for (int i = 0; i < kMostIterations && size > settled; ++i) {
-    const Eigen::VectorXd slope = prior.hessian_times(direction) + surfaces.slope_at(direction, false);
+    Eigen::VectorXd slope = surfaces.slope_at(direction, false);
+    slope.head(poses) += prior.hessian_times(direction.head(poses));
     const double length = size / direction.dot(slope);
     if (!(length > 0 && std::isfinite(length))) break;
     step += length * direction;
     residual -= length * slope;
-    const Eigen::VectorXd preconditioned = preconditioner.solve(residual);
+    const Eigen::VectorXd preconditioned = precondition(residual);
     const double before = std::exchange(size, residual.dot(preconditioned));
     direction = preconditioned + size / before * direction;
   }
@@ -243,23 +187,17 @@ Eigen::VectorXd solve_jointly(const PoseGraph& graph, const PlaneEquations& surf
 
 }  // namespace
 
-void adjust_stretches(const Sweeps& sweeps, const Path& path, PoseGraph& graph, Sweeps::Knots& knots, Planes& planes) {
-  const Path present = path.moved_to(sweeps.ends(knots));
-  const std::vector<Pose>& nodes = graph.nodes = present.graph().nodes;
-  const std::vector<Sighting> plain = sightings_of(sweeps, path, knots, planes);
-  // Only what no step of the poses can explain counts against a plane. Else drift would silence the planes that show
-  // it.
-  std::vector<Sighting> sightings = weighed(plain, planes);
-  {
-    const PlaneEquations trial(sightings, planes, nodes);
-    set_trust(trial.after(plain, solve_jointly(graph, trial)), planes);
-  }
-  sightings = weighed(plain, planes);
-  const PlaneEquations surfaces(sightings, planes, nodes);
-  const Eigen::VectorXd step = solve_jointly(graph, surfaces);
-  surfaces.move(planes, step);
+void adjust_stretches(const Sweeps& sweeps, const Path& path, PoseGraph graph, Matches& matches,
+                      Adjustment& adjustment) {
+  const Path present = path.moved_to(sweeps.ends(adjustment.knots));
+  graph.nodes = present.graph().nodes;
+  const Sightings sums = sightings_of(sweeps, present, matches, adjustment);
+  const PlaneEquations surfaces(sums, matches.planes, present.graph().nodes);
+  const Eigen::VectorXd step = solve_jointly(graph, sums, surfaces);
+  surfaces.move(matches.planes, step);
   graph.move(step);
-  sweeps.move(knots, present.corrected(graph.nodes));
+  sweeps.move(adjustment.knots, present.corrected(graph.nodes));
+  adjustment.beams += step.tail(kBeamUnknowns).reshaped(2, kBeams).cast<float>();
 }
 
 }  // namespace tharsis::mapping

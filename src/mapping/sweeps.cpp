@@ -2,47 +2,44 @@
 
 #include <algorithm>
 
-#include "mapping/statistics.hpp"
+#include "geometry/sweep_table.hpp"
 
 namespace tharsis::mapping {
 namespace {
 
-/// One more than the odometry's spline has for a sensor at 10 Hz, so that the correction can follow its errors.
-constexpr int kPieces = 3;
 /// A sweep that starts within this share of its length from the last one's end follows on from it.
 constexpr double kJitterShare = 0.05;
+/// A gait sways at 2 Hz and its first multiples. Faster sweeps cannot be in step with those.
+constexpr double kFastestSwayHz = 8;
 
-struct StoredPoint {
-  /// In the frame at the sweep's end.
-  Eigen::Vector3f position;
-  std::uint16_t phase = 0;
-  std::uint16_t beam = 0;
-};
-constexpr float kPhaseUnit = 1.F / 4096;
-
-/// A pose at each knot, blended linearly between them.
-class Blend {
- public:
-  void set(std::size_t knot, const Pose& pose) {
-    poses_[knot] = poses_[knot + 1] = pose.isometry().matrix().cast<float>();
+/// `times_s` are before the sweep's end, and all zero if the span is.
+std::vector<Sweeps::Point> points_of(const Frame& frame, const std::vector<float>& times_s, float span_s) {
+  const auto T_lidar_end = [&](float time_s) { return Pose::from(frame.pose_in_sweep(time_s)).inverse(); };
+  const SweepTable skewing(SweepMotion::fit(-span_s, 0, T_lidar_end));
+  const std::vector<Eigen::Vector3f> positions = frame.points();
+  std::vector<Sweeps::Point> points;
+  points.reserve(positions.size());
+  for (std::size_t i = 0; i < positions.size(); ++i) {
+    if (!std::isnormal(positions[i].squaredNorm())) continue;
+    const float phase = span_s > 0 ? Sweeps::kPieces * std::max(0.F, 1 + times_s[i] / span_s) : 0;
+    points.push_back({positions[i], static_cast<std::uint16_t>(phase * Sweeps::Point::kTicksPerPiece),
+                      beam_of(skewing.at(times_s[i]) * positions[i].homogeneous())});
   }
-
-  Eigen::Vector3f operator()(float phase, const Eigen::Vector3f& point) const {
-    const int knot = static_cast<int>(phase);
-    const Eigen::Matrix4f pose = poses_[knot] + (phase - static_cast<float>(knot)) * (poses_[knot + 1] - poses_[knot]);
-    const Eigen::Vector4f moved =
-        pose.col(0) * point.x() + pose.col(1) * point.y() + pose.col(2) * point.z() + pose.col(3);
-    return moved.head<3>();
-  }
-
- private:
-  std::array<Eigen::Matrix4f, kPieces + 2> poses_;
-};
+  return points;
+}
 
 }  // namespace
 
+void Sweeps::Placement::set(std::size_t knot, const Pose& transform, const Pose& sensor) {
+  starts_[knot].setZero();
+  starts_[knot].topLeftCorner<3, 4>() = transform.isometry().affine().cast<float>();
+  starts_[knot].col(4).head<3>() = sensor.position.cast<float>();
+  starts_[knot].col(5).head<3>() = (sensor.rotation * Eigen::Vector3d::UnitZ()).cast<float>();
+  changes_[knot].setZero();
+  if (knot > 0) changes_[knot - 1] = starts_[knot] - starts_[knot - 1];
+}
+
 void Sweeps::add(const Path& path, const Frame& frame, const Estimate& estimate, bool after_break, bool with_points) {
-  const std::vector<Eigen::Vector3f> points = with_points ? frame.points() : std::vector<Eigen::Vector3f>();
   const std::vector<float> times_s = with_points ? frame.point_times_s() : std::vector<float>();
   double span_s = times_s.empty() ? 0 : -*std::ranges::min_element(times_s);
 
@@ -79,19 +76,11 @@ void Sweeps::add(const Path& path, const Frame& frame, const Estimate& estimate,
     edges_.push_back({knot, knot + 1, {expected[i].inverse() * expected[i + 1], covariance / pieces}});
   }
 
-  Blend skewing;
-  for (int i = 0; i <= pieces; ++i) skewing.set(i, sweep.T_end_knot[i].inverse());
-  std::vector<StoredPoint> rows;
-  std::vector<float> ranges_m;
-  for (std::size_t i = 0; i < points.size(); ++i) {
-    if (!std::isnormal(points[i].squaredNorm())) continue;
-    const auto phase = static_cast<float>(pieces > 0 ? pieces * std::max(0.0, 1 + times_s[i] / span_s) : 0);
-    rows.push_back(
-        {points[i], static_cast<std::uint16_t>(phase / kPhaseUnit), BeamErrors::beam_of(skewing(phase, points[i]))});
-    if (i % 16 == 0) ranges_m.push_back(points[i].norm());
+  if (pieces > 0 && span_s * kFastestSwayHz < 1) {
+    if (chains_.empty() || chains_.back().last != sweep.first_knot) chains_.push_back({sweep.first_knot});
+    chains_.back().last = sweep.last_knot();
   }
-  if (!ranges_m.empty()) ranges_m_.push_back(median_of(std::move(ranges_m)));
-  sweep.points = spool_.put(rows);
+  if (with_points) sweep.points = spool_.put(points_of(frame, times_s, static_cast<float>(span_s)));
   sweeps_.push_back(std::move(sweep));
 }
 
@@ -139,33 +128,14 @@ PoseGraph Sweeps::graph(Knots knots) const {
   return graph;
 }
 
-float Sweeps::range_m() const { return ranges_m_.empty() ? 0 : median_of(ranges_m_); }
-
-void Sweeps::place(std::size_t scan, const Knots& knots, const Planes& planes, Placed& placed) const {
+Sweeps::Placement Sweeps::placement(std::size_t scan, const Knots& knots, const Eigen::Vector3d& origin) const {
   const Sweep& sweep = sweeps_[scan];
-  placed.first_knot = sweep.first_knot;
-  placed.knots = sweep.T_end_knot.size();
-  placed.base = planes.voxel_near(knots[sweep.last_knot()].position);
-  placed.sensor = (knots[sweep.last_knot()].position - planes.corner_of(placed.base)).cast<float>();
-  placed.up = (knots[sweep.last_knot()].rotation * Eigen::Vector3d::UnitZ()).cast<float>();
-  Blend placing;
-  for (std::size_t i = 0; i < placed.knots; ++i) {
-    Pose pose = knots[sweep.first_knot + i] * sweep.T_end_knot[i].inverse();
-    pose.position -= planes.corner_of(placed.base);
-    placing.set(i, pose);
+  Placement placement;
+  for (std::size_t i = 0; i < sweep.T_end_knot.size(); ++i) {
+    const Pose sensor = Pose{.position = -origin} * knots[sweep.first_knot + i];
+    placement.set(i, sensor * sweep.T_end_knot[i].inverse(), sensor);
   }
-  const std::vector<StoredPoint> rows = spool_.get<StoredPoint>(sweep.points);
-  placed.points.resize(rows.size());
-  placed.phases.resize(rows.size());
-  placed.beams.resize(rows.size());
-  for (std::size_t i = 0; i < rows.size(); ++i) {
-    const auto& [position, phase, beam] = rows[i];
-    const Eigen::Vector3f corrected =
-        position + BeamErrors::moves_of(position, Eigen::Vector3f::UnitZ()) * planes.beams.correction(beam);
-    placed.phases[i] = kPhaseUnit * static_cast<float>(phase);
-    placed.points[i] = placing(placed.phases[i], corrected);
-    placed.beams[i] = beam;
-  }
+  return placement;
 }
 
 }  // namespace tharsis::mapping

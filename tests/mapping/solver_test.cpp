@@ -3,6 +3,7 @@
 #include <Eigen/Cholesky>
 
 #include "mapping/refinement.hpp"
+#include "mapping/ripple.hpp"
 #include "mapping/vertical.hpp"
 #include "yard.hpp"
 
@@ -59,20 +60,6 @@ TEST(VerticalTest, WallsAndALevelFloorOutvoteARamp) {
   EXPECT_LT((up_from_planes(normals, Eigen::Vector3d::UnitZ()) - tilt * Eigen::Vector3d::UnitZ()).norm(), 1e-3);
 }
 
-TEST(BeamErrorsTest, FindsTheErrorsOfABeamThatHitsAFloorAndAWall) {
-  const auto end_of = [](float range_m, float elevation_rad) -> Eigen::Vector3f {
-    return range_m * Eigen::Vector3f(std::cos(elevation_rad), 0, std::sin(elevation_rad));
-  };
-  const Eigen::Vector3f measured = end_of(10.008F, -0.2004F);
-  const Eigen::Matrix<float, 3, 2> moves = BeamErrors::moves_of(measured, Eigen::Vector3f::UnitZ());
-  const std::uint16_t beam = BeamErrors::beam_of(measured);
-  BeamErrors errors;
-  for (const int axis : {0, 2}) errors.add(beam, moves.row(axis), (measured - end_of(10, -0.2F))[axis], 1e9F);
-  errors.adjust();
-  EXPECT_LT((measured + moves * errors.correction(beam) - end_of(10, -0.2F)).norm(), 2e-5);
-  EXPECT_TRUE(errors.correction(beam + 1).isZero(0));
-}
-
 /// A drive through the yard whose points have times, so that the sweeps have knots within them.
 struct Recorded {
   Recorded() {
@@ -84,56 +71,40 @@ struct Recorded {
       sweeps.add(path, odometry.frame(), estimate, path.add(estimate), true);
       path.add_node_if_due(odometry.frame());
     }
-    knots = sweeps.knots_at(path.corrected(path.graph().nodes));
-    for (std::size_t scan = 0; scan < sweeps.size(); ++scan) {
-      sweeps.place(scan, knots, planes, placed);
-      planes.add(placed.base, placed.points);
-      planes_of.emplace_back();
-    }
-    planes.fit();
-    for (std::size_t scan = 0; scan < sweeps.size(); ++scan) {
-      sweeps.place(scan, knots, planes, placed);
-      planes.find(placed.base, placed.sensor, placed.points, planes_of[scan]);
-    }
+    start.knots = sweeps.knots_at(path.corrected(path.graph().nodes));
   }
 
-  /// Cauchy's loss, with each point held to the plane that it had at first.
-  double cost_at(const Sweeps::Knots& moved) {
-    BlockSystem odometry(moved.size());
-    sweeps.graph(moved).add_odometry(odometry);
+  /// Cauchy's loss, and the odometry's.
+  double cost_at(const Matches& matches, const Adjustment& moved) const {
+    BlockSystem odometry(moved.knots.size());
+    sweeps.graph(moved.knots).add_odometry(odometry);
     double cost = odometry.cost();
-    for (std::size_t scan = 0; scan < sweeps.size(); ++scan) {
-      sweeps.place(scan, moved, planes, placed);
-      for (std::size_t i = 0; i < placed.points.size(); ++i) {
-        if (planes_of[scan][i] == Planes::kNone) continue;
-        const Plane& plane = planes.planes[planes_of[scan][i]];
-        const double off_m = plane.axes.row(0).cast<double>().dot(placed.points[i].cast<double>() +
-                                                                  planes.corner_of(placed.base) - plane.mean);
-        cost += kPointLossWidth * kPointLossWidth *
-                std::log1p(off_m * off_m * plane.information / (kPointLossWidth * kPointLossWidth));
-      }
+    std::vector<Match> found;
+    for (std::size_t scan = 0; scan < sweeps.size(); ++scan) matches.add(scan, moved, Eigen::Vector3d::Zero(), found);
+    for (const Match& match : found) {
+      const double width = kPointLossWidth * kPointLossWidth;
+      cost += width * std::log1p(std::pow(match.offset[0], 2) / matches.planes.sides[match.plane].variance_m2 / width);
     }
     return cost;
   }
 
   Path path;
   Sweeps sweeps;
-  Sweeps::Knots knots;
-  Planes planes{0.5F};
-  Sweeps::Placed placed;
-  std::vector<std::vector<std::int32_t>> planes_of;
+  Adjustment start;
 };
 
 TEST(RefinementTest, TheSweepsGradientMatchesCentralDifferences) {
-  Recorded run;
-  const Eigen::VectorXd gradient = sweep_equations(run.sweeps, run.knots, run.planes).gradient();
-  ASSERT_GT(run.knots.size(), 2 * run.sweeps.size());
-  for (const std::size_t knot : {run.knots.size() - 4, run.knots.size() - 3}) {
+  const Recorded run;
+  const Sweeps::Knots& knots = run.start.knots;
+  const Matches matches(run.sweeps, run.start);
+  const Eigen::VectorXd gradient = sweep_equations(run.sweeps, matches, run.start).gradient();
+  ASSERT_GT(knots.size(), 2 * run.sweeps.size());
+  for (const std::size_t knot : {knots.size() - 4, knots.size() - 3}) {
     for (int i = 0; i < 6; ++i) {
       const auto cost = [&](double step) {
-        Sweeps::Knots moved = run.knots;
-        moved[knot] = moved[knot].plus(step * Vector6d::Unit(i));
-        return run.cost_at(moved);
+        Adjustment moved = run.start;
+        moved.knots[knot] = knots[knot].plus(step * Vector6d::Unit(i));
+        return run.cost_at(matches, moved);
       };
       const double step = i < 3 ? 5e-4 : 1e-4;
       const Vector6d expected = 2 * part_of(gradient, knot);
@@ -142,25 +113,69 @@ TEST(RefinementTest, TheSweepsGradientMatchesCentralDifferences) {
   }
 }
 
+TEST(RefinementTest, TheSlopesByTheBeamsMatchDifferences) {
+  const Recorded run;
+  const Matches matches(run.sweeps, run.start);
+  const auto found_with = [&](int correction, float step) {
+    Adjustment moved = run.start;
+    moved.beams.row(correction).setConstant(step);
+    std::vector<Match> found;
+    matches.add(20, moved, Eigen::Vector3d::Zero(), found);
+    return found;
+  };
+  const std::vector<Match> still = found_with(0, 0);
+  ASSERT_GT(still.size(), 1000U);
+  for (const int correction : {0, 1}) {
+    const std::vector<Match> moved = found_with(correction, 0.01F);
+    for (std::size_t i = 0; i < still.size(); ++i) {
+      ASSERT_NEAR((moved[i].offset[0] - still[i].offset[0]) / 0.01F, still[i].slope[6 + correction], 0.01);
+    }
+  }
+}
+
 TEST(RefinementTest, TheUpperLayerTakesOutASmallDrift) {
-  Recorded run;
+  const Recorded run;
   const auto adjusted = [&](const Vector6d& drift) {
     PoseGraph graph = run.path.graph();
     std::vector<Pose> nodes = graph.nodes;
     for (std::size_t i = 1; i < nodes.size(); ++i) nodes[i] = nodes[i].plus(drift);
     // Only the planes are to hold it.
     graph.odometry_slack = 1e6;
-    Sweeps::Knots knots = run.sweeps.knots_at(run.path.corrected(nodes));
-    Planes planes = run.planes;
+    Adjustment adjustment{run.sweeps.knots_at(run.path.corrected(nodes))};
+    Matches matches(run.sweeps, run.start);
     // The robust weights let each step go only part of the way.
-    for (int step = 0; step < 4; ++step) adjust_stretches(run.sweeps, run.path, graph, knots, planes);
-    return run.sweeps.ends(knots).back();
+    for (int step = 0; step < 4; ++step) adjust_stretches(run.sweeps, run.path, graph, matches, adjustment);
+    return run.sweeps.ends(adjustment.knots).back();
   };
   const Pose undisturbed = adjusted(Vector6d::Zero());
   for (int i = 0; i < 6; ++i) {
     const Vector6d drift = (i < 3 ? 0.01 : 0.0015) * Vector6d::Unit(i);
     EXPECT_LT(displacement_m(adjusted(drift).minus(undisturbed), 7), 0.4 * displacement_m(drift, 7)) << i;
   }
+}
+
+TEST(RefinementTest, TheUpperLayerFindsTheErrorOfOneBeam) {
+  const Recorded run;
+  Matches matches(run.sweeps, run.start);
+  Adjustment adjustment = run.start;
+  const int beam = beam_of({1, 0, std::tan(-0.03F)});
+  adjustment.beams(0, beam) = 0.03F;
+  for (int step = 0; step < 3; ++step) adjust_stretches(run.sweeps, run.path, run.path.graph(), matches, adjustment);
+  EXPECT_NEAR(adjustment.beams(0, beam), 0, 0.003);
+}
+
+TEST(RefinementTest, WhatRepeatsWithEachSweepIsRemovedAndAGaitStays) {
+  const auto walking = [](int knot) {
+    const double sway = std::sin(2 * std::numbers::pi * 2 * knot / 30);
+    return Pose{so3::exp({0.02 * sway, 0, 0.01 * knot}), {0.05 * knot, 0, 0.03 * sway}};
+  };
+  Sweeps::Knots knots;
+  for (int i = 0; i < 100; ++i) {
+    knots.push_back(walking(i) * Pose().plus(Vector6d::Constant(0.002 * std::cos(2 * std::numbers::pi * i / 3 + 1))));
+  }
+  const Sweeps::Knots given = knots;
+  remove_ripple({{0, 60}, {70, 79}}, knots);
+  for (int i = 0; i < 100; ++i) EXPECT_LT(knots[i].minus(i <= 60 ? walking(i) : given[i]).norm(), 1e-4) << i;
 }
 
 }  // namespace
