@@ -40,4 +40,21 @@ void Matches::add(std::size_t scan, const Adjustment& adjustment, const Eigen::V
   }
 }
 
+std::optional<Thickness> Matches::thickness_since(const Matches& earlier) const {
+  Thickness sum;
+  double points = 0;
+  for (std::size_t scan = 0; scan < cells_.size(); ++scan) {
+    const std::vector<std::uint32_t> then = earlier.spool_.get<std::uint32_t>(earlier.cells_[scan]);
+    const std::vector<std::uint32_t> now = spool_.get<std::uint32_t>(cells_[scan]);
+    for (std::size_t i = 0; i < now.size(); ++i) {
+      const float before_m = earlier.planes.thickness_m[then[i]];
+      const float after_m = planes.thickness_m[now[i]];
+      if (before_m == 0 || after_m == 0) continue;
+      sum = {sum.before_m + before_m, sum.after_m + after_m};
+      ++points;
+    }
+  }
+  return points > 0 ? std::optional(Thickness{sum.before_m / points, sum.after_m / points}) : std::nullopt;
+}
+
 }  // namespace tharsis::mapping

@@ -2,6 +2,7 @@
 
 #include "mapping/planes.hpp"
 #include "mapping/sweeps.hpp"
+#include "tharsis/mapping.hpp"
 
 namespace tharsis::mapping {
 
@@ -36,6 +37,9 @@ class Matches {
   /// Appends those of one scan, as the adjustment places it. `pivot` should be near the sensor.
   void add(std::size_t scan, const Adjustment& adjustment, const Eigen::Vector3d& pivot,
            std::vector<Match>& matches) const;
+
+  /// The mean over the points that lie in a flat cell both times, if there are any. More are flat once they are sharp.
+  std::optional<Thickness> thickness_since(const Matches& earlier) const;
 
   Planes planes;
 

@@ -63,19 +63,6 @@ std::vector<Patch> patches_of(const Voxels<Moments>& cells, float cell_m, std::v
 
 }  // namespace
 
-std::optional<Thickness> thickness_of(const Spreads& before, const Spreads& after) {
-  Thickness sum;
-  double points = 0;
-  for (const auto& [voxel, now] : after.entries()) {
-    const Spread* then = before.find(voxel);
-    if (then == nullptr) continue;
-    const double weight = std::min(now.points, then->points);
-    sum = {sum.before_m + weight * then->deviation_m, sum.after_m + weight * now.deviation_m};
-    points += weight;
-  }
-  return points > 0 ? std::optional(Thickness{sum.before_m / points, sum.after_m / points}) : std::nullopt;
-}
-
 std::vector<std::uint32_t> PlaneFinder::add(const Eigen::Vector3d& origin, const std::vector<Eigen::Vector3f>& points) {
   const Eigen::Vector3i base = voxel_of((origin / kFinestCellM).cast<float>());
   const Eigen::Vector3f shift = (origin - base.cast<double>() * kFinestCellM).cast<float>();
@@ -112,11 +99,6 @@ Planes PlaneFinder::fit() const {
       patches[child.parent].child_points += children.entries()[i].value.count();
       patches[child.parent].child_squares_m2 += children.entries()[i].value.count() * flats[child.flat].variance_m2;
     }
-    for (std::size_t i = 0; level == 1 && i < patches.size(); ++i) {
-      if (patches[i].flat == Planes::kNone) continue;
-      const auto& [voxel, moments] = parents.entries()[i];
-      planes.spreads[voxel] = {std::sqrt(flats[patches[i].flat].variance_m2), moments.count()};
-    }
     levels.push_back(std::move(patches));
     coarser = std::move(parents);
   }
@@ -130,7 +112,11 @@ Planes PlaneFinder::fit() const {
       planes.sides.insert(planes.sides.end(), 2, flats[patch.flat]);
     }
   }
-  for (const Patch& patch : levels[0]) planes.of_cell.push_back(patch.chosen);
+  for (const Patch& patch : levels[0]) {
+    const std::int32_t around = levels[1][patch.parent].flat;
+    planes.of_cell.push_back(patch.chosen);
+    planes.thickness_m.push_back(around == Planes::kNone ? 0 : std::sqrt(flats[around].variance_m2));
+  }
   return planes;
 }
 

@@ -1,11 +1,9 @@
 #pragma once
 
-#include <optional>
 #include <vector>
 
 #include "mapping/voxels.hpp"
 #include "surfel/moments.hpp"
-#include "tharsis/mapping.hpp"
 
 namespace tharsis::mapping {
 
@@ -18,16 +16,6 @@ struct Plane {
   float variance_m2 = 0;
 };
 
-/// Of a flat cell's points, off its plane.
-struct Spread {
-  float deviation_m = 0;
-  float points = 0;
-};
-using Spreads = Voxels<Spread>;
-
-/// The mean over the cells that are flat both times, if there are any. More are flat once they are sharp.
-std::optional<Thickness> thickness_of(const Spreads& before, const Spreads& after);
-
 struct Planes {
   static constexpr std::int32_t kNone = -1;
 
@@ -35,7 +23,8 @@ struct Planes {
   std::vector<Plane> sides;
   /// The first of the two, or `kNone`.
   std::vector<std::int32_t> of_cell;
-  Spreads spreads;
+  /// For each cell, the standard deviation off its plane in the cell of twice the size, or 0 if that is not flat.
+  std::vector<float> thickness_m;
 };
 
 /// Finds the planes in the points of a whole run, each as large as it is flat.

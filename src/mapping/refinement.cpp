@@ -7,9 +7,6 @@
 namespace tharsis::mapping {
 namespace {
 
-/// The first finds its planes in what drift, jitter and the beams have blurred.
-constexpr int kRounds = 2;
-
 /// Over the points between two knots. A point follows the later knot by its share s of the time between them, so these
 /// are sums times 1, s and s^2.
 struct PieceSums {
@@ -86,17 +83,20 @@ std::optional<Refined> refine(const Sweeps& sweeps, const Path& path, PoseGraph 
   Sweeps::Knots& knots = adjustment.knots;
   for (Pose& knot : knots) knot = T_cells_map * knot;
 
-  Matches matches(sweeps, adjustment);
-  const Spreads before = std::move(matches.planes.spreads);
-  remove_ripple(sweeps.chains(), knots);
-  for (int round = 0; round < kRounds; ++round) {
-    if (round > 0) matches = Matches(sweeps, adjustment);
+  const auto adjust = [&](Matches& matches) {
     adjust_stretches(sweeps, path, graph, matches, adjustment);
     adjust_sweeps(sweeps, matches, adjustment);
-  }
+  };
+  Matches first(sweeps, adjustment);
+  remove_ripple(sweeps.chains(), knots);
+  adjust(first);
+  // Those planes were found in what drift, jitter and the beams had blurred.
+  Matches second(sweeps, adjustment);
+  adjust(second);
+
   // The maps get the poses but not the beams' corrections, so the thickness is measured without those.
   adjustment.beams.setZero();
-  const std::optional<Thickness> thickness = thickness_of(before, Matches(sweeps, adjustment).planes.spreads);
+  const std::optional<Thickness> thickness = Matches(sweeps, adjustment).thickness_since(first);
   if (!thickness) return std::nullopt;
   if (thickness->after_m >= thickness->before_m)
     return Refined{given, given, {thickness->before_m, thickness->before_m}};
