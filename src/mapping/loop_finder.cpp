@@ -17,6 +17,8 @@ constexpr std::size_t kNearCandidates = 2;
 constexpr std::size_t kAlikeCandidates = 2;
 /// A loop waits for a second one over this many submaps.
 constexpr std::size_t kPatience = 6;
+/// 95 % of chi-square with 6 degrees of freedom. A larger miss says that the odometry drifts more than it states.
+constexpr double kUsualMiss = 12.59;
 
 Tolerance tolerance_of(const Motion& motion, double drift) {
   const Vector6d variances = motion.covariance.diagonal();
@@ -44,7 +46,8 @@ Tolerance likely(const Motion& motion) {
 double surprise_of(const Motion& measured, const Motion& predicted) {
   const Vector6d error = measured.T_a_b.minus(predicted.T_a_b);
   double factor = 1;
-  while (factor < 1e8 && error.dot((factor * predicted.covariance + measured.covariance).ldlt().solve(error)) > 12) {
+  while (factor < 1e8 &&
+         error.dot((factor * predicted.covariance + measured.covariance).ldlt().solve(error)) > kUsualMiss) {
     factor *= 2;
   }
   return factor;

@@ -8,6 +8,8 @@
 namespace tharsis::mapping {
 namespace {
 
+/// What one search may cost, however large the map: the submaps that are overlaid, by rank and in turn, the overlays
+/// that are registered, and the submaps that may confirm each.
 constexpr std::size_t kBestSubmaps = 20;
 constexpr std::size_t kOtherSubmaps = 10;
 constexpr std::size_t kVerified = 5;

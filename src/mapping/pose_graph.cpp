@@ -2,7 +2,7 @@
 
 #include <Eigen/Cholesky>
 
-#include "mapping/statistics.hpp"
+#include "base/statistics.hpp"
 
 namespace tharsis::mapping {
 namespace {
@@ -36,7 +36,7 @@ void add_edge(const PoseGraph& graph, const PoseGraph::Edge& edge, double slack,
 void add_link(const PoseGraph& graph, const PoseGraph::Link& link, BlockSystem& system) {
   const Vector6d error = graph.nodes[link.node].minus(link.in_map.T_a_b);
   const Matrix6d whitening = whitening_of(link.in_map.covariance);
-  system.add(whitening * error, std::sqrt(kPoseGate), link.node, whitening * jacobian_of(error));
+  system.add(whitening * error, std::sqrt(kChiSquareGate6), link.node, whitening * jacobian_of(error));
 }
 
 void add_gravity(const PoseGraph& graph, const PoseGraph::Gravity& gravity, BlockSystem& system) {
@@ -75,7 +75,7 @@ BlockSystem PoseGraph::linearize() const {
   BlockSystem system(nodes.size() + 1, links.empty() ? 0 : BlockSystem::kNone);
   system.add_hessian(nodes.size(), nodes.size(), isotropic_covariance(1 / kWorldTranslationM, 1 / kWorldRotationRad));
   add_odometry(system);
-  for (const Edge& edge : loops) add_edge(*this, edge, 1, std::sqrt(kPoseGate), system);
+  for (const Edge& edge : loops) add_edge(*this, edge, 1, std::sqrt(kChiSquareGate6), system);
   for (const Link& link : links) add_link(*this, link, system);
   for (const Gravity& up : gravity) add_gravity(*this, up, system);
   for (const Fix& fix : fixes) add_fix(*this, fix, system);

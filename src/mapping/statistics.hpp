@@ -8,8 +8,6 @@ namespace tharsis::mapping {
 
 /// What one standard normal error in a hundred exceeds.
 inline constexpr double kNormal99 = 2.326;
-/// 99.9 % of chi-square with 6 degrees of freedom: a sound pose fails once in 1,000.
-inline constexpr double kPoseGate = 22.46;
 
 /// Successes among trials. A few trials prove little either way, which the bounds show.
 struct Share {

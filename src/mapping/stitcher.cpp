@@ -1,6 +1,6 @@
 #include "mapping/stitcher.hpp"
 
-#include "mapping/statistics.hpp"
+#include "base/statistics.hpp"
 
 namespace tharsis::mapping {
 
@@ -37,7 +37,7 @@ void Stitcher::close_loops(const Path& path, PoseGraph& graph) const {
     graph.odometry_slack = std::max(graph.odometry_slack, loop.surprise);
   }
   graph.solve();
-  const auto disagrees = [&](const PoseGraph::Edge& loop) { return graph.error_of(loop) > std::sqrt(kPoseGate); };
+  const auto disagrees = [&](const PoseGraph::Edge& loop) { return graph.error_of(loop) > std::sqrt(kChiSquareGate6); };
   if (std::erase_if(graph.loops, disagrees) > 0) graph.solve();
 }
 
