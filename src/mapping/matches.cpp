@@ -23,7 +23,7 @@ void Matches::add(std::size_t scan, const Adjustment& adjustment, const Eigen::V
   // In a loop of its own, so that the waits for the scattered cells overlap.
   for (std::int32_t& index : indices) index = planes.of_cell[index];
 
-  for (std::size_t i = 0; i < points.size(); ++i) {
+  for (std::size_t i = 0; i < points.size(); i += stride) {
     if (indices[i] == Planes::kNone) continue;
     const auto [point, along, upward] = place(points[i], adjustment.beams);
     Match& match = matches.emplace_back();

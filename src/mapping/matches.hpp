@@ -42,6 +42,8 @@ class Matches {
   std::optional<Thickness> thickness_since(const Matches& earlier) const;
 
   Planes planes;
+  /// `add` takes one point in so many.
+  std::size_t stride = 1;
 
  private:
   const Sweeps* sweeps_;

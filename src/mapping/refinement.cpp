@@ -88,9 +88,10 @@ std::optional<Refined> refine(const Sweeps& sweeps, const Path& path, PoseGraph 
     adjust_sweeps(sweeps, matches, adjustment);
   };
   Matches first(sweeps, adjustment);
+  // These planes lie in what drift, jitter and the beams have blurred. Half of the points suffice to sharpen that.
+  first.stride = 2;
   remove_ripple(sweeps.chains(), knots);
   adjust(first);
-  // Those planes were found in what drift, jitter and the beams had blurred.
   Matches second(sweeps, adjustment);
   adjust(second);
 

@@ -12,7 +12,8 @@
 namespace tharsis::mapping {
 namespace {
 
-constexpr int kMostIterations = 150;
+/// The solver may take about as long as summing the points did: it may visit this many sums for each point.
+constexpr std::size_t kVisitsPerPoint = 10;
 /// Of the squared residual at the start.
 constexpr double kSettled = 1e-4;
 
@@ -171,7 +172,8 @@ Eigen::VectorXd solve_jointly(const PoseGraph& graph, const Sightings& sums, con
   Eigen::VectorXd direction = precondition(residual);
   double size = residual.dot(direction);
   const double settled = kSettled * size;
-  for (int i = 0; i < kMostIterations && size > settled; ++i) {
+  const std::size_t most = kVisitsPerPoint * sums.points / (sums.sightings.size() + sums.plane_ties.size() + 1);
+  for (std::size_t i = 0; i < most && size > settled; ++i) {
     Eigen::VectorXd slope = surfaces.slope_at(direction, false);
     slope.head(poses) += prior.hessian_times(direction.head(poses));
     const double length = size / direction.dot(slope);

@@ -69,6 +69,7 @@ Sightings sightings_of(const Sweeps& sweeps, const Path& path, const Matches& ma
     if (scan + 1 < sweeps.size() && path.nearest_node(scan + 1) == node) continue;
     share_weights(matches.planes, points, stretch);
     add_stretch(static_cast<std::uint32_t>(node), stretch, planes, sums);
+    sums.points += stretch.size();
     stretch.clear();
   }
   std::pair<std::size_t, std::size_t> total;

@@ -31,6 +31,7 @@ struct Sightings {
   /// With the prior.
   std::vector<Eigen::Matrix2d> beam_hessians;
   Eigen::Matrix2Xd beam_gradients;
+  std::size_t points = 0;
 };
 
 /// `path` must be where the knots are.

@@ -48,7 +48,7 @@ class Sweeps {
     /// In the order of the knots.
     void set(std::size_t knot, const Pose& transform, const Pose& sensor);
 
-    Placed operator()(const Point& stored, const BeamCorrections& beams) const {
+    [[gnu::always_inline]] Placed operator()(const Point& stored, const BeamCorrections& beams) const {
       const int knot = static_cast<int>(stored.phase());
       const Columns at = starts_[knot] + (stored.phase() - static_cast<float>(knot)) * changes_[knot];
       const Eigen::Vector3f& p = stored.position;
