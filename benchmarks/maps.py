@@ -158,7 +158,7 @@ def wrong_map(bench: Bench) -> Findings:
 
 
 def outside(bench: Bench) -> Findings:
-    """Each of two maps holds a third of the office, whose corridors and corners are all alike. The starts are all over."""
+    """Each of two maps holds a third of the office, whose corridors and corners are all alike."""
     recording, saved = bench.recording("office"), bench.scratch / "third.tmap"
     for first in (0, 360):
         T_world_map = map_products.T_world_run(recording, bench.run(recording, "-j", first, "-n", 250, "--map", saved))
