@@ -18,7 +18,7 @@ target_link_libraries(tharsis_engine PUBLIC Eigen3::Eigen $<BUILD_INTERFACE:tsl:
 target_compile_definitions(tharsis_engine PRIVATE
   "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
 # -O3 makes the engine 6 % faster. Elsewhere it would only lengthen the build.
-target_compile_options(tharsis_engine PRIVATE -fno-math-errno $<$<CONFIG:Release>:-O3>)
+target_compile_options(tharsis_engine PRIVATE -fno-math-errno -fno-trapping-math $<$<CONFIG:Release>:-O3>)
 
 if(NOT THARSIS_ENGINE_ONLY)
   add_subdirectory(mapping)

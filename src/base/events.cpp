@@ -35,6 +35,8 @@ constexpr std::array<Wording, static_cast<std::size_t>(kCount)> kWordings = {{
     {kFixedFrame, "fixed_frame",
      "the point clouds lie around a place {} m from their origin, so they seem to be in a fixed frame: give them in "
      "the sensor's"},
+    {kRepeatedScan, "repeated_scan",
+     "the driver sends one point cloud again and again while the sensor moves: such scans get a predicted pose"},
     {kJoinedParts, "joined_parts",
      "the clouds are parts of a turn, or come from several LiDARs: every {} are joined into one scan, with one pose"},
     {kSkippedScan, "skipped_scan", "a scan's stamp repeats or goes back: such scans are skipped"},

@@ -19,6 +19,7 @@ enum class EventKind {
   kWidePointTimes,
   kAlreadyDeskewed,
   kFixedFrame,
+  kRepeatedScan,
   kJoinedParts,
   kSkippedScan,
   kStrayStamp,

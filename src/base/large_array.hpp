@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <new>
 #include <vector>
@@ -9,6 +10,8 @@
 #endif
 
 namespace tharsis {
+
+inline constexpr std::size_t kHugePage = std::size_t{2} << 20;
 
 /// Aligns to cache lines, and asks for huge pages for large arrays. The map is read at random, and with small pages
 /// most look-ups would also miss the address cache.
@@ -31,7 +34,6 @@ struct HugePageAllocator {
   bool operator==(const HugePageAllocator& /*other*/) const = default;
 
  private:
-  static constexpr std::size_t kHugePage = std::size_t{2} << 20;
   static std::align_val_t alignment(std::size_t count) {
     return std::align_val_t{count * sizeof(T) >= kHugePage ? kHugePage : 64};
   }
@@ -39,5 +41,14 @@ struct HugePageAllocator {
 
 template <class T>
 using LargeArray = std::vector<T, HugePageAllocator<T>>;
+
+/// Pages that are never touched cost no memory. The first is touched now, since it is sure to be needed.
+template <class T>
+void reserve_large(LargeArray<T>& array, std::size_t count) {
+  const std::size_t size = array.size();
+  array.reserve(count);
+  array.resize(std::max(size, kHugePage / sizeof(T)));
+  array.resize(size);
+}
 
 }  // namespace tharsis

@@ -33,6 +33,17 @@ HWY_INLINE hn::Mask<Floats> rows_left(std::size_t row, std::size_t size) {
   return hn::FirstN(Floats(), HWY_MIN(size - row, kLanes));
 }
 
+/// A group of four floats for each lane.
+HWY_INLINE void load4(const void* fours, F& a, F& b, F& c, F& d) {
+  hn::LoadInterleaved4(Floats(), static_cast<const float*>(fours), a, b, c, d);
+}
+
+/// The whole part, moved up by so many bits.
+template <int kShift>
+HWY_INLINE hn::Vec<Words> field(F whole) {
+  return hn::ShiftLeft<kShift>(hn::BitCast(Words(), hn::ConvertTo(Integers(), whole)));
+}
+
 /// One bit per lane.
 HWY_INLINE std::uint64_t bits_of(hn::Mask<Floats> mask) {
   std::array<std::uint8_t, 8> bytes{};
@@ -95,6 +106,11 @@ HWY_INLINE Sym3 operator+(const Sym3& a, const Sym3& b) {
 }
 HWY_INLINE Sym3 operator*(const Sym3& a, F s) { return {a.xx * s, a.xy * s, a.xz * s, a.yy * s, a.yz * s, a.zz * s}; }
 HWY_INLINE Sym3 plus_diagonal(const Sym3& a, F s) { return {a.xx + s, a.xy, a.xz, a.yy + s, a.yz, a.zz + s}; }
+/// weight v v^T.
+HWY_INLINE Sym3 outer(const Vec3& v, F weight) {
+  const Vec3 w = v * weight;
+  return {w.x * v.x, w.x * v.y, w.x * v.z, w.y * v.y, w.y * v.z, w.z * v.z};
+}
 HWY_INLINE F trace(const Sym3& s) { return s.xx + s.yy + s.zz; }
 
 /// R S R^T.

@@ -25,12 +25,6 @@ constexpr double kWobblingWeight = 0.0025;
 /// Normals that are off by a fifth of a radian claim this share of their information along their own plane.
 constexpr double kNoiseShare = 0.04;
 
-Vector6d scale_of(const Degeneracy::Placed& scan) {
-  Vector6d scale = Vector6d::Ones();
-  scale.tail<3>() /= scan.range_m;
-  return scale;
-}
-
 /// In steps of 5 of the 12, so that the first few are spread around the sensor.
 const Slice& spread(std::span<const Slice> slices, std::size_t i) { return slices[i * 5 % slices.size()]; }
 
@@ -44,14 +38,33 @@ Support support_of(std::span<const Slice> slices, const Vector6d& direction, dou
   return sum;
 }
 
-/// The slice's term with its correspondences renewed, once it has been moved by `step`.
-PoseTerm term_after(const Degeneracy::Placed& scan, const Slice& slice, const Vector6d& step, float inflation_m) {
-  thread_local SurfelFactor probe;
+/// The slice with its correspondences renewed and weighed, once it has been moved by `step`. Valid until the next call.
+std::pair<PoseTerm, std::span<const float>> probe(const Degeneracy::Placed& scan, const Slice& slice,
+                                                  const Vector6d& step, float inflation_m) {
+  thread_local SurfelFactor factor;
   const SweepMotion motion = scan.motion ? scan.motion->displaced(step) : SweepMotion::rigid(slice.pose.plus(step));
-  probe.forget();
-  probe.place(slice.surfels, slice.surfels.size(), motion, scan.finest_level, scan.map);
-  probe.link_own_cells(scan.map);
-  return term_of(probe.weigh(slice.pose.position + step.head<3>(), {.shift_m = inflation_m}));
+  factor.forget();
+  factor.place(slice.surfels, slice.surfels.size(), motion, scan.finest_level, scan.map);
+  factor.link_own_cells(scan.map);
+  const ResidualSums sums = factor.weigh(slice.pose.position + step.head<3>(), {.shift_m = inflation_m});
+  return {term_of(sums), factor.weights()};
+}
+
+// By how many sigmas the scan would fit worse after a step: a sign test. Only points that are in the map at both poses
+// count, since a pose that stays behind has more of them there.
+double loss_sigmas(const Degeneracy::Placed& scan, const Vector6d& step) {
+  double sum = 0;
+  double squares = 1;
+  for (const Slice& slice : scan.slices) {
+    const std::span<const float> here = slice.surfel_weights();
+    const std::span<const float> there = probe(scan, slice, step, 0).second;
+    for (std::size_t i = 0; i < std::min(here.size(), there.size()); ++i) {
+      const float loss = std::min(here[i], there[i]) > 0 ? here[i] - there[i] : 0;
+      sum += loss;
+      squares += loss * loss;
+    }
+  }
+  return sum / std::sqrt(squares);
 }
 
 struct Response {
@@ -72,7 +85,7 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
   for (std::size_t i = 0; i < scan.slices.size(); ++i) {
     const Slice& slice = spread(scan.slices, i);
     for (const double sign : {-1.0, 1.0}) {
-      const PoseTerm term = term_after(scan, slice, sign * distance_m * direction, distance_m);
+      const PoseTerm term = probe(scan, slice, sign * distance_m * direction, distance_m).first;
       force += sign * direction.dot(term.gradient);
       information += direction.dot(term.hessian * direction);
     }
@@ -88,7 +101,7 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
 Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   Matrix6d hessian = Matrix6d::Zero();
   for (const Slice& slice : scan.slices) hessian += slice.term.hessian;
-  hessian = scale_of(scan).asDiagonal() * hessian * scale_of(scan).asDiagonal();
+  hessian = step_scale(scan.range_m).asDiagonal() * hessian * step_scale(scan.range_m).asDiagonal();
   const Spectrum spectrum = spectrum_of(hessian);
   Degeneracy degeneracy = along(spectrum, scan, last);
   const Vector6d translation = weakest_translation(hessian);
@@ -106,7 +119,7 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
 
 Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last) {
   const auto& [values, vectors] = spectrum;
-  const Vector6d scale = scale_of(scan);
+  const Vector6d scale = step_scale(scan.range_m);
   Fit fit;
   for (const Slice& slice : scan.slices) slice.add_fit(fit);
 
@@ -140,8 +153,11 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
       continue;
     }
     degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
-    if (scan.has_accelerometer ? answer.share >= (proven ? 1 : 2) * kLeastResponse
-                               : answer.share >= kLeastResponse || solid >= kDoubtfulSolidShare * enough) {
+    const double back_m = direction.dot(scan.to_forecast.cwiseQuotient(scale));
+    const bool far = scan.motion && std::abs(back_m) > 0.125 * scan.map.levels().cell_m(scan.finest_level);
+    if ((scan.has_accelerometer ? answer.share >= (proven ? 1 : 2) * kLeastResponse
+                                : answer.share >= kLeastResponse || solid >= kDoubtfulSolidShare * enough) ||
+        (far && loss_sigmas(scan, back_m * step) > 3.29)) {
       ++degeneracy.doubtful_;
       continue;
     }
@@ -150,9 +166,9 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
     degeneracy.steps_[degeneracy.open_++] = step;
     degeneracy.span_ += direction * direction.transpose();
   }
-  const bool can_coarsen = scan.may_coarsen && scan.finest_level + 1 < scan.map.levels().count;
+  const bool can_coarsen = scan.releases && scan.finest_level + 1 < scan.map.levels().count;
   if (degeneracy.open_ > 0) degeneracy.coarsening_ = last.coarsening_ + static_cast<int>(too_fine && can_coarsen);
-  degeneracy.wary_ = scan.may_coarsen && (degeneracy.open_ > 0 || (last.wary_ && degeneracy.doubtful_ > 0));
+  degeneracy.wary_ = scan.releases && (degeneracy.open_ > 0 || (last.wary_ && degeneracy.doubtful_ > 0));
   if (degeneracy.open_ > 1 && scan.has_accelerometer) degeneracy.weight_ = kWobblingWeight;
   // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
   // position along it. So they stay put until the geometry really turns.

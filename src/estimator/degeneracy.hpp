@@ -22,9 +22,12 @@ class Degeneracy {
     int finest_level = 0;
     /// Makes rotations comparable with translations.
     double range_m = 1;
-    bool may_coarsen = false;
+    /// Open directions will be taken out of its terms, and are not only reported.
+    bool releases = false;
     /// An accelerometer can carry a direction for seconds. Without one, it is given up only if it is clearly open.
     bool has_accelerometer = false;
+    /// The step back to where the scan was expected.
+    Vector6d to_forecast = Vector6d::Zero();
   };
 
   /// After a blind stretch it takes more to be trusted again, since the first landmarks were mapped at a guessed speed.

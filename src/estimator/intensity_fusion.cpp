@@ -25,26 +25,19 @@ constexpr int kMostInsertionsInPlace = 4;
 constexpr int kMostMisses = 2;
 constexpr double kScansPerTry = 1 + kMostMisses;
 
-/// Makes rotations comparable with translations.
-Vector6d scale_of(const Sweep& sweep) {
-  Vector6d scale = Vector6d::Ones();
-  scale.tail<3>() /= sweep.typical_range_m;
-  return scale;
-}
-
 Spectrum geometry_of(const WindowScan& scan) {
   Matrix6d hessian = Matrix6d::Zero();
   for (const SliceTerm& slice : scan.terms) hessian += slice.term.hessian;
-  const Vector6d scale = scale_of(*scan.sweep);
+  const Vector6d scale = step_scale(scan.sweep->typical_range_m);
   return spectrum_of(scale.asDiagonal() * hessian * scale.asDiagonal());
 }
 
 /// What `Degeneracy::release` leaves of a step along the direction that the geometry holds best.
 double kept_share(const WindowScan& scan) {
   const Vector6d strongest = geometry_of(scan).vectors.col(5);
-  PoseTerm term{.gradient = strongest.cwiseQuotient(scale_of(*scan.sweep))};
+  PoseTerm term{.gradient = strongest.cwiseQuotient(step_scale(scan.sweep->typical_range_m))};
   scan.degeneracy.release(term);
-  const double share = term.gradient.dot(strongest.cwiseProduct(scale_of(*scan.sweep)));
+  const double share = term.gradient.dot(strongest.cwiseProduct(step_scale(scan.sweep->typical_range_m)));
   return share > 1e-3 ? share : 1;
 }
 
@@ -173,7 +166,7 @@ class Alignment {
   const ContrastMap& map_;
   const Estimator& estimator_;
   const Sweep& sweep_ = *state_.newest.sweep;
-  const Vector6d scale_ = scale_of(sweep_);
+  const Vector6d scale_ = step_scale(sweep_.typical_range_m);
   std::vector<PlacedContrast> points_;
   std::vector<std::size_t> slices_;
   Matrix6d hessian_ = Matrix6d::Zero();
@@ -251,7 +244,8 @@ std::optional<Vector6d> search_by_intensity(const Sweep& first, const Sweep& lat
   };
   ContrastMap map;
   map.insert(as_measured(first), first.typical_range_m);
-  const Vector6d step = scale_of(*scan.sweep).cwiseProduct(geometry_of(scan).vectors.col(0)) * map.cell_m();
+  const Vector6d step =
+      step_scale(scan.sweep->typical_range_m).cwiseProduct(geometry_of(scan).vectors.col(0)) * map.cell_m();
   const int reach = static_cast<int>(std::min<double>(reach_m, first.typical_range_m) / map.cell_m());
   const ContrastPeak peak = find_peak(as_measured(later), map, step, reach);
   return peak.sigmas >= kProofSigmas ? std::optional<Vector6d>(peak.place * step) : std::nullopt;

@@ -9,9 +9,6 @@ namespace {
 constexpr double kKeyframeShare = 0.03;
 constexpr double kKeyframeTurnRad = 0.1;
 
-/// A second, less a little: stamps are often whole tenths apart, and their rounding must not decide.
-bool has_passed(double from_s, double to_s) { return to_s - from_s > kMemoryS - 1e-3; }
-
 }  // namespace
 
 // One downsampled scan is a sparse map, so those of the first second all enter it. At rest, one a second does while the
@@ -24,9 +21,8 @@ std::optional<double> Keyframes::offer(const SettledScan& scan, double inlier_sh
   }
   const Sweep& sweep = *scan.sweep;
   if (map.insertions() == 0) first_s_ = sweep.middle_s();
-  const bool young = map.insertions() < kSparseMapKeyframes || !has_passed(first_s_, sweep.middle_s());
-  const bool new_view = young || moved.head<3>().norm() > kKeyframeShare * sweep.typical_range_m ||
-                        moved.tail<3>().norm() > kKeyframeTurnRad;
+  const bool young = map.insertions() < kSparseMapKeyframes || !has_passed(first_s_, sweep.middle_s(), 1.0);
+  const bool new_view = young || moved.head<3>().norm() > 0.03 * sweep.typical_range_m || moved.tail<3>().norm() > 0.1;
   best_inlier_share_ = new_view ? inlier_share : std::max(best_inlier_share_, inlier_share);
   const bool changed = has_passed(last_.time_s, sweep.middle_s()) &&
                        best_inlier_share_ - inlier_share > kNormalGate / std::sqrt(sweep.points.size());

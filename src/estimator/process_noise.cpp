@@ -10,13 +10,12 @@ namespace {
 // Standard deviations of the acceleration, in m/s^2 and rad/s^2: a carrier that has been calm may start at any time.
 constexpr double kLeastLinear = 1.5;
 constexpr double kLeastAngular = 4.0;
-/// For how long an acceleration or a turn keeps up.
 constexpr double kPersistenceS = 0.3;
 
 }  // namespace
 
 MotionModel first_motion_model() {
-  MotionModel model{Vector6d::Constant(kLeastAngular), kPersistenceS, kPersistenceS};
+  MotionModel model{Vector6d::Constant(kLeastAngular), kPersistenceS};
   model.acceleration.head<3>().setConstant(2 * kLeastLinear);
   return model;
 }

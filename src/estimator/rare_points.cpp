@@ -7,7 +7,7 @@
 #include "surfel/bin_kernel.hpp"
 #include "surfel/bins.hpp"
 #include "surfel/cell_index.hpp"
-#include "surfel/surfel.hpp"
+#include "surfel/shape_kernel.hpp"
 
 namespace tharsis {
 namespace {
@@ -15,20 +15,17 @@ namespace {
 using BinKeys = tsl::robin_set<std::uint64_t, KeyHash>;
 
 BinKeys rare_bins(const Bins& bins) {
-  EigenColumns shapes;
-  shapes.resize(bins.all().size());
-  for (std::size_t i = 0; i < shapes.size(); ++i) {
-    shapes.set<6>(i, EigenField::kMatrix, bins.all()[i].moments.covariance().data());
-  }
-  decompose_symmetric(shapes);
+  thread_local Shaper shaper;
+  shaper.clear();
+  for (const Bin& bin : bins.all())
+    shaper.add(bin.moments, -four_of(bins.mean(bin)), bins.levels().cell_m(bin.key.level()));
+  const std::span<const Surfel> shapes = shaper.sliding(Eigen::Vector3f::UnitZ());
 
   std::vector<std::pair<BinKey, Surfel>> surfels;
   Eigen::Matrix3f normals = Eigen::Matrix3f::Zero();
   for (std::size_t i = 0; i < shapes.size(); ++i) {
     const Bin& bin = bins.all()[i];
-    const Axes axes(shapes, i);
-    Surfel surfel = plain_surfel(bin.moments, axes, -bins.mean(bin).normalized());
-    let_slide(surfel, axes, bins.levels().cell_m(bin.key.level()), Eigen::Vector3f::UnitZ());
+    const Surfel& surfel = shapes[i];
     if (surfel.shape == Shape::kPlane) normals += bin.moments.count() * surfel.normal * surfel.normal.transpose();
     if (surfel.shape != Shape::kInvalid) surfels.emplace_back(bin.key, surfel);
   }

@@ -19,9 +19,7 @@ constexpr double kCellsPerInflation = 8.0;
 /// The spline is carried over a long time in steps of this many knots, which keeps the equations small.
 constexpr double kKnotsPerStep = 4;
 
-int stride_of(const Sweep& sweep) {
-  return std::max((static_cast<int>(sweep.points.size()) + kCoarsePoints / 2) / kCoarsePoints, 1);
-}
+int stride_of(const Sweep& sweep) { return std::max((static_cast<int>(sweep.points.size()) + 600 / 2) / 600, 1); }
 
 double width_m(const Inflation& inflation, double range_m) { return inflation.shift_m + inflation.turn_rad * range_m; }
 
@@ -88,8 +86,8 @@ Smoother::Detail Smoother::detail_for(const WindowScan& scan, const Levels& leve
   const float least_m = std::max(sweep.least_cell_m, options_.registration.mixture ? kLeastMixtureCellM : 0);
   const int finest = std::min(levels.level_from(least_m) + scan.degeneracy.coarsening(), levels.count - 1);
   const double inflation_m = width_m(inflation, sweep.typical_range_m);
-  if (inflation_m <= kCoarseInflationM || options_.registration.mixture) return {false, finest};
-  const double cell_m = kCellsPerInflation * inflation_m;
+  if (inflation_m <= 0.03 || options_.registration.mixture) return {false, finest};
+  const double cell_m = 8.0 * inflation_m;
   return {true, std::max(finest, levels.level_from(static_cast<float>(cell_m)))};
 }
 
@@ -134,12 +132,15 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
   const bool holds_open_directions = state.inherited || state.imu_use == ImuUse::kFused || state.wheels.fused;
   Registration registration(state, map, slices, workers_, times, holds_open_directions);
   Detail last_detail;
+  int tests = 0;
+  const Pose forecast_middle = state.forecast.pose.plus(state.forecast.velocity *
+                                                        (state.newest.sweep->middle_s() - state.newest.sweep->end_s()));
   for (int iteration = 0; iteration < iterations; ++iteration) {
     if (iteration + 2 >= iterations) inflation = {};
     const Detail detail = detail_for(state.window.back(), map.levels(), inflation);
     if (iteration > 0) registration.place();
-    const bool fresh =
-        iteration == 0 || detail != last_detail || registration.moved_since_association_m() > kStaleShare * range_m;
+    const bool changed = iteration == 0 || detail != last_detail;
+    const bool fresh = changed || registration.moved_since_association_m() > kStaleShare * range_m;
     last_detail = detail;
     if (fresh) {
       surfelize(state, map, detail, iteration == 0, times);
@@ -148,21 +149,23 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
     }
     if (single_points) follow_points(state, map, detail, times);
     if (!single_points && fresh) registration.associate(mixture ? Reach::kNeighbours : Reach::kOwnCell);
-    registration.weigh(detail.coarse ? inflation : Inflation{}, detail.coarse ? kCoarseWeight : 1);
+    registration.weigh(detail.coarse ? inflation : Inflation{}, detail.coarse ? 1.0 : 1);
     // Inflation makes every surfel face every way, so the coarse steps go by what the last scan showed.
-    if (fresh && !detail.coarse) {
+    if (fresh && !detail.coarse && (tests < 2 || changed || !single_points)) {
+      ++tests;
       const Stopwatch stopwatch(times.solve_ms);
       WindowScan& scan = state.window.back();
       const std::optional<SweepMotion> motion =
           single_points ? std::optional(motion_of(state, scan, map.origin())) : std::nullopt;
       scan.degeneracy = Degeneracy::of(
-          {slices.back(), map, motion, detail.level, range_m, holds_open_directions, state.imu_use == ImuUse::kFused},
+          {slices.back(), map, motion, detail.level, range_m, holds_open_directions, state.imu_use == ImuUse::kFused,
+           forecast_middle.minus(state.trajectory.spline.pose(scan.sweep->middle_s()))},
           scan.degeneracy);
       if (detail_for(scan, map.levels(), {}).level > detail.level && iteration + 1 < iterations) continue;
     }
     const double step_m = registration.maximize(mixture);
-    if (!detail.coarse && step_m < kConvergedM) break;
-    inflation = detail.coarse ? Inflation{inflation.shift_m / 3, inflation.turn_rad / 3} : Inflation{};
+    if (!detail.coarse && step_m < 0.03) break;
+    inflation = detail.coarse ? Inflation{inflation.shift_m / 3.F, inflation.turn_rad / 3.F} : Inflation{};
   }
   const Stopwatch stopwatch(times.solve_ms);
   const Fit fit = registration.fit();

@@ -17,6 +17,45 @@ int level_at(float squared_reaches) {
   return std::max(exponent + 2, 0) / 2;
 }
 
+/// Each point's slice, by time or else by azimuth. Beyond the coarsest cube there is no map, and a point would only
+/// count as unmatched: it gets the slice after the last.
+void choose_slices(const Sweep& sweep, int count, float farthest_m, int* slices) {
+  const float* x = sweep.points[0];
+  const float* y = sweep.points[1];
+  const float* z = sweep.points[2];
+  const float* times_s = sweep.points[kPointTime];
+  const std::size_t size = sweep.points.size();
+  const float first_s = sweep.first_s;
+  const auto whole = static_cast<float>(count);
+  if (sweep.rigid()) {
+    for (std::size_t i = 0; i < size; ++i) slices[i] = static_cast<int>(whole * share_of_turn(x[i], y[i]));
+  } else {
+    const float per_s = whole / (sweep.last_s - first_s);
+    for (std::size_t i = 0; i < size; ++i) slices[i] = static_cast<int>((times_s[i] - first_s) * per_s + kBorderShift);
+  }
+  for (std::size_t i = 0; i < size; ++i) {
+    const int inside = std::clamp(slices[i], 0, count - 1);
+    const bool outside = std::max(std::abs(x[i]), std::max(std::abs(y[i]), std::abs(z[i]))) > farthest_m;
+    slices[i] = outside ? count : inside;
+  }
+}
+
+/// Fills in the rest of rows that hold single points.
+void complete_points(ScanSurfels::Table& table, const Levels& levels) {
+  const float per_reach_m2 = 1 / std::pow(levels.half_side_m(0), 2.F);
+  const int coarsest = levels.count - 1;
+  const float* x = table[0];
+  const float* y = table[1];
+  const float* z = table[2];
+  float* level = table[ScanSurfels::kLevel];
+  const std::size_t size = table.size();
+  for (std::size_t i = 0; i < size; ++i) {
+    level[i] =
+        static_cast<float>(std::min(level_at((x[i] * x[i] + y[i] * y[i] + z[i] * z[i]) * per_reach_m2), coarsest));
+  }
+  std::fill_n(table[ScanSurfels::kSpreadShare], size, ScanSurfels::spread_share(1));
+}
+
 void move_into_frame(Slice& slice, const Pose& T_bins_sensor) {
   const Eigen::Matrix3f R = T_bins_sensor.rotation.conjugate().toRotationMatrix().cast<float>();
   const Eigen::Vector3f position = T_bins_sensor.position.cast<float>();
@@ -54,29 +93,27 @@ void Surfelizer::deal(const Eigen::Vector3f& sensor_position, std::span<Slice> s
 void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slices) const {
   const PointColumns& points = sweep.points;
   const Levels levels = bins_.levels();
-  const auto count = static_cast<float>(slices.size());
-  const float slices_per_s = sweep.rigid() ? 0 : count / (sweep.last_s - sweep.first_s);
-  const float per_reach_m2 = 1 / std::pow(levels.half_side_m(0), 2.F);
-  const float farthest_m = levels.half_side_m(levels.count - 1);
-  for (Slice& slice : slices) slice.clear(0);
+  thread_local std::vector<int> chosen;
+  chosen.resize(points.size());
+  choose_slices(sweep, static_cast<int>(slices.size()), levels.half_side_m(levels.count - 1), chosen.data());
+  thread_local std::vector<std::vector<std::uint32_t>> dealt;
+  dealt.resize(slices.size() + 1);
+  for (std::vector<std::uint32_t>& rows : dealt) rows.clear();
+  for (Slice& slice : slices) slice.clear(sweep.middle_s());
   for (int start = 0; start < stride; ++start) {
-    for (std::size_t i = start; i < points.size(); i += stride) {
-      const Eigen::Vector3f point(points[0][i], points[1][i], points[2][i]);
-      // Beyond the coarsest cube there is no map, and a point would only count as unmatched.
-      if (point.cwiseAbs().maxCoeff() > farthest_m) continue;
-      const float time_s = sweep.rigid() ? sweep.last_s : points[kPointTime][i];
-      const float place = sweep.rigid() ? count * share_of_turn(point.x(), point.y())
-                                        : (time_s - sweep.first_s) * slices_per_s + kBorderShift;
-      Slice& slice = slices[static_cast<int>(std::min(place, count - 1))];
-      slice.surfels.add(point, std::min(level_at(point.squaredNorm() * per_reach_m2), levels.count - 1), 1, time_s);
-      slice.time_s += time_s;
-    }
-    if (start > 0) continue;
-    for (Slice& slice : slices) slice.sample_size = slice.surfels.size();
+    for (std::uint32_t i = start; i < chosen.size(); i += stride) dealt[chosen[i]].push_back(i);
+    for (std::size_t k = 0; start == 0 && k < slices.size(); ++k) slices[k].sample_size = dealt[k].size();
   }
-  for (Slice& slice : slices) {
-    const std::size_t size = slice.surfels.size();
-    slice.time_s = size > 0 ? sweep.stamp_s + slice.time_s / static_cast<double>(size) : sweep.middle_s();
+  for (std::size_t k = 0; k < slices.size(); ++k) {
+    ScanSurfels::Table& table = slices[k].surfels.table();
+    table.resize(dealt[k].size());
+    for (int field = 0; field <= kPointTime; ++field) {
+      std::ranges::transform(dealt[k], table[field],
+                             [column = points[field]](std::uint32_t row) { return column[row]; });
+    }
+    complete_points(table, levels);
+    if (sweep.rigid() || table.size() == 0) continue;
+    slices[k].time_s = sweep.stamp_s + Eigen::ArrayXf::Map(table[kPointTime], std::ssize(table)).mean();
   }
 }
 

@@ -30,10 +30,9 @@ Factor empty_factor(int first, int controls) {
 
 /// The next stride is `last` times the last one plus `earlier` times the one before, and noise.
 struct Recurrence {
-  Recurrence(const MotionModel& model, double interval_s)
-      : persistence(std::exp(-interval_s / model.acceleration_memory_s)) {
+  Recurrence(const MotionModel& model, double interval_s) : persistence(std::exp(-interval_s / model.persistence_s)) {
     Vector6d kept = Vector6d::Ones();
-    kept.tail<3>().setConstant(std::exp(-interval_s / model.turning_memory_s));
+    kept.tail<3>().setConstant(persistence);
     last = kept.array() + persistence;
     earlier = -persistence * kept;
   }

@@ -9,9 +9,8 @@ namespace tharsis {
 struct MotionModel {
   /// Standard deviations of the linear (m/s^2) and the angular (rad/s^2) acceleration.
   Vector6d acceleration;
-  /// For how long an acceleration persists.
-  double acceleration_memory_s = 0;
-  double turning_memory_s = 0;
+  /// For how long an acceleration or a turn keeps up.
+  double persistence_s = 0;
 };
 
 /// Where the model expects the next control point. The spline needs three.

@@ -1,6 +1,8 @@
 #include "factors/robust_kernel.hpp"
 
+#include <cstddef>
 #include <cstring>
+#include <new>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "factors/robust_kernel.cpp"
@@ -28,10 +30,6 @@ HWY_INLINE void copy_targets(const RobustRows& rows, std::size_t first, std::siz
 #pragma GCC unroll 4
     for (std::size_t k = 0; k < 4; ++k) std::memcpy(&quarters.of[k][i], surfel + k * sizeof(Four), sizeof(Four));
   }
-}
-
-HWY_INLINE void load4(const void* fours, F& a, F& b, F& c, F& d) {
-  hn::LoadInterleaved4(Floats(), static_cast<const float*>(fours), a, b, c, d);
 }
 
 template <int kShift, int kBits>
@@ -69,6 +67,13 @@ struct Batch {
   Vec3 normal[kBatch / kLanes];
   F sharp[kBatch / kLanes];
   F levels_up[kBatch / kLanes];
+};
+
+/// Memory that is not cleared first. Vectors have constructors on NEON, so a plain variable would have to be.
+template <class T>
+struct Unset {
+  alignas(T) std::byte bytes[sizeof(T)];
+  T& operator*() { return *std::launder(reinterpret_cast<T*>(bytes)); }
 };
 
 // A pole or a bush shows its near side, so its mean leans to the sensor, and is less sure from a new direction. Left
@@ -116,8 +121,13 @@ HWY_NOINLINE std::size_t fill(const RobustRows& source, std::size_t first, Quart
   const std::size_t count = HWY_MIN(kBatch, rows.size - first);
   const std::size_t vectors = (count + kLanes - 1) / kLanes;
   copy_targets(rows, first, count, quarters);
-  for (std::size_t k = 0; k < vectors; ++k)
-    pair_up(rows, first + k * kLanes, targets_at(quarters, k * kLanes), batch, k);
+  for (std::size_t k = 0; k < vectors; ++k) {
+    const std::size_t row = first + k * kLanes;
+    for (std::size_t next = row + kBatch; next < HWY_MIN(row + kBatch + kLanes, rows.size); ++next) {
+      __builtin_prefetch(rows.surfels + rows.links[next].surfel);
+    }
+    pair_up(rows, row, targets_at(quarters, k * kLanes), batch, k);
+  }
   for (std::size_t k = 0; k < vectors; ++k) weigh(batch.residuals[k], load(rows.fades + first + k * kLanes));
   return vectors;
 }
@@ -126,7 +136,8 @@ HWY_NOINLINE std::size_t fill(const RobustRows& source, std::size_t first, Quart
 
 RobustSums robust_sums(const RobustRows& rows, float* weights) {
   Quarters quarters;
-  Batch batch{};
+  Unset<Batch> memory;
+  Batch& batch = *memory;
   LaneSums sums;
   const F zero = all(0);
   Sym3 normals = {zero, zero, zero, zero, zero, zero};
@@ -137,9 +148,7 @@ RobustSums robust_sums(const RobustRows& rows, float* weights) {
     for (std::size_t k = 0; k < vectors; ++k) sums.add(batch.residuals[k]);
     for (std::size_t k = 0; k < vectors; ++k) {
       const F weight = batch.residuals[k].weight;
-      const Vec3& n = batch.normal[k];
-      const Vec3 w = n * weight;
-      normals = normals + Sym3{w.x * n.x, w.x * n.y, w.x * n.z, w.y * n.y, w.y * n.z, w.z * n.z};
+      normals = normals + outer(batch.normal[k], weight);
       sharp_correspondences += batch.sharp[k];
       sharp_weight += batch.sharp[k] * weight;
       store(weight, weights + first + k * kLanes);
@@ -154,7 +163,8 @@ RobustSums robust_sums(const RobustRows& rows, float* weights) {
 
 float robust_facing(const RobustRows& rows, const KernelStep& step) {
   Quarters quarters;
-  Batch batch{};
+  Unset<Batch> memory;
+  Batch& batch = *memory;
   F total = all(0);
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
@@ -168,7 +178,8 @@ float robust_facing(const RobustRows& rows, const KernelStep& step) {
 
 std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& step) {
   Quarters quarters;
-  Batch batch{};
+  Unset<Batch> memory;
+  Batch& batch = *memory;
   F correspondences = all(0);
   F inliers = all(0);
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
@@ -189,7 +200,8 @@ std::array<float, 2> robust_support(const RobustRows& rows, const KernelStep& st
 
 void robust_each(const RobustRows& rows, WeightedResidual* residuals) {
   Quarters quarters;
-  Batch batch{};
+  Unset<Batch> memory;
+  Batch& batch = *memory;
   for (std::size_t first = 0; first < rows.size; first += kBatch) {
     const std::size_t vectors = fill(rows, first, quarters, batch);
     for (std::size_t k = 0; k < vectors; ++k) {

@@ -17,17 +17,22 @@ class ScanSurfels {
   static constexpr int kSpreadShare = kLevel + 1;
   using Table = Columns<kSpreadShare + 1>;
 
+  /// More points do not average all of the spread away.
+  static float spread_share(float count) {
+    constexpr float kSystematicShare = 0.05F;
+    return kSystematicShare + 1 / count;
+  }
+
   std::size_t size() const { return table_.size(); }
   const Table& table() const { return table_; }
+  Table& table() { return table_; }
   Eigen::Vector3f mean(std::size_t row) const { return {table_[0][row], table_[1][row], table_[2][row]}; }
   int level(std::size_t row) const { return static_cast<int>(table_[kLevel][row]); }
 
   void clear() { table_.resize(0); }
   void add(const Eigen::Vector3f& mean, int level, float count, float time_s = 0) {
-    // More points do not average all of the spread away.
-    constexpr float kSystematicShare = 0.05F;
-    const std::array<float, 6> values = {
-        mean.x(), mean.y(), mean.z(), time_s, static_cast<float>(level), kSystematicShare + 1 / count};
+    const std::array<float, 6> values = {mean.x(),           mean.y(), mean.z(), time_s, static_cast<float>(level),
+                                         spread_share(count)};
     table_.resize(size() + 1);
     table_.set<6>(size() - 1, 0, values.data());
   }

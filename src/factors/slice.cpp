@@ -66,14 +66,13 @@ void Slice::weigh(const LocalMap& map, const Inflation& inflation) {
   term = term_of(robust_.weigh(pose.position, inflation));
 }
 
-double Slice::facing_weight(const Vector6d& step) const {
-  return reach_ == Reach::kNeighbours ? mixture_.facing_weight(pose, kernel_step(step))
-                                      : robust_.facing_weight(kernel_step(step));
+double Slice::facing_weight(const Vector6d& step, const Inflation& inflation) const {
+  return robust_.facing_weight(kernel_step(step), pose.position, inflation);
 }
 
 Support Slice::support(const Vector6d& step) const {
   if (reach_ != Reach::kNeighbours) return robust_.support(kernel_step(step));
-  const double weight = facing_weight(step);
+  const double weight = mixture_.facing_weight(pose, kernel_step(step));
   return {weight, weight};
 }
 

@@ -60,7 +60,8 @@ class Slice {
   /// For the mixture: updates `term` for the current pose, with the weights fixed.
   void linearize() { term = term_of(mixture_.sum(pose)); }
 
-  double facing_weight(const Vector6d& step) const;
+  /// The weight of the correspondences that would resist a step, once they have been found. They need not be weighed.
+  double facing_weight(const Vector6d& step, const Inflation& inflation) const;
   /// The mixture knows no outliers among its correspondences, and takes all of them for solid.
   Support support(const Vector6d& step) const;
   void add_fit(Fit& fit) const;

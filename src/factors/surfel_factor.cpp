@@ -103,6 +103,14 @@ ResidualSums SurfelFactor::weigh(const Eigen::Vector3d& sensor_position, const I
   return sums_.residuals;
 }
 
+float SurfelFactor::facing_weight(const KernelStep& step, const Eigen::Vector3d& sensor_position,
+                                  const Inflation& inflation) const {
+  RobustRows rows = rows_;
+  Eigen::Vector3f::Map(rows.sensor.data()) = sensor_position.cast<float>();
+  rows.inflation = inflation;
+  return tharsis::facing_weight(rows, step);
+}
+
 void SurfelFactor::add_fit(Fit& fit) const {
   const Eigen::Matrix3d normals = to_matrix(Symmetric3f::Map(sums_.normals.data())).cast<double>();
   fit.weight += normals.trace();

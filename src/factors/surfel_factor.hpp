@@ -24,10 +24,10 @@ class SurfelFactor {
   void link_nearest(const LocalMap& map);
 
   ResidualSums weigh(const Eigen::Vector3d& sensor_position, const Inflation& inflation);
+  float facing_weight(const KernelStep& step, const Eigen::Vector3d& sensor_position, const Inflation& inflation) const;
 
   // As last weighed.
   std::span<const float> weights() const { return {weights_.data(), rows_.size}; }
-  float facing_weight(const KernelStep& step) const { return tharsis::facing_weight(rows_, step); }
   Support support(const KernelStep& step) const {
     const auto [correspondences, inliers] = solid_support(rows_, step);
     return {correspondences, inliers};

@@ -48,6 +48,13 @@ inline Matrix6d rotate_tangent(const Eigen::Quaterniond& rotation) {
   return turn;
 }
 
+/// Takes a step whose rotation is in metres at `range_m` to an ordinary one. In such steps, all directions compare.
+inline Vector6d step_scale(double range_m) {
+  Vector6d scale = Vector6d::Ones();
+  scale.tail<3>() /= range_m;
+  return scale;
+}
+
 /// About how far a step moves points at `range_m` from the sensor.
 inline double displacement_m(const Vector6d& step, double range_m) {
   return step.head<3>().norm() + range_m * step.tail<3>().norm();

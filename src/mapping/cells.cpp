@@ -1,5 +1,7 @@
 #include "mapping/cells.hpp"
 
+#include "surfel/shape_kernel.hpp"
+
 #include "mapping/registration.hpp"
 #include "surfel/eigen_kernel.hpp"
 
@@ -27,20 +29,15 @@ Voxels<SurfelRecord> records_of(const Voxels<Cell>& cells, int level, float cell
   for (const auto& entry : cells.entries()) {
     if (entry.value.moments.count() >= static_cast<float>(Options::Surfels{}.min_map_points)) filled.push_back(&entry);
   }
-  EigenColumns table;
-  table.resize(filled.size());
-  for (std::size_t i = 0; i < filled.size(); ++i) {
-    table.set<6>(i, EigenField::kMatrix, filled[i]->value.moments.covariance().data());
-  }
-  decompose_symmetric(table);
+  Shaper shaper;
+  for (const auto* entry : filled) shaper.add(entry->value.moments, four_of(entry->value.view), cell_m);
+  const std::span<const Surfel> surfels = shaper.sliding(Eigen::Vector3f::UnitZ());
 
   Voxels<SurfelRecord> records;
   records.reserve(filled.size());
   for (std::size_t i = 0; i < filled.size(); ++i) {
     const auto& [voxel, cell] = *filled[i];
-    const Axes axes(table, i);
-    SurfelRecord record =
-        record_of(cell.moments, axes, cell.view.isZero(0) ? axes.normal : cell.view.normalized(), cell_m);
+    SurfelRecord record = record_of(cell.moments, surfels[i], shaper.axes(i), cell_m);
     record.mean += voxel.cast<float>() * cell_m;
     record.level = static_cast<std::uint8_t>(level);
     if (record.shape != Shape::kInvalid || level == Submap::kOutlineLevel) records[voxel] = record;

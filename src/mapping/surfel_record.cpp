@@ -10,9 +10,7 @@ constexpr float kUprightDeviation = 0.12F;
 
 }  // namespace
 
-SurfelRecord record_of(const Moments& moments, const Axes& axes, const Eigen::Vector3f& view, float cell_m) {
-  Surfel surfel = plain_surfel(moments, axes, view);
-  let_slide(surfel, axes, cell_m, Eigen::Vector3f::UnitZ());
+SurfelRecord record_of(const Moments& moments, const Surfel& surfel, const Axes& axes, float cell_m) {
   const Eigen::Vector3f variances = axes.variances.cwiseMax(0);
   SurfelRecord record{.mean = moments.mean(),
                       .spread_m = std::sqrt(variances.mean()),

@@ -18,9 +18,8 @@ struct SurfelRecord {
   bool upright = false;
 };
 
-/// Of a cell's points, by the odometry's rules, in a frame whose z is up. `view` is the direction to the sensor.
-/// There must be more than three points.
-SurfelRecord record_of(const Moments& moments, const Axes& axes, const Eigen::Vector3f& view, float cell_m);
+/// Of a cell's points and their sliding surfel, in a frame whose z is up.
+SurfelRecord record_of(const Moments& moments, const Surfel& surfel, const Axes& axes, float cell_m);
 
 /// For the robust kernel. Records keep no view, so the caller gives a likely one.
 Surfel surfel_of(const SurfelRecord& record, const Eigen::Vector3f& view);

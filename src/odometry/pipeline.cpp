@@ -54,7 +54,9 @@ Pipeline::Pipeline(const Options& options, int threads)
       estimator_(make_estimator(options, workers_)),
       relocalizer_(options),
       map_(options.map, options.surfels),
-      keyframes_(options.map) {}
+      keyframes_(options.map) {
+  map_.reserve();
+}
 
 Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   StageTimes times;
@@ -65,11 +67,13 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   next.state.wheels = next.wheels.use(measured);
 
   Attempt attempt = predict_and_solve(measured, next, times);
-  std::vector<Solution> solutions(1, attempt.solution);
+  std::vector<Solution> solutions;
   const Relocalizer::Scene scene{*estimator_, measured, map_, supervisor.usual_fit(), times};
   const bool contested = supervisor.doubts_place(attempt.solution);
   if (supervisor.starts_search(attempt.solution)) {
     solutions = relocalizer_.search(scene, attempt, supervisor.last_seen(), supervisor.blind());
+  } else {
+    solutions.push_back(std::move(attempt.solution));
   }
   for (const State& rival : next.rivals) {
     solutions.push_back(solve(estimator_->predict(rival, measured, attempt.trust), supervisor, times));

@@ -9,48 +9,55 @@
 namespace tharsis {
 namespace {
 
-constexpr int kDigitBits = 11;
+constexpr int kDigitBits = 10;
 constexpr std::uint32_t kDigits = 1U << kDigitBits;
 
-using Rows = std::vector<std::uint32_t>;
+/// A point's key above its row.
+using Entries = std::vector<std::uint64_t>;
+using Starts = std::array<std::uint32_t, kDigits>;
 
-/// One pass of a radix sort.
-void sort_by_digit(const Rows& keys, int shift, const Rows& rows, Rows& sorted) {
-  std::array<std::uint32_t, kDigits> starts{};
-  for (const std::uint32_t key : keys) ++starts[key >> shift & (kDigits - 1)];
+/// One pass of a radix sort. `starts` comes with the count of each digit.
+void sort_by_digit(const Entries& entries, int shift, Starts& starts, Entries& sorted) {
   std::exclusive_scan(starts.begin(), starts.end(), starts.begin(), 0U);
-  for (const std::uint32_t row : rows) sorted[starts[keys[row] >> shift & (kDigits - 1)]++] = row;
+  for (const std::uint64_t entry : entries) sorted[starts[entry >> shift & (kDigits - 1)]++] = entry;
 }
 
 }  // namespace
 
 void sort_by_azimuth(const PointColumns& points, PointColumns& sorted) {
-  thread_local std::array<Rows, 3> memory;
-  for (Rows& rows : memory) rows.resize(points.size());
-  auto& [keys, rows, halfway] = memory;
+  thread_local std::array<Entries, 2> memory;
+  const std::size_t size = points.size();
+  for (Entries& entries : memory) entries.resize(size);
+  Entries& entries = memory[0];
   const float* x = points[0];
   const float* y = points[1];
   const float* z = points[2];
-  const std::size_t size = points.size();
   for (std::size_t i = 0; i < size; ++i) {
     const auto sector = static_cast<int>(share_of_turn(x[i], y[i]) * (kDigits - 1));
-    keys[i] = sector << kDigitBits | std::bit_cast<std::uint32_t>(x[i] + z[i]) * kKeyFactorX >> (32 - kDigitBits);
+    const std::uint32_t key =
+        sector << kDigitBits | std::bit_cast<std::uint32_t>(x[i] + z[i]) * kKeyFactorX >> (32 - kDigitBits);
+    entries[i] = std::uint64_t{key} << 32 | i;
   }
-  std::iota(rows.begin(), rows.end(), 0U);
-  sort_by_digit(keys, 0, rows, halfway);
-  sort_by_digit(keys, kDigitBits, halfway, rows);
+  Starts low{};
+  Starts high{};
+  for (const std::uint64_t entry : entries) {
+    ++low[entry >> 32 & (kDigits - 1)];
+    ++high[entry >> (32 + kDigitBits)];
+  }
+  sort_by_digit(entries, 32, low, memory[1]);
+  sort_by_digit(memory[1], 32 + kDigitBits, high, entries);
 
-  const auto same_key = [&keys = keys](std::uint32_t a, std::uint32_t b) { return keys[a] == keys[b]; };
+  const auto same_key = [](std::uint64_t a, std::uint64_t b) { return (a ^ b) >> 32 == 0; };
   const auto values = [&](std::uint32_t row) { return std::array{x[row], y[row], z[row], points[kPointTime][row]}; };
-  for (auto tie = rows.begin(); (tie = std::adjacent_find(tie, rows.end(), same_key)) != rows.end();) {
-    const auto end = std::find_if(tie, rows.end(), [&](std::uint32_t row) { return !same_key(row, *tie); });
+  for (auto tie = entries.begin(); (tie = std::adjacent_find(tie, entries.end(), same_key)) != entries.end();) {
+    const auto end = std::find_if(tie, entries.end(), [&](std::uint64_t entry) { return !same_key(entry, *tie); });
     std::ranges::sort(tie, end, {}, values);
     tie = end;
   }
 
   sorted.resize(size);
   for (int field = 0; field <= kPointTime; ++field) {
-    std::ranges::transform(rows, sorted[field], [column = points[field]](std::uint32_t row) { return column[row]; });
+    std::ranges::transform(entries, sorted[field], [column = points[field]](std::uint32_t row) { return column[row]; });
   }
 }
 

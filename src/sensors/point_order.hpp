@@ -12,7 +12,7 @@ inline float share_of_turn(float x, float y) {
   return 0.5F + std::copysign(0.25F * (1 - forward), y);
 }
 
-/// Sorts by azimuth, and at random within a fifth of a degree. The order in which the points came then changes no
+/// Sorts by azimuth, and at random within a third of a degree. The order in which the points came then changes no
 /// bit of a result, and every nth point is an even sample of them.
 void sort_by_azimuth(const PointColumns& points, PointColumns& sorted);
 

@@ -26,10 +26,6 @@ double plausibility(const Pose& pose, const Pose& predicted, double sigma_m) {
   return kLeastPlausibility + std::exp(-(pose.position - predicted.position).squaredNorm() / (2 * sigma_m * sigma_m));
 }
 
-/// With so long between scans, the forecast is always out of reach, and a scan that is not mapped is missed by the
-/// next.
-bool is_slow(const Measured& measured) { return measured.period_s > kMemoryS / 4; }
-
 Vector6d velocity_at(const Pose& found, const MovingPose& predicted, const LastSeen& last, double elapsed_s,
                      bool by_accelerometer) {
   Vector6d velocity = rotate_tangent(found.rotation * predicted.pose.rotation.conjugate()) * predicted.velocity;
@@ -93,7 +89,7 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   }
   const Inflation spread = spread_of(predicted.forecast);
   double radius_m = 3.0 * spread.shift_m;
-  const bool slow = is_slow(scene.measured);
+  const bool slow = is_slow(scene.measured.period_s);
   // Over seconds, the motion model allows speeds that this carrier has never had.
   if (slow) radius_m = std::min(radius_m, last.top_speed_m_s * (sweep.end_s() - last.time_s));
   radius_m = std::max(radius_m, kNarrowestSearchM);
@@ -179,7 +175,7 @@ std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vecto
   }
   // A door that opens changes the scene more than a wrong pose would. So unless another place explains the scan, the
   // one near the last stays. A fast sensor can wait for a better fit; a slow one would be further off with each scan.
-  const bool slow = is_slow(scene.measured);
+  const bool slow = is_slow(scene.measured.period_s);
   const auto convinces = [&](const auto& entry) { return explains(entry.second.fit, scene.usual); };
   if (slow ? std::ranges::count_if(fitting, convinces) != 1 : fitting.empty()) {
     // A pose that stays behind has more inliers, but fewer of them on thin planes.

@@ -18,6 +18,9 @@ constexpr std::size_t kKept = 3;
 /// Registration finds a tilt from about this far.
 constexpr double kTiltRad = 0.15;
 
+/// About what registration from afar ends with.
+constexpr Inflation kFoundInflation{.shift_m = kNormalGate * kRangeNoiseM};
+
 /// The search needs neither the shapes nor the selection.
 Options plain_bins(Options options) {
   options.surfels.adaptive = false;
@@ -36,6 +39,12 @@ int populated_level(const LocalMap& map, int finest) {
   return level;
 }
 
+/// Looks up only the surfels that are in another cell than they were.
+void place(const LocalMap& map, const Pose& pose, Slice& slice) {
+  slice.pose = map.local(pose);
+  slice.follow(map, SweepMotion::rigid(slice.pose), 0, slice.surfels.size());
+}
+
 }  // namespace
 
 RigidSearch::RigidSearch(const Options& options) : levels_(levels_of(options.map)), surfelizer_(plain_bins(options)) {}
@@ -44,9 +53,13 @@ void RigidSearch::set_cloud(const PointColumns& points, const SweepMotion& motio
   range_m_ = range_m;
   level_ = populated_level(map, levels_.level_from(std::max(2 * levels_.cell_m(0), range_m / kCellsPerRange)));
   surfelizer_.as_one_body(points, motion, {.finest_level = level_}, {&scouts_, 1});
+  whole_.clear(0);
+  whole_.surfels.sample(scouts_.surfels, 5000);
   // These bins are not the map's cells, so their means are no surer than single points.
-  body_.surfels.sample(scouts_.surfels, kMostSurfels);
-  scouts_.surfels.sample(body_.surfels, kMostSurfels / 5);
+  body_.clear(0);
+  body_.surfels.sample(scouts_.surfels, 1200);
+  scouts_.surfels.sample(body_.surfels, 300);
+  best_.take_surfels(body_);
 }
 
 void RigidSearch::step(const LocalMap& map, Slice& slice, Pose& pose, Reach reach, float inflation_m) {
@@ -63,21 +76,19 @@ void RigidSearch::step(const LocalMap& map, Slice& slice, Pose& pose, Reach reac
   });
 }
 
+Pose RigidSearch::reach(const LocalMap& map, const Pose& guess) {
+  Pose pose = guess;
+  step(map, scouts_, pose, Reach::kNearest, levels_.cell_m(level_) / 2);
+  return refine(map, pose);
+}
+
 Pose RigidSearch::refine(const LocalMap& map, const Pose& guess) {
   const float cell_m = levels_.cell_m(level_);
   Pose pose = guess;
-  step(map, scouts_, pose, Reach::kNearest, cell_m / 2);
-  step(map, scouts_, pose, Reach::kNearest, cell_m / 4);
+  step(map, scouts_, pose, 1 ? Reach::kNearest : Reach::kOwnCell, cell_m / 4);
   step(map, scouts_, pose, Reach::kOwnCell, cell_m / 8);
   step(map, body_, pose, Reach::kOwnCell, cell_m / 16);
   return pose;
-}
-
-const Slice& RigidSearch::evaluate(const LocalMap& map, const Pose& pose) {
-  body_.pose = map.local(pose);
-  body_.associate(map, Reach::kOwnCell);
-  body_.weigh(map, {.shift_m = static_cast<float>(kNormalGate) * kRangeNoiseM});
-  return body_;
 }
 
 double RigidSearch::sharp_matches(const LocalMap& map, const Sweep& sweep, const SweepMotion& motion, Pose pose) {
@@ -102,21 +113,30 @@ bool RigidSearch::same_place(const Pose& a, const Pose& b) const {
   return displacement_m(a.minus(b), range_m_) < levels_.cell_m(level_);
 }
 
-// Only surfels that can tell the two poses apart count. Counting all would favour standing still, since rings on the
-// ground find their own last image there. Nothing if the two are one place.
+// Counting all would favour standing still, since rings on the ground find their own last image there.
+std::pair<double, double> RigidSearch::telling_inliers(const LocalMap& map, const Pose& rival, const Pose& best) {
+  place(map, best, best_);
+  place(map, rival, body_);
+  const Vector6d between = rival.minus(best);
+  return {best_.facing_weight(between, kFoundInflation), body_.facing_weight(between, kFoundInflation)};
+}
+
+// Nothing if the two are one place.
 std::optional<double> RigidSearch::odds(const LocalMap& map, const Pose& rival, const Pose& best,
                                         const PosePrior& prior) {
-  const Vector6d between = rival.minus(best);
-  if (displacement_m(between, range_m_) < 0.25 * levels_.cell_m(level_)) return std::nullopt;
-  const double best_weight = evaluate(map, best).facing_weight(between);
-  return evaluate(map, rival).facing_weight(between) * (prior ? prior(rival) / prior(best) : 1) / (best_weight + 3);
+  if (displacement_m(rival.minus(best), range_m_) < 0.25 * levels_.cell_m(level_)) return std::nullopt;
+  const auto [for_best, for_rival] = telling_inliers(map, rival, best);
+  return for_rival * (prior ? prior(rival) / prior(best) : 1) / (for_best + 3);
 }
 
 double RigidSearch::lead(const LocalMap& map, const Pose& rival, const Pose& best) {
-  const Vector6d between = rival.minus(best);
-  const double best_weight = evaluate(map, best).facing_weight(between);
-  const double rival_weight = evaluate(map, rival).facing_weight(between);
-  return (rival_weight - best_weight) / std::sqrt(rival_weight + best_weight + 1);
+  const auto inliers_at = [&](const Pose& pose) {
+    place(map, pose, whole_);
+    return whole_.facing_weight(rival.minus(best), kFoundInflation);
+  };
+  const double for_best = inliers_at(best);
+  const double for_rival = inliers_at(rival);
+  return (for_rival - for_best) / std::sqrt(for_rival + for_best + 1);
 }
 
 std::vector<Pose> RigidSearch::with_rivals(const LocalMap& map, const Pose& best, std::span<const Pose> tried,
@@ -143,16 +163,26 @@ void RigidSearch::keep_best(std::vector<Candidate>& candidates, std::size_t coun
 // Along a street or a corridor, the walls' votes drown those of the few surfels that face the way.
 std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& map, const Pose& start,
                                                                double radius_m) {
-  const Vector6d way = weakest_translation(evaluate(map, start).term.hessian);
+  const auto weigh_at = [&](const Pose& pose) {
+    place(map, pose, body_);
+    body_.weigh(map, kFoundInflation);
+    return std::vector(body_.surfel_weights().begin(), body_.surfel_weights().end());
+  };
+  const std::vector<float> here = weigh_at(start);
+  const Vector6d way = weakest_translation(body_.term.hessian);
+  // What fits both here and a cell further lies along the way.
+  const std::vector<float> there = weigh_at(start.plus(way * levels_.cell_m(level_)));
+  Slice rest;
+  for (std::size_t i = 0; i < std::min(here.size(), there.size()); ++i) {
+    if (2 * std::min(here[i], there[i]) < 1.F) rest.surfels.add(body_.surfels.mean(i), body_.surfels.level(i), 1);
+  }
   const double step_m = std::max<double>(levels_.cell_m(0), radius_m / FloorPlan::kReach);
   std::vector<Candidate> found;
-  for (int i = 2; i * step_m <= radius_m; ++i) {
-    for (const int sign : {-1, 1}) {
+  for (const int sign : {-1, 1}) {
+    for (int i = 2; i * step_m <= radius_m; ++i) {
       const Pose pose = start.plus(way * (sign * i * step_m));
-      body_.pose = map.local(pose);
-      body_.associate(map, Reach::kOwnCell);
-      body_.weigh(map, {.shift_m = static_cast<float>(step_m / 3)});
-      found.push_back({pose, body_.facing_weight(way)});
+      place(map, pose, rest);
+      found.push_back({pose, rest.facing_weight(way, {.shift_m = static_cast<float>(step_m / 3)})});
     }
   }
   keep_best(found, kKept);
@@ -162,13 +192,13 @@ std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& m
 RigidSearch::Found RigidSearch::search(const LocalMap& map, std::span<const Pose> guesses, double radius_m,
                                        double turn_rad, const PosePrior& prior) {
   Found found;
-  for (const Pose& guess : guesses) found.guesses.push_back(refine(map, guess));
+  for (const Pose& guess : guesses) found.guesses.push_back(reach(map, guess));
   const bool wide = turn_rad > std::numbers::pi / 4;
   // Where little ground is in view, registration does not find the tilt from afar.
   for (int i = 0; wide && i < 4; ++i) {
     const Eigen::Vector3d tilt = Eigen::Vector3d::Unit(i / 2) * (i % 2 == 0 ? kTiltRad : -kTiltRad);
-    const Pose tilted = refine(map, guesses.back() * Pose{.rotation = so3::exp(tilt)});
-    if (lead(map, tilted, found.guesses.back()) > 0) found.guesses.back() = tilted;
+    const Pose tilted = reach(map, guesses.back() * Pose{.rotation = so3::exp(tilt)});
+    if (odds(map, tilted, found.guesses.back(), {}) > 1) found.guesses.back() = tilted;
   }
   Pose best = found.guesses.front();
   std::vector<Pose> tried;
@@ -187,9 +217,14 @@ RigidSearch::Found RigidSearch::search(const LocalMap& map, std::span<const Pose
   const FloorPlan plan(map, level_, {settled.rotation, position}, radius_m);
   for (const Pose& peak : plan.peaks(points, turn_rad, range_m_, prior, wide ? 2 * kKept - 1 : kKept - 1)) {
     if (std::ranges::none_of(tried, [&](const Pose& other) { return same_place(peak, other); }))
-      challenge(refine(map, peak));
+      challenge(0 ? reach(map, peak) : refine(map, peak));
   }
-  for (const Candidate& rival : along_weakest(map, best, radius_m)) challenge(refine(map, rival.pose));
+  for (const Candidate& rival : along_weakest(map, best, radius_m)) {
+    if (0 || std::ranges::none_of(tried, [&](const Pose& other) {
+          return displacement_m(other.minus(rival.pose), range_m_) < levels_.cell_m(level_) / 2;
+        }))
+      challenge(refine(map, rival.pose));
+  }
   found.best = with_rivals(map, best, tried, prior);
   return found;
 }

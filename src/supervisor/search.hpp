@@ -38,9 +38,6 @@ class RigidSearch {
   /// By how many times its counting noise the rival leads in the inliers that can tell the two poses apart.
   double lead(const LocalMap& map, const Pose& rival, const Pose& best);
 
-  /// The cloud's correspondences at a pose, weighed and linearised, until the next call.
-  const Slice& evaluate(const LocalMap& map, const Pose& pose);
-
   /// How many surfels of a sweep match thin planes, once it is settled from a pose that is nearly right.
   double sharp_matches(const LocalMap& map, const Sweep& sweep, const SweepMotion& motion, Pose pose);
 
@@ -52,7 +49,11 @@ class RigidSearch {
 
   static void keep_best(std::vector<Candidate>& candidates, std::size_t count);
   /// Coarse to fine, from within about one and a half search cells.
+  Pose reach(const LocalMap& map, const Pose& guess);
+  /// The same from within a cell.
   Pose refine(const LocalMap& map, const Pose& guess);
+  /// Of the inliers that can tell two poses apart: the best's, then the rival's.
+  std::pair<double, double> telling_inliers(const LocalMap& map, const Pose& rival, const Pose& best);
   std::vector<Candidate> along_weakest(const LocalMap& map, const Pose& start, double radius_m);
   void step(const LocalMap& map, Slice& slice, Pose& pose, Reach reach, float inflation_m);
   std::optional<double> odds(const LocalMap& map, const Pose& rival, const Pose& best, const PosePrior& prior);
@@ -61,7 +62,12 @@ class RigidSearch {
 
   Levels levels_;
   Surfelizer surfelizer_;
+  /// The cloud, and a sample of it.
+  Slice whole_;
   Slice body_;
+  /// The same surfels, where they fit best so far.
+  Slice best_;
+  /// Fewer of them.
   Slice scouts_;
   int level_ = 0;
   float range_m_ = 1;

@@ -24,8 +24,14 @@ void Supervisor::expect(const State& predicted, const Measured& measured) {
   usual_points_ = std::max(points, usual_points_ * std::exp(-std::abs(measured.sweep->end_s() - now_s_) / kMemoryS));
   now_s_ = measured.sweep->end_s();
   unusable_.reset();
+  // A simulator gives the same cloud again at rest or in a bare tunnel. On the move between landmarks, no sensor does.
+  const View view{forecast_.pose, measured.sweep->centre, measured.sweep->spread_m};
+  const double moved_m = displacement_m(forecast_.pose.minus(last_seen_.at.pose), last_range_m_);
+  repeats_ = measured.sweep->usable() && view.centre == last_view_.centre && view.spread_m == last_view_.spread_m &&
+             (repeats_ || (last_good_.weight > 0 && moved_m > kNormalGate * kRangeNoiseM));
+  last_view_ = view;
   // A tenth of the usual points can be fitted nearly anywhere, and the prediction is the better pose.
-  if (!measured.sweep->usable() || 10 * points < usual_points_) {
+  if (!measured.sweep->usable() || 10 * points < usual_points_ || repeats_) {
     unusable_ = Evidence::kFewPoints;
   } else if (phase_ != Phase::kTracking && is_structureless(*measured.sweep)) {
     unusable_ = Evidence::kNoStructure;
@@ -35,7 +41,7 @@ void Supervisor::expect(const State& predicted, const Measured& measured) {
 }
 
 std::vector<Pose> Supervisor::credible_poses() const {
-  if (period_s_ < kMemoryS / 4 && now_s_ - last_seen_.time_s > 3 * period_s_) return {};
+  if (!is_slow(period_s_) && now_s_ - last_seen_.time_s > 3 * period_s_) return {};
   return {forecast_.pose, last_seen_.at.pose};
 }
 
@@ -120,6 +126,7 @@ Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> co
           ? searches_in_phase_ >= kSearchesToGiveUp || (!searches_ && now_s - phase_since_s_ > 2 * kMemoryS)
           : now_s - phase_since_s_ > std::max(kMemoryS, 3 * period_s_) || leaves_map;
   const Decision decision = tharsis::decide(phase_, evidence, overdue);
+  if (repeats_) findings.push_back({EventKind::kRepeatedScan});
   if (decision.event) findings.push_back({*decision.event});
   if (decision.next != phase_ || evidence <= Evidence::kNoStructure) {
     phase_since_s_ = now_s;

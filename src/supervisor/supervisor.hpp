@@ -64,6 +64,9 @@ class Supervisor {
   double last_range_m_ = 1;
   double last_search_s_ = kNever;
   std::optional<Evidence> unusable_;
+  /// Of the last scan, and whether that was a copy of the one before.
+  View last_view_;
+  bool repeats_ = false;
   Forecast forecast_;
   bool missed_scans_ = false;
   bool blind_ = false;

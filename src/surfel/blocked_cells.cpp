@@ -6,23 +6,22 @@
 namespace tharsis {
 namespace {
 
-constexpr std::size_t kFirstSlots = 1U << 15;
 constexpr std::size_t kSlotsPerBlock = 3;
 
 }  // namespace
 
-BlockedCells::BlockedCells() {
-  // Growing would stall a scan, and pages that are never touched cost no memory.
-  constexpr std::size_t kReservedBlocks = 128'000;
-  pool_.reserve(kReservedBlocks);
+void BlockedCells::reserve() {
+  constexpr std::size_t kReservedBlocks = 1U << 17;
+  reserve_large(pool_, kReservedBlocks);
   used_.reserve(kReservedBlocks);
   free_.reserve(kReservedBlocks);
-  clear();
+  rehash(std::max(slots_.size(), kReservedBlocks / 4));
 }
 
 void BlockedCells::clear() {
+  const std::size_t slots = std::max(slots_.size(), kMostLookUps);
   slots_.clear();
-  rehash(kFirstSlots);
+  rehash(slots);
   pool_.assign(1, {});
   used_.assign(1, 0);
   free_.clear();

@@ -24,7 +24,9 @@ struct BlockKeys {
 /// The table is our own because look-ups wait for memory, and a general one lets nothing be fetched ahead.
 class BlockedCells {
  public:
-  BlockedCells();
+  BlockedCells() { clear(); }
+  /// Makes room for a long run.
+  void reserve();
 
   std::int32_t find(CellKey key) const { return *place_of(tag_of(key), place_in_block(key)); }
 

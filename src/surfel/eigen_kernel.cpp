@@ -43,30 +43,44 @@ HWY_INLINE void order(EigenPair& low, EigenPair& high) {
   high = {hn::Max(was_low.value, high.value), select(swap, was_low.vector, high.vector)};
 }
 
+struct Jacobi {
+  EigenPair x, y, z;
+  F xy, xz, yz;
+};
+
 }  // namespace
 
 // Jacobi's method rather than the closed form, which in floats cannot tell the two short axes of a line apart.
 void decompose(EigenColumns& table) {
   constexpr int kSweeps = 3;
+  // A rotation waits for two roots and two divisions in a row, so several vectors take turns.
+  constexpr std::size_t kTurns = 4;
   const F zero = all(0);
   const F one = all(1);
-  for (std::size_t i = 0; i < table.size(); i += kLanes) {
-    Sym3 s = load6(table, EigenField::kMatrix, i);
-    EigenPair x = {s.xx, {one, zero, zero}};
-    EigenPair y = {s.yy, {zero, one, zero}};
-    EigenPair z = {s.zz, {zero, zero, one}};
-    for (int sweep = 0; sweep < kSweeps; ++sweep) {
-      rotate(x, y, s.xy, s.xz, s.yz);
-      rotate(x, z, s.xz, s.xy, s.yz);
-      rotate(y, z, s.yz, s.xy, s.xz);
+  Jacobi group[kTurns] = {};
+  for (std::size_t first = 0; first < table.size(); first += kTurns * kLanes) {
+    const std::size_t count = HWY_MIN(kTurns, (table.size() - first + kLanes - 1) / kLanes);
+    for (std::size_t k = 0; k < count; ++k) {
+      const Sym3 s = load6(table, EigenField::kMatrix, first + k * kLanes);
+      group[k] = {{s.xx, {one, zero, zero}}, {s.yy, {zero, one, zero}}, {s.zz, {zero, zero, one}}, s.xy, s.xz, s.yz};
     }
-    rotate(x, y, s.xy, s.xz, s.yz);
-    order(x, y);
-    order(y, z);
-    order(x, y);
-    store3({hn::Max(x.value, zero), hn::Max(y.value, zero), hn::Max(z.value, zero)}, table, EigenField::kValues, i);
-    store3(x.vector, table, EigenField::kNormal, i);
-    store3(z.vector, table, EigenField::kLongAxis, i);
+    for (int sweep = 0;; ++sweep) {
+      for (Jacobi* j = group; j < group + count; ++j) rotate(j->x, j->y, j->xy, j->xz, j->yz);
+      if (sweep == kSweeps) break;
+      for (Jacobi* j = group; j < group + count; ++j) rotate(j->x, j->z, j->xz, j->xy, j->yz);
+      for (Jacobi* j = group; j < group + count; ++j) rotate(j->y, j->z, j->yz, j->xy, j->xz);
+    }
+    for (std::size_t k = 0; k < count; ++k) {
+      Jacobi& j = group[k];
+      order(j.x, j.y);
+      order(j.y, j.z);
+      order(j.x, j.y);
+      const std::size_t row = first + k * kLanes;
+      store3({hn::Max(j.x.value, zero), hn::Max(j.y.value, zero), hn::Max(j.z.value, zero)}, table, EigenField::kValues,
+             row);
+      store3(j.x.vector, table, EigenField::kNormal, row);
+      store3(j.z.vector, table, EigenField::kLongAxis, row);
+    }
   }
 }
 

@@ -16,12 +16,18 @@ LocalMap::LocalMap(const Options::Map& map, const Options::Surfels& surfels)
     : rules_(surfels), keyframe_limit_(map.keyframes), levels_(levels_of(map)) {
   if (map.storage == Storage::kGrid) index_.emplace<Indexed<Grid>>();
   if (map.storage == Storage::kBlockGrid) index_.emplace<Indexed<BlockGrid>>();
-  // Pages that are never touched cost no memory, and growing would stall a scan to copy the map.
-  constexpr std::size_t kReservedCells = 400'000;
-  keys_.reserve(kReservedCells);
-  cells_.reserve(kReservedCells);
-  surfels_.reserve(kReservedCells);
   clear();
+}
+
+void LocalMap::reserve() {
+  constexpr std::size_t kReservedCells = 400'000;
+  reserve_large(keys_, kReservedCells);
+  reserve_large(cells_, kReservedCells);
+  reserve_large(surfels_, kReservedCells);
+  if (auto* index = std::get_if<Indexed<BlockGrid>>(&index_)) {
+    index->cells.reserve();
+    index->sums.reserve();
+  }
 }
 
 void LocalMap::clear() {
@@ -50,18 +56,13 @@ void LocalMap::find_all(const Four* places, std::size_t count, Four* centres, st
   });
 }
 
-std::optional<LocalMap::Found> LocalMap::find(const Eigen::Vector3f& position, int level) const {
-  const auto find_in = [&]<class Index>(const Index& index) -> std::optional<Found> {
-    for (; level < levels_.count; ++level) {
-      const CellKey key = key_of(level, Index::Layout::cell_of(four_of(position) / levels_.half_edge_m(level)));
-      const std::int32_t slot = index.cells.find(key);
-      if (slot == kNoCell) continue;
-      const Surfel& surfel = surfels_[slot];
-      return Found{surfel, centre_m(key) + surfel.mean, cells_[index.sums.find(key)].moments.mean_time_s()};
-    }
-    return std::nullopt;
-  };
-  return std::visit(find_in, index_);
+void LocalMap::find_skews(const Four* places, std::size_t count, float* skews_m) const {
+  std::array<Four, kMostLookUps> centres;
+  std::array<std::int32_t, kMostLookUps> cells;
+  with_index([&]<class Layout>(const Indexed<Layout>& index) {
+    look_up<Layout>(index.sums, places, count, centres.data(), cells.data());
+  });
+  for (std::size_t i = 0; i < count; ++i) skews_m[i] = cells_[cells[i]].moments.mean_time_s();
 }
 
 void LocalMap::follow(const Eigen::Vector3d& sensor_position) {
@@ -110,6 +111,7 @@ void LocalMap::set_surfel(std::int32_t cell, const Surfel& surfel) {
     std::visit([&](auto& index) { index.cells.insert(keys_[cell], slot); }, index_);
   }
   surfels_[slot] = surfel;
+  surfels_[slot].level = static_cast<std::uint8_t>(keys_[cell].level());
   if (valid) return;
   std::visit([&](auto& index) { index.cells.erase(keys_[cell]); }, index_);
   free_surfels_.push_back(std::exchange(slot, kNoCell));

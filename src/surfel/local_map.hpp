@@ -2,15 +2,14 @@
 
 #include <cstdint>
 #include <deque>
-#include <optional>
 #include <variant>
 #include <vector>
 
 #include "geometry/pose.hpp"
 #include "surfel/bins.hpp"
 #include "surfel/key_kernel.hpp"
+#include "surfel/shape_kernel.hpp"
 #include "surfel/storage.hpp"
-#include "surfel/surfel.hpp"
 #include "tharsis/options.hpp"
 
 namespace tharsis {
@@ -29,6 +28,8 @@ class LocalMap {
 
   LocalMap(const Options::Map& map, const Options::Surfels& surfels);
 
+  /// Takes the memory for a long run now, since growing, or touching a page for the first time, would stall a scan.
+  void reserve();
   void clear();
   /// Shifts by whole coarsest cells once the sensor is more than one of them from the origin.
   void follow(const Eigen::Vector3d& sensor_position);
@@ -61,15 +62,9 @@ class LocalMap {
   /// of the cell. Reads and writes whole vectors.
   void find_all(const Four* places, std::size_t count, Four* centres, std::int32_t* surfels) const;
 
-  struct Found {
-    const Surfel& surfel;
-    /// Relative to the origin.
-    Eigen::Vector3f mean;
-    /// How far deskewing has moved its points from the middles of their sweeps, on average and with its sign.
-    float skew_m;
-  };
-  /// The finest valid surfel at a position, from `level` up. For single look-ups; registration does them in batches.
-  std::optional<Found> find(const Eigen::Vector3f& position, int level) const;
+  /// The same for cells that have points: how far deskewing has moved those from the middles of their sweeps, on
+  /// average and with its sign.
+  void find_skews(const Four* places, std::size_t count, float* skews_m) const;
 
   /// Calls `use(centre, cell)` for each valid surfel of a level in the cells around a position.
   template <class Index, class Use>
@@ -129,8 +124,8 @@ class LocalMap {
   void add_points(Batch& batch);
   void queue_points(const Batch& batch, const Eigen::Vector3f& sensor);
   void remove_oldest_keyframe();
-  Eigen::Vector3f view_of(std::int32_t cell, const Eigen::Vector3f& sensor) const;
-  void reshape_changed(const Pose& sensor);
+  Four view_of(std::int32_t cell, Four sensor) const;
+  void reshape(std::span<const std::int32_t> cells, const Pose& sensor);
 
   Options::Surfels rules_;
   std::size_t keyframe_limit_;
@@ -141,7 +136,7 @@ class LocalMap {
   std::array<FourInts, 8> origin_cells_{};
 
   // One entry per cell in each. A free cell has no points.
-  std::vector<CellKey> keys_;
+  LargeArray<CellKey> keys_;
   LargeArray<Cell> cells_;
   /// Oldest first. Kept only with a keyframe limit: without one, nothing is ever taken out of the combination.
   std::vector<std::vector<QueueEntry>> queues_;
@@ -163,7 +158,7 @@ class LocalMap {
   float met_points_ = 0;
   float met_shares_ = 0;
   std::vector<std::int32_t> changed_;
-  EigenColumns axes_;
+  Shaper shaper_;
 };
 
 template <class Layout>

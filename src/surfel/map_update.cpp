@@ -147,11 +147,14 @@ double LocalMap::insert(const PointColumns& points, const SweepMotion& motion, i
   for (std::size_t first = 0; first < points.size(); first += kMostLookUps) {
     const std::size_t count = std::min(kMostLookUps, points.size() - first);
     deskew_points(points, first, count, placement, batch.places.data());
+    std::size_t inside = 0;
     for (std::size_t i = 0; i < count; ++i) {
-      batch.places[batch.size] = batch.places[i];
-      batch.rows[batch.size] = static_cast<std::uint32_t>(first + i);
-      batch.size += static_cast<std::size_t>(batch.places[i][3] < static_cast<float>(levels_.count));
+      const Four place = batch.places[i];
+      batch.places[inside] = place;
+      batch.rows[inside] = static_cast<std::uint32_t>(first + i);
+      inside += static_cast<std::size_t>(place[3] < static_cast<float>(levels_.count));
     }
+    batch.size = inside;
     while (batch.size > 0) {
       find_or_add_cells(batch);
       if (keyframe_limit_ > 0) queue_points(batch, sensor.position.cast<float>());
@@ -166,7 +169,9 @@ double LocalMap::insert(const PointColumns& points, const SweepMotion& motion, i
       return cells_[cell].moments.count() < static_cast<float>(rules_.min_map_points);
     });
   }
-  reshape_changed(sensor);
+  for (std::size_t first = 0; first < changed_.size(); first += kMostLookUps / 2) {
+    reshape(std::span(changed_).subspan(first, std::min(kMostLookUps / 2, changed_.size() - first)), sensor);
+  }
   if (keyframe_limit_ == 0) forget_unseen(step_m);
   return met_points_ > 0 ? met_shares_ / met_points_ : 0;
 }
@@ -191,44 +196,41 @@ void LocalMap::remove_oldest_keyframe() {
   keyframes_.pop_front();
 }
 
-/// The mean direction to the sensor. Without a queue, the points since the last surfel count as seen from here.
-inline Eigen::Vector3f LocalMap::view_of(std::int32_t index, const Eigen::Vector3f& sensor) const {
+/// The mean direction to the sensor, of any length. Without a queue, the points since the last surfel count as seen
+/// from here.
+inline Four LocalMap::view_of(std::int32_t index, Four sensor) const {
   const Cell& cell = cells_[index];
   if (keyframe_limit_ > 0) {
     Eigen::Vector3f sum = Eigen::Vector3f::Zero();
     for (const QueueEntry& entry : queues_[index]) sum += entry.moments.count() * entry.view;
-    return sum.normalized();
+    return four_of(sum);
   }
-  const auto unit = [](Four way) { return way / std::sqrt(dot(way, way) + 1e-12F); };
-  const Four now = unit(four_of(sensor) - four_of(centre_m(keys_[index])) - four_of(cell.moments.mean()));
-  const float old_share =
-      cell.shaped_count < kSettledPoints ? static_cast<float>(cell.shaped_count) / cell.moments.count() : 0;
-  return three_of(unit(now + (four_of(surfels_[cell.surfel].view) - now) * old_share));
+  const Four sight = sensor - four_of(centre_m(keys_[index])) - cell.moments.sums()[0] / cell.moments.count();
+  const auto earlier = static_cast<float>(cell.shaped_count < kSettledPoints ? cell.shaped_count : 0);
+  return sight * (cell.moments.count() - earlier) +
+         four_of(surfels_[cell.surfel].view) * (earlier * std::sqrt(dot(sight, sight)));
 }
 
-void LocalMap::reshape_changed(const Pose& sensor) {
-  const Eigen::Vector3f position = sensor.position.cast<float>();
-  const Eigen::Vector3f spin_axis = (sensor.rotation * Eigen::Vector3d::UnitZ()).cast<float>();
-  axes_.resize(changed_.size());
-  for (std::size_t row = 0; row < changed_.size(); ++row) {
-    const Cell& cell = cells_[changed_[row]];
-    axes_.set<6>(row, EigenField::kMatrix, cell.moments.covariance().data());
-    __builtin_prefetch(&surfels_[cell.surfel]);
-    __builtin_prefetch(&keys_[changed_[row]]);
+void LocalMap::reshape(std::span<const std::int32_t> cells, const Pose& sensor) {
+  for (const std::int32_t index : cells) {
+    __builtin_prefetch(&surfels_[cells_[index].surfel]);
+    __builtin_prefetch(&keys_[index]);
   }
-  decompose_symmetric(axes_);
-  for (std::size_t row = 0; row < changed_.size(); ++row) {
-    Cell& cell = cells_[changed_[row]];
-    const int level = keys_[changed_[row]].level();
-    const Axes axes(axes_, row);
-    Surfel surfel = plain_surfel(cell.moments, axes, view_of(changed_[row], position));
-    surfel.level = static_cast<std::uint8_t>(level);
-    if (rules_.planes_slide) let_slide(surfel, axes, levels_.cell_m(level), spin_axis);
+  const Four position = four_of(sensor.position.cast<float>());
+  shaper_.clear();
+  for (const std::int32_t index : cells) {
+    shaper_.add(cells_[index].moments, view_of(index, position), levels_.cell_m(keys_[index].level()));
+  }
+  const Eigen::Vector3f spin_axis = (sensor.rotation * Eigen::Vector3d::UnitZ()).cast<float>();
+  const std::span<const Surfel> surfels = rules_.planes_slide ? shaper_.sliding(spin_axis) : shaper_.plain();
+  for (std::size_t row = 0; row < cells.size(); ++row) {
+    Cell& cell = cells_[cells[row]];
+    const Surfel& surfel = surfels[row];
     const bool settled = cell.shaped_count >= kSettledPoints;
-    if (!settled || supersedes(surfel, surfels_[cell.surfel])) set_surfel(changed_[row], surfel);
+    if (!settled || supersedes(surfel, surfels_[cell.surfel])) set_surfel(cells[row], surfel);
     if (keyframe_limit_ > 0) continue;
     cell.shaped_count = surfel.count;
-    const int grown = static_cast<int>(kReshapeGrowth * cell.moments.count()) + 1;
+    const int grown = static_cast<int>(1.5F * cell.moments.count()) + 1;
     cell.due_count = static_cast<std::uint16_t>(std::min(grown, std::max(kSettledPoints, rules_.min_map_points)));
     if (surfel.count >= kSettledPoints) cell.moments.fade();
   }

@@ -59,6 +59,8 @@ class Moments {
     return moved;
   }
 
+  /// In the order of the members below.
+  std::array<Four, 3> sums() const { return {first_, with_x_, with_yz_}; }
   float count() const { return first_[3]; }
   Eigen::Vector3f mean() const {
     const Four mean = first_ / count();

@@ -46,11 +46,6 @@ HWY_INLINE Vec3 nearest_centre(const Vec3& point, bool lattice) {
   return select(dot(d, corner) < all(1.5F), odd, odd + corner);
 }
 
-template <int kShift>
-HWY_INLINE hn::Vec<Words> field(F whole) {
-  return hn::ShiftLeft<kShift>(hn::BitCast(Words(), hn::ConvertTo(Integers(), whole)));
-}
-
 /// Made in the exponent's bits.
 HWY_INLINE F power_of_two(F exponent) { return hn::BitCast(Floats(), field<23>(all(127) + exponent)); }
 

@@ -21,27 +21,24 @@ bool may_merge(const Eigen::Vector3f& variances) {
 void Selection::find_candidates(const Bins& bins, const Eigen::Vector3f& sensor_position, int min_points) {
   nodes_.assign(bins.all().size(), {});
   choices_.clear();
-  axes_.resize(bins.all().size());
+  shaper_.clear();
   for (std::size_t i = 0; i < bins.all().size(); ++i) {
     const Moments& moments = bins.all()[i].moments;
     if (moments.count() < static_cast<float>(min_points)) continue;
-    axes_.set<6>(choices_.size(), EigenField::kMatrix, moments.covariance().data());
+    shaper_.add(moments, four_of(sensor_position - bins.mean(bins.all()[i])), 0);
     choices_.emplace_back().bin = static_cast<std::int32_t>(i);
   }
-  axes_.resize(choices_.size());
-  decompose_symmetric(axes_);
+  const std::span<const Surfel> surfels = shaper_.plain();
   for (std::size_t row = 0; row < choices_.size(); ++row) {
     Choice& choice = choices_[row];
     const Bin& bin = bins.all()[choice.bin];
-    const Axes axes(axes_, row);
-    const Eigen::Vector3f mean = bins.mean(bin);
-    choice.surfel = plain_surfel(bin.moments, axes, (sensor_position - mean).normalized());
-    choice.surfel.mean = mean;
+    choice.surfel = surfels[row];
+    choice.surfel.mean = bins.mean(bin);
     choice.surfel.level = static_cast<std::uint8_t>(bin.key.level());
     // One or two points have no shape, so who allows so few does not ask for one.
     if (choice.surfel.shape == Shape::kInvalid && min_points >= 3) continue;
     nodes_[choice.bin].candidate = static_cast<std::int32_t>(row);
-    nodes_[choice.bin].mergeable = choice.surfel.shape == Shape::kInvalid || may_merge(axes.variances);
+    nodes_[choice.bin].mergeable = choice.surfel.shape == Shape::kInvalid || may_merge(shaper_.axes(row).variances);
   }
 }
 

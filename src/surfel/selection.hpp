@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "surfel/bins.hpp"
-#include "surfel/surfel.hpp"
+#include "surfel/shape_kernel.hpp"
 
 namespace tharsis {
 
@@ -40,7 +40,7 @@ class Selection {
 
   std::vector<Node> nodes_;
   std::vector<Choice> choices_;
-  EigenColumns axes_;
+  Shaper shaper_;
 };
 
 }  // namespace tharsis

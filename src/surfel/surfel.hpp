@@ -20,7 +20,7 @@ inline constexpr float kSlideVarianceM2 = 100.0F;
 
 enum class Shape : std::uint8_t { kInvalid, kPlane, kPole, kVolume };
 
-/// What registration reads of a cell, in one cache line. The robust kernel depends on this layout.
+/// What registration reads of a cell, in one cache line. The kernels depend on this layout.
 struct alignas(64) Surfel {
   Eigen::Vector3f mean = Eigen::Vector3f::Zero();
   Symmetric3f covariance = Symmetric3f::Zero();
@@ -51,12 +51,5 @@ struct Axes {
   Eigen::Vector3f normal;
   Eigen::Vector3f long_axis;
 };
-
-/// The surfel as published: valid if its two largest eigenvalues are not zero.
-Surfel plain_surfel(const Moments& moments, const Axes& axes, const Eigen::Vector3f& view);
-
-/// Widens the axes along which the mean says nothing about the motion, and gives up on a single scan line.
-/// `spin_axis` is the sensor's z.
-void let_slide(Surfel& surfel, const Axes& axes, float cell_m, const Eigen::Vector3f& spin_axis);
 
 }  // namespace tharsis

@@ -12,7 +12,7 @@
 namespace tharsis {
 namespace {
 
-const MotionModel kModel{Vector6d::Constant(3), 0.15, 1.0};
+const MotionModel kModel{Vector6d::Constant(3), 0.3};
 
 Trajectory swaying_trajectory(int order) {
   Trajectory trajectory = Trajectory::before_start({}, InertialVector::Ones());
