@@ -98,7 +98,7 @@ void weigh_robustly(benchmark::State& state) {
 
 void count_facing(benchmark::State& state) {
   measure(state, hall().slice.surfels.size(),
-          [&h = hall()] { benchmark::DoNotOptimize(h.slice.facing_weight(Vector6d::UnitX())); });
+          [&h = hall()] { benchmark::DoNotOptimize(h.slice.facing_weight(Vector6d::UnitX(), {})); });
 }
 
 Slice mixture_slice() {

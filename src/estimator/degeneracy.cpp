@@ -16,8 +16,8 @@ constexpr double kSureResponse = 0.3;
 constexpr double kLeastResponse = 0.25;
 /// Directions that are this near, in radians, are the same.
 constexpr double kSameDirections = 0.1;
-/// Of the solid structure that proves a direction. With no accelerometer, so much still beats the motion model.
-constexpr double kDoubtfulSolidShare = 0.4;
+/// At the right pose, the robust kernel's mean weight is 0.6 or more, and a third of that may go.
+constexpr double kLeastSolidInliers = 0.4;
 /// Noise makes several open directions wobble. The rest of the constraint, held against them at full weight, would seem
 /// to tell the motion along them.
 constexpr double kWobblingWeight = 0.0025;
@@ -67,6 +67,10 @@ double loss_sigmas(const Degeneracy::Placed& scan, const Vector6d& step) {
   return sum / std::sqrt(squares);
 }
 
+float probe_distance_m(const Degeneracy::Placed& scan) {
+  return scan.map.levels().cell_m(scan.finest_level) * Locations::kFadeWidth;
+}
+
 struct Response {
   /// Of the force that the Hessian claims.
   double share = 0;
@@ -79,7 +83,7 @@ struct Response {
 // really answers is held against the one that the Hessian claims. Any part of the scan can prove a direction, so the
 // test ends as soon as it is clear.
 Response response(const Degeneracy::Placed& scan, const Vector6d& direction, double least_sigmas) {
-  const float distance_m = scan.map.levels().cell_m(scan.finest_level) * Locations::kFadeWidth;
+  const float distance_m = probe_distance_m(scan);
   double force = 0;
   double information = 0;
   for (std::size_t i = 0; i < scan.slices.size(); ++i) {
@@ -92,6 +96,47 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
     if (force - kSureResponse * information * distance_m > least_sigmas * std::sqrt(information)) break;
   }
   return information > 0 ? Response{force / (information * distance_m), force / std::sqrt(information)} : Response{};
+}
+
+enum class Hold { kHeld, kDoubtful, kOpen };
+
+struct Verdict {
+  Hold hold = Hold::kOpen;
+  /// Something faces the direction, whether the scan fits it or not.
+  bool has_structure = false;
+};
+
+/// So many correspondences on solid structure are `enough`. Where a direction is or was open, the others must prove
+/// themselves beyond doubt, which is to be `wary`.
+Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double enough, bool wary) {
+  const Vector6d scale = step_scale(scan.range_m);
+  const Vector6d step = scale.cwiseProduct(direction);
+  if (wary) enough *= 3;
+  const auto [solid, inliers] = support_of(scan.slices, step, enough);
+  // Slivers that the edge of the view cuts from a wall or a crop are solid too, but the next scan misses them.
+  if (solid >= enough && inliers >= std::min(enough, kLeastSolidInliers * solid)) return {Hold::kHeld, true};
+
+  const double least_sigmas = wary ? 2 * kNormalGate : 0;
+  const Response answer = response(scan, step, std::max(least_sigmas, solid < 1 ? kNormalGate : 1));
+  const bool proven = answer.sigmas >= least_sigmas;
+  if (proven && answer.share >= kSureResponse) {
+    // With no solid structure at all, the force must clearly exceed what rings across a corner give. The first scans
+    // of a map fill no cell enough to be solid, and binned surfels are too few to tell.
+    const bool faint = solid < 1 && scan.motion && scan.map.insertions() >= kSparseMapKeyframes &&
+                       answer.sigmas * (1 - kSureResponse / answer.share) < kNormalGate;
+    return {faint ? Hold::kDoubtful : Hold::kHeld, true};
+  }
+  // An accelerometer would take a false pull on the position for speed. Without one, a weak hold beats the motion
+  // model, and a pose that has slipped off solid structure would else never be pulled back.
+  const bool answers = answer.share >= kLeastResponse;
+  const bool kept = scan.has_accelerometer ? answers && (proven || 2 * direction.head<3>().norm() < 1)
+                                           : answers || solid >= kLeastSolidInliers * enough;
+  // An open direction goes back to the forecast. If that is further than the probe went, the scan can tell.
+  const double back_m = direction.dot(scan.to_forecast.cwiseQuotient(scale));
+  const auto misses_forecast = [&] {
+    return scan.motion && std::abs(back_m) > probe_distance_m(scan) && loss_sigmas(scan, back_m * step) > kNormalGate;
+  };
+  return {kept || misses_forecast() ? Hold::kDoubtful : Hold::kOpen, solid >= enough};
 }
 
 }  // namespace
@@ -119,45 +164,24 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
 
 Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last) {
   const auto& [values, vectors] = spectrum;
-  const Vector6d scale = step_scale(scan.range_m);
   Fit fit;
   for (const Slice& slice : scan.slices) slice.add_fit(fit);
-
   // A binned surfel stands for several points.
-  const double least_solid = kLeastCorrespondences / (scan.motion ? 2.0 : 10.0);
+  const double enough =
+      std::max(kLeastCorrespondences / (scan.motion ? 2.0 : 10.0), kLeastSolidShare * fit.sharp_correspondences);
+
   Degeneracy degeneracy;
   bool too_fine = false;
   for (int i = 0; i < 6; ++i) {
     // Noise can claim more than a weak direction that is real, so all that it could explain are tried.
     if (i > 0 && degeneracy.directions() == 0 && values[i] > kNoiseShare * values[5]) break;
     const Vector6d direction = vectors.col(i);
-    const Vector6d step = scale.cwiseProduct(direction);
-    // Where one direction is or was open, the others must prove themselves beyond doubt.
-    const bool wary = last.wary_ || degeneracy.open_ > 0;
-    const double enough = (wary ? 3 : 1) * std::max<double>(least_solid, kLeastSolidShare * fit.sharp_correspondences);
-    // Solid structure counts whether it fits or not. Else a pose that has slipped would never be pulled back.
-    const double solid = support_of(scan.slices, step, enough).correspondences;
-    const double least_sigmas = wary ? 2 * kNormalGate : 0;
-    const Response answer = solid >= enough ? Response{1, least_sigmas}
-                                            : response(scan, step, std::max(least_sigmas, solid < 1 ? kNormalGate : 1));
-    const bool proven = answer.sigmas >= least_sigmas;
-    if (proven && answer.share >= kSureResponse) {
-      if (degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
-      // With no solid structure at all, the force must clearly exceed what rings across a corner give. The first scans
-      // of a map fill no cell enough to be solid, and binned surfels are too few to tell.
-      if (solid < 1 && scan.motion && scan.map.insertions() >= kSparseMapKeyframes &&
-          answer.sigmas * (1 - kSureResponse / answer.share) < kNormalGate) {
-        degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
-        ++degeneracy.doubtful_;
-      }
-      continue;
-    }
+    const Vector6d step = step_scale(scan.range_m).cwiseProduct(direction);
+    const Verdict verdict = judge(scan, direction, enough, last.wary_ || degeneracy.open_ > 0);
+    if (verdict.has_structure && degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
+    if (verdict.hold == Hold::kHeld) continue;
     degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
-    const double back_m = direction.dot(scan.to_forecast.cwiseQuotient(scale));
-    const bool far = scan.motion && std::abs(back_m) > 0.125 * scan.map.levels().cell_m(scan.finest_level);
-    if ((scan.has_accelerometer ? answer.share >= (proven ? 1 : 2) * kLeastResponse
-                                : answer.share >= kLeastResponse || solid >= kDoubtfulSolidShare * enough) ||
-        (far && loss_sigmas(scan, back_m * step) > 3.29)) {
+    if (verdict.hold == Hold::kDoubtful) {
       ++degeneracy.doubtful_;
       continue;
     }

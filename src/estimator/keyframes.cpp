@@ -21,8 +21,9 @@ std::optional<double> Keyframes::offer(const SettledScan& scan, double inlier_sh
   }
   const Sweep& sweep = *scan.sweep;
   if (map.insertions() == 0) first_s_ = sweep.middle_s();
-  const bool young = map.insertions() < kSparseMapKeyframes || !has_passed(first_s_, sweep.middle_s(), 1.0);
-  const bool new_view = young || moved.head<3>().norm() > 0.03 * sweep.typical_range_m || moved.tail<3>().norm() > 0.1;
+  const bool young = map.insertions() < kSparseMapKeyframes || !has_passed(first_s_, sweep.middle_s(), kMemoryS);
+  const bool new_view = young || moved.head<3>().norm() > kKeyframeShare * sweep.typical_range_m ||
+                        moved.tail<3>().norm() > kKeyframeTurnRad;
   best_inlier_share_ = new_view ? inlier_share : std::max(best_inlier_share_, inlier_share);
   const bool changed = has_passed(last_.time_s, sweep.middle_s()) &&
                        best_inlier_share_ - inlier_share > kNormalGate / std::sqrt(sweep.points.size());

@@ -49,12 +49,11 @@ void Registration::associate(Reach reach) {
   for_each_slice([&](std::size_t, Slice& slice) { slice.associate(map_, reach); });
 }
 
-void Registration::weigh(const Inflation& inflation, double weight) {
+void Registration::weigh(const Inflation& inflation) {
   const Stopwatch stopwatch(times_.solve_ms);
   for_each_slice([&](std::size_t, Slice& slice) {
     slice.weigh(map_, inflation);
-    slice.term.hessian *= weight * (slice.shapes.empty() ? kKernelCurvature : 1);
-    slice.term.gradient *= weight;
+    if (slice.shapes.empty()) slice.term.hessian *= kKernelCurvature;
   });
 }
 

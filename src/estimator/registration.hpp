@@ -39,8 +39,8 @@ class Registration {
 
   /// Renews all correspondences, with each slice as a rigid body.
   void associate(Reach reach);
-  /// The E-step. `weight` scales the terms.
-  void weigh(const Inflation& inflation, double weight = 1);
+  /// The E-step.
+  void weigh(const Inflation& inflation);
   /// The M-step. Returns how far it moved the points at the end of the newest sweep.
   double maximize(bool mixture);
 

@@ -1,6 +1,8 @@
 #include "estimator/smoother.hpp"
 
 #include <algorithm>
+#include <limits>
+#include <utility>
 
 #include "base/stopwatch.hpp"
 #include "estimator/process_noise.hpp"
@@ -8,18 +10,20 @@
 namespace tharsis {
 namespace {
 
-/// While the inflation is wider than the noise and the robust kernel reach, so many points find the way.
-constexpr double kCoarseInflationM = kRobustWidth * kRangeNoiseM;
-constexpr int kCoarsePoints = 1000;
-/// Coarse residuals err together. At full weight they would overrule a good prediction along a weak direction.
-constexpr double kCoarseWeight = 0.5;
+/// The robust kernel's reach on a thin plane. While the inflation is wider, a sample of the points finds the way. A
+/// step that is shorter changes the weights little, and leaves a tenth of its length to the next.
+constexpr double kKernelReachM = kRobustWidth * kRangeNoiseM;
+/// Fifty to a slice, which fix its pose to well within that reach.
+constexpr int kCoarsePoints = 50 * kSlices;
 /// Coarse iterations use cells of this many inflations, so that the right surface is in reach and planes stay far
 /// wider than the inflation.
 constexpr double kCellsPerInflation = 8.0;
 /// The spline is carried over a long time in steps of this many knots, which keeps the equations small.
 constexpr double kKnotsPerStep = 4;
 
-int stride_of(const Sweep& sweep) { return std::max((static_cast<int>(sweep.points.size()) + 600 / 2) / 600, 1); }
+int stride_of(const Sweep& sweep) {
+  return std::max((static_cast<int>(sweep.points.size()) + kCoarsePoints / 2) / kCoarsePoints, 1);
+}
 
 double width_m(const Inflation& inflation, double range_m) { return inflation.shift_m + inflation.turn_rad * range_m; }
 
@@ -86,8 +90,8 @@ Smoother::Detail Smoother::detail_for(const WindowScan& scan, const Levels& leve
   const float least_m = std::max(sweep.least_cell_m, options_.registration.mixture ? kLeastMixtureCellM : 0);
   const int finest = std::min(levels.level_from(least_m) + scan.degeneracy.coarsening(), levels.count - 1);
   const double inflation_m = width_m(inflation, sweep.typical_range_m);
-  if (inflation_m <= 0.03 || options_.registration.mixture) return {false, finest};
-  const double cell_m = 8.0 * inflation_m;
+  if (inflation_m <= kKernelReachM || options_.registration.mixture) return {false, finest};
+  const double cell_m = kCellsPerInflation * inflation_m;
   return {true, std::max(finest, levels.level_from(static_cast<float>(cell_m)))};
 }
 
@@ -131,17 +135,19 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
   // An open direction is left to the forecast, unless that is a guess across a long time: then a weak fit is better.
   const bool holds_open_directions = state.inherited || state.imu_use == ImuUse::kFused || state.wheels.fused;
   Registration registration(state, map, slices, workers_, times, holds_open_directions);
-  Detail last_detail;
-  int tests = 0;
-  const Pose forecast_middle = state.forecast.pose.plus(state.forecast.velocity *
-                                                        (state.newest.sweep->middle_s() - state.newest.sweep->end_s()));
-  for (int iteration = 0; iteration < iterations; ++iteration) {
-    if (iteration + 2 >= iterations) inflation = {};
-    const Detail detail = detail_for(state.window.back(), map.levels(), inflation);
+  const double middle_s = state.newest.sweep->middle_s();
+  const Pose expected = state.forecast.pose.plus(state.forecast.velocity * (middle_s - state.newest.sweep->end_s()));
+  std::optional<Detail> last_detail;
+  double last_step_m = std::numeric_limits<double>::infinity();
+  // Coarse iterations that are repeated cost little, so as many again are allowed.
+  for (int iteration = 0, repeats = 0; iteration < iterations + repeats; ++iteration) {
+    const int left = iterations + repeats - iteration - 1;
+    if (left < 2) inflation = {};
+    WindowScan& scan = state.window.back();
+    const Detail detail = detail_for(scan, map.levels(), inflation);
     if (iteration > 0) registration.place();
-    const bool changed = iteration == 0 || detail != last_detail;
-    const bool fresh = changed || registration.moved_since_association_m() > kStaleShare * range_m;
-    last_detail = detail;
+    const bool fresh = std::exchange(last_detail, detail) != detail ||
+                       registration.moved_since_association_m() > kStaleShare * range_m;
     if (fresh) {
       surfelize(state, map, detail, iteration == 0, times);
       registration.place();
@@ -149,23 +155,31 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
     }
     if (single_points) follow_points(state, map, detail, times);
     if (!single_points && fresh) registration.associate(mixture ? Reach::kNeighbours : Reach::kOwnCell);
-    registration.weigh(detail.coarse ? inflation : Inflation{}, detail.coarse ? 1.0 : 1);
+    registration.weigh(detail.coarse ? inflation : Inflation{});
     // Inflation makes every surfel face every way, so the coarse steps go by what the last scan showed.
-    if (fresh && !detail.coarse && (tests < 2 || changed || !single_points)) {
-      ++tests;
+    if (fresh && !detail.coarse) {
       const Stopwatch stopwatch(times.solve_ms);
-      WindowScan& scan = state.window.back();
       const std::optional<SweepMotion> motion =
           single_points ? std::optional(motion_of(state, scan, map.origin())) : std::nullopt;
-      scan.degeneracy = Degeneracy::of(
-          {slices.back(), map, motion, detail.level, range_m, holds_open_directions, state.imu_use == ImuUse::kFused,
-           forecast_middle.minus(state.trajectory.spline.pose(scan.sweep->middle_s()))},
-          scan.degeneracy);
-      if (detail_for(scan, map.levels(), {}).level > detail.level && iteration + 1 < iterations) continue;
+      scan.degeneracy =
+          Degeneracy::of({slices.back(), map, motion, detail.level, range_m, holds_open_directions,
+                          state.imu_use == ImuUse::kFused, expected.minus(state.trajectory.spline.pose(middle_s))},
+                         scan.degeneracy);
+      if (detail_for(scan, map.levels(), {}).level > detail.level && left > 0) continue;
     }
     const double step_m = registration.maximize(mixture);
-    if (!detail.coarse && step_m < 0.03) break;
-    inflation = detail.coarse ? Inflation{inflation.shift_m / 3.F, inflation.turn_rad / 3.F} : Inflation{};
+    if (!detail.coarse) {
+      // Along a weak direction the steps shrink slowly, and the next ones add up to more than this.
+      const bool quick = single_points && scan.degeneracy.directions() == 0 && 3 * step_m < last_step_m;
+      if (step_m < (quick ? kKernelReachM : kConvergedM)) break;
+      last_step_m = step_m;
+      inflation = {};
+    } else if (step_m > 2 * width_m(inflation, range_m) && repeats < iterations) {
+      // The pose is still well outside the inflation.
+      ++repeats;
+    } else {
+      inflation = {inflation.shift_m / 3, inflation.turn_rad / 3};
+    }
   }
   const Stopwatch stopwatch(times.solve_ms);
   const Fit fit = registration.fit();

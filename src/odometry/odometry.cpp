@@ -41,7 +41,8 @@ class Odometry::Impl {
         checks_deskewing_(options.registration.search && options.imu.mode != ImuMode::kRotation) {
     given.time_offset_s = options.imu.time_offset_s;
     synchronizer.sample_contrast(uses_intensity());
-    synchronizer.sample_densely(1);
+    // The first sweep is all that the second can be registered against, so it needs each of its poles.
+    synchronizer.sample_densely(true);
   }
 
   Estimate add_cloud(const ScanView& cloud) {
@@ -62,12 +63,7 @@ class Odometry::Impl {
     std::optional<Measured> measured = [&] {
       const Stopwatch stopwatch(downsample_ms);
       std::optional<Measured> added = synchronizer.add_scan(scan, inertial().time_offset_s, findings);
-      if (added && added->sweep->denser.size() > 0 && pipeline.belief() == nullptr) {
-        auto s = std::make_shared<Sweep>(*added->sweep);
-        s->points = s->denser;
-        s->denser = {};
-        added->sweep = s;
-      } else if (added && added->sweep->denser.size() > 0) {
+      if (added && added->sweep->denser.size() > 0) {
         added->sweep = std::make_shared<const Sweep>(with_rare_points(*added->sweep, pipeline.map().levels()));
       }
       return added;

@@ -5,12 +5,11 @@
 #include "base/stopwatch.hpp"
 #include "estimator/paper_window.hpp"
 #include "estimator/smoother.hpp"
+#include "supervisor/contest.hpp"
 
 namespace tharsis {
 namespace {
 
-/// Eight knots of the default spline.
-constexpr double kFarApartS = 0.4;
 /// The first pose of a map defines it, so this is only small.
 constexpr double kFirstPoseSigma = 1e-3;
 
@@ -139,7 +138,7 @@ Estimate Pipeline::conclude(std::span<const Solution> solutions, const Decision&
     for (const Solution& rival : solutions.subspan(1)) next.rivals.push_back(estimator_->settle(rival, {}));
   }
   // At a low rate the next sweep has no control point in common with this one, and cannot settle it any further.
-  const bool far_apart = measured.period_s - (measured.sweep->end_s() - measured.sweep->start_s()) > kFarApartS;
+  const bool far_apart = is_slow(measured.period_s - (measured.sweep->end_s() - measured.sweep->start_s()));
   next.state = estimator_->settle(solution, {.mappable = decision.map == MapAction::kExtend,
                                              .at_once = far_apart || map_.insertions() < kSparseMapKeyframes});
   if (!decision.accepted()) return estimate;

@@ -9,8 +9,6 @@ namespace {
 
 /// The motion is found from sweeps at least this far apart, or else their noise would pass for it.
 constexpr double kLeastStepS = 0.04;
-/// A map of a few scans is sparse, and their inliers vary by less than the rest.
-constexpr double kLeastKeptInliers = 0.8;
 
 }  // namespace
 
@@ -23,13 +21,14 @@ Measured as_rigid(Measured measured, std::optional<double> after_s) {
 
 bool StartUp::takes(const Measured& measured, bool in_doubt) const {
   if (finished_ || scans_.empty()) return !finished_;
-  return revises_ &&
-         (!speed_found_ || measured.sweep->end_s() - scans_[0].sweep->end_s() < (in_doubt ? 3 : 1) * kMemoryS - 1e-3);
+  return revises_ && (!speed_found_ ||
+                      !has_passed(scans_[0].sweep->end_s(), measured.sweep->end_s(), (in_doubt ? 3 : 1) * kMemoryS));
 }
 
 bool StartUp::complete() const {
-  const double left_s = scans_[0].sweep->end_s() + kMemoryS - 1e-3 - scans_.back().sweep->end_s();
-  return scans_.size() > 1 && left_s > 0 && left_s < 1.2 * scans_.back().period_s;
+  const double first_s = scans_[0].sweep->end_s();
+  const double now_s = scans_.back().sweep->end_s();
+  return scans_.size() > 1 && !has_passed(first_s, now_s) && has_passed(first_s, now_s + 1.2 * scans_.back().period_s);
 }
 
 void StartUp::finish() {
@@ -112,7 +111,7 @@ void StartUp::find_motion() {
   if (!imu_trusted_) return;
   const int inliers_alone = estimates_.back().matches;
   replay();
-  if (blind || estimates_.back().matches >= kLeastKeptInliers * inliers_alone) return;
+  if (blind || estimates_.back().matches >= kDoubtfulQuality * inliers_alone) return;
   imu_trusted_ = false;
   replay();
 }
@@ -174,7 +173,7 @@ bool StartUp::went_badly() const {
   for (const Estimate& estimate : estimates_) {
     if (estimate.surfels == 0) continue;
     const double share = 1.0 * estimate.matches / estimate.surfels;
-    if (share < 0.75 * best) return true;
+    if (share < kDoubtfulQuality * best) return true;
     best = std::max(best, share);
   }
   return false;

@@ -65,7 +65,7 @@ constexpr auto kCauses = std::to_array<Cause>({
      "left a direction open, as a corridor, a tunnel or an open field does, so expect drift along it",
      "Keep some structure in view. An IMU carries the track through for a few seconds"},
     {"few_points", kNoEvent, kDoubtful, "Tracked, but some poses are only predictions.",
-     "had too few usable points, so their poses are predictions",
+     "had too few usable points, or only those of the scan before, so their poses are predictions",
      "Check scan.min_range and scan.max_range, and that the points are in metres"},
 });
 

@@ -8,8 +8,7 @@
 namespace tharsis {
 namespace {
 
-/// Parts of the usual. The share of inliers also falls when a door opens on a new room, so more of it must go.
-constexpr double kDoubtfulQuality = 0.8;
+/// Of the usual. The share of inliers also falls when a door opens on a new room, so that much of it must go.
 constexpr double kPoorQuality = 0.6;
 /// With less of a scan in the map, a wrong pose fits as well as the right one.
 constexpr double kLeastOverlap = 0.1;
@@ -21,8 +20,11 @@ UsualFit UsualFit::after(const Fit& fit, double step_s) const {
   const double share = std::min(memory_share(step_s), 0.1);
   UsualFit next = *this;
   next.inlier_share += share * (fit.weight / fit.surfels - inlier_share);
+  // The allowance for a gap ends with the first scan that does not need it.
+  next.inlier_share = std::max(next.inlier_share, kDoubtfulQuality * fit.weight / fit.surfels);
   if (fit.sharp_correspondences < kLeastCorrespondences) return next;
   next.quality += (quality > 0 ? share : 1) * (fit.sharp_weight / fit.sharp_correspondences - quality);
+  next.quality = std::max(next.quality, kDoubtfulQuality * fit.sharp_weight / fit.sharp_correspondences);
   next.full_quality = next.quality;
   return next;
 }
@@ -63,8 +65,6 @@ bool surprises(const Solution& solution) {
 bool has_dropped(const Fit& fit, const Fit& before) {
   return fit.weight * before.surfels < kDoubtfulQuality * before.weight * fit.surfels;
 }
-
-bool has_lost_grip(const Fit& fit) { return has_slipped(fit) && 2 * fit.weakest.inliers < kLeastCorrespondences; }
 
 bool in_fixed_frame(const View& first, const View& now) {
   // In a small room, a passer-by can move the median across it.

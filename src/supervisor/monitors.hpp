@@ -6,6 +6,9 @@
 
 namespace tharsis {
 
+/// Of the usual share of inliers. From one sound scan to the next it varies by less.
+inline constexpr double kDoubtfulQuality = 0.8;
+
 /// From best to worst.
 enum class Grade {
   kGood,
@@ -39,8 +42,6 @@ Grade grade(const Fit& fit, const UsualFit& usual);
 /// Whether the solid structure that faces the weakest direction mostly misses its surfels. Walls along the way fit all
 /// the same, so the other shares do not show that. It needs no history.
 bool has_slipped(const Fit& fit);
-/// Whether it misses them so widely that nothing holds that direction.
-bool has_lost_grip(const Fit& fit);
 /// The share of inliers has fallen from one scan to the next, by more than a change of view explains.
 bool has_dropped(const Fit& fit, const Fit& before);
 

@@ -3,7 +3,6 @@
 #include "estimator/estimator.hpp"
 #include "supervisor/monitors.hpp"
 #include "supervisor/search.hpp"
-#include "supervisor/states.hpp"
 
 namespace tharsis {
 
@@ -47,11 +46,5 @@ class Relocalizer {
  private:
   RigidSearch search_;
 };
-
-/// Drops the hypotheses that the scan speaks against, and puts the likeliest first. One always stays. Returns
-/// `kPoorFit`, `kRivals` or `kUnconfirmed`, and nothing if the place is certain. `credible` are poses near which the
-/// sensor is likely to be.
-std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses,
-                                     std::span<const Pose> credible);
 
 }  // namespace tharsis

@@ -11,15 +11,12 @@
 namespace tharsis {
 namespace {
 
-/// Looking at all neighbours is costly, so the first steps take a fifth of them.
-constexpr int kMostSurfels = 2000;
+/// Looking at all neighbours is costly, so the first steps take a quarter of them.
+constexpr std::size_t kMostSurfels = 1200;
 /// Of the candidates of each kind, so many are followed up.
 constexpr std::size_t kKept = 3;
 /// Registration finds a tilt from about this far.
 constexpr double kTiltRad = 0.15;
-
-/// About what registration from afar ends with.
-constexpr Inflation kFoundInflation{.shift_m = kNormalGate * kRangeNoiseM};
 
 /// The search needs neither the shapes nor the selection.
 Options plain_bins(Options options) {
@@ -54,11 +51,11 @@ void RigidSearch::set_cloud(const PointColumns& points, const SweepMotion& motio
   level_ = populated_level(map, levels_.level_from(std::max(2 * levels_.cell_m(0), range_m / kCellsPerRange)));
   surfelizer_.as_one_body(points, motion, {.finest_level = level_}, {&scouts_, 1});
   whole_.clear(0);
-  whole_.surfels.sample(scouts_.surfels, 5000);
+  whole_.surfels.sample(scouts_.surfels, scouts_.surfels.size());
   // These bins are not the map's cells, so their means are no surer than single points.
   body_.clear(0);
-  body_.surfels.sample(scouts_.surfels, 1200);
-  scouts_.surfels.sample(body_.surfels, 300);
+  body_.surfels.sample(scouts_.surfels, kMostSurfels);
+  scouts_.surfels.sample(body_.surfels, kMostSurfels / 4);
   best_.take_surfels(body_);
 }
 
@@ -78,14 +75,19 @@ void RigidSearch::step(const LocalMap& map, Slice& slice, Pose& pose, Reach reac
 
 Pose RigidSearch::reach(const LocalMap& map, const Pose& guess) {
   Pose pose = guess;
-  step(map, scouts_, pose, Reach::kNearest, levels_.cell_m(level_) / 2);
+  const float inflation_m = levels_.cell_m(level_) / 2;
+  for (int i = 0; i < 4; ++i) {
+    const Pose before = pose;
+    step(map, scouts_, pose, Reach::kNearest, inflation_m);
+    if (2 * displacement_m(pose.minus(before), range_m_) < inflation_m) break;
+  }
   return refine(map, pose);
 }
 
 Pose RigidSearch::refine(const LocalMap& map, const Pose& guess) {
   const float cell_m = levels_.cell_m(level_);
   Pose pose = guess;
-  step(map, scouts_, pose, 1 ? Reach::kNearest : Reach::kOwnCell, cell_m / 4);
+  step(map, scouts_, pose, Reach::kNearest, cell_m / 4);
   step(map, scouts_, pose, Reach::kOwnCell, cell_m / 8);
   step(map, body_, pose, Reach::kOwnCell, cell_m / 16);
   return pose;
@@ -93,9 +95,8 @@ Pose RigidSearch::refine(const LocalMap& map, const Pose& guess) {
 
 double RigidSearch::sharp_matches(const LocalMap& map, const Sweep& sweep, const SweepMotion& motion, Pose pose) {
   // Single points, because bins in the sensor's frame would blur the two cases differently.
-  constexpr std::size_t kPoints = 600;
   PointColumns sample;
-  sample.resize(std::min(kPoints, sweep.points.size()));
+  sample.resize(std::min(kMostSurfels / 2, sweep.points.size()));
   for (std::size_t i = 0; i < sample.size(); ++i) {
     std::array<float, 4> point{};
     sweep.points.get<4>(i * sweep.points.size() / sample.size(), 0, point.data());
@@ -174,7 +175,7 @@ std::vector<RigidSearch::Candidate> RigidSearch::along_weakest(const LocalMap& m
   const std::vector<float> there = weigh_at(start.plus(way * levels_.cell_m(level_)));
   Slice rest;
   for (std::size_t i = 0; i < std::min(here.size(), there.size()); ++i) {
-    if (2 * std::min(here[i], there[i]) < 1.F) rest.surfels.add(body_.surfels.mean(i), body_.surfels.level(i), 1);
+    if (2 * std::min(here[i], there[i]) < 1) rest.surfels.add(body_.surfels.mean(i), body_.surfels.level(i), 1);
   }
   const double step_m = std::max<double>(levels_.cell_m(0), radius_m / FloorPlan::kReach);
   std::vector<Candidate> found;
@@ -217,13 +218,13 @@ RigidSearch::Found RigidSearch::search(const LocalMap& map, std::span<const Pose
   const FloorPlan plan(map, level_, {settled.rotation, position}, radius_m);
   for (const Pose& peak : plan.peaks(points, turn_rad, range_m_, prior, wide ? 2 * kKept - 1 : kKept - 1)) {
     if (std::ranges::none_of(tried, [&](const Pose& other) { return same_place(peak, other); }))
-      challenge(0 ? reach(map, peak) : refine(map, peak));
+      challenge(refine(map, peak));
   }
   for (const Candidate& rival : along_weakest(map, best, radius_m)) {
-    if (0 || std::ranges::none_of(tried, [&](const Pose& other) {
-          return displacement_m(other.minus(rival.pose), range_m_) < levels_.cell_m(level_) / 2;
-        }))
-      challenge(refine(map, rival.pose));
+    const auto near = [&](const Pose& other) {
+      return 2 * displacement_m(other.minus(rival.pose), range_m_) < levels_.cell_m(level_);
+    };
+    if (std::ranges::none_of(tried, near)) challenge(refine(map, rival.pose));
   }
   found.best = with_rivals(map, best, tried, prior);
   return found;

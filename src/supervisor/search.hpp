@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "base/statistics.hpp"
 #include "estimator/surfelizer.hpp"
 #include "factors/slice.hpp"
 #include "sensors/sweep.hpp"
@@ -15,6 +16,9 @@ namespace tharsis {
 /// Poses are in the map's frame, not relative to its origin.
 class RigidSearch {
  public:
+  /// About how near the poses are that it finds.
+  static constexpr Inflation kFoundInflation{.shift_m = kNormalGate * kRangeNoiseM};
+
   struct Found {
     /// The best pose, then the few that fit nearly as well.
     std::vector<Pose> best;

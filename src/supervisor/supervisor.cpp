@@ -68,8 +68,8 @@ bool Supervisor::wants_second_solve(const Solution& solution) const {
 // A pose that has jumped along a hall fits everywhere but on what faces the jump, which looks like an open direction.
 // On the way into a real corridor, though, the inliers stay.
 bool Supervisor::is_suspect(const Solution& solution) const {
-  const bool weak = solution.degenerate() || has_lost_grip(solution.fit);
-  return grade(solution.fit, usual_) >= Grade::kSuspect || (weak && has_dropped(solution.fit, last_good_));
+  return grade(solution.fit, usual_) >= Grade::kSuspect ||
+         (solution.degenerate() && has_dropped(solution.fit, last_good_));
 }
 
 bool Supervisor::doubts_place(const Solution& plain) const {
@@ -111,7 +111,7 @@ Evidence Supervisor::inspect(const Solution& solution, std::optional<Evidence> c
     return Evidence::kJumped;
   }
   if (imu_.sensors_disagree()) return Evidence::kSensorsDisagree;
-  if (solution.degenerate() || has_lost_grip(solution.fit)) return Evidence::kOpenDirection;
+  if (solution.degenerate()) return Evidence::kOpenDirection;
   return fit == Grade::kGood ? Evidence::kGoodFit : Evidence::kDoubtfulFit;
 }
 

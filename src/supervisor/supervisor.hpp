@@ -3,6 +3,7 @@
 #include "base/statistics.hpp"
 #include "supervisor/imu_supervisor.hpp"
 #include "supervisor/relocalizer.hpp"
+#include "supervisor/states.hpp"
 
 namespace tharsis {
 

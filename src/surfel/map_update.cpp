@@ -230,7 +230,7 @@ void LocalMap::reshape(std::span<const std::int32_t> cells, const Pose& sensor) 
     if (!settled || supersedes(surfel, surfels_[cell.surfel])) set_surfel(cells[row], surfel);
     if (keyframe_limit_ > 0) continue;
     cell.shaped_count = surfel.count;
-    const int grown = static_cast<int>(1.5F * cell.moments.count()) + 1;
+    const int grown = static_cast<int>(kReshapeGrowth * cell.moments.count()) + 1;
     cell.due_count = static_cast<std::uint16_t>(std::min(grown, std::max(kSettledPoints, rules_.min_map_points)));
     if (surfel.count >= kSettledPoints) cell.moments.fade();
   }

@@ -27,6 +27,15 @@ TEST(So3Test, LogInvertsExpFromTinyToLargeAngles) {
   }));
 }
 
+TEST(So3Test, SeriesAndClosedFormsAgreeToRounding) {
+  const Eigen::Vector3d axis = Eigen::Vector3d(1, -2, 2) / 3;
+  for (const double angle : {1e-3, 0.099, 0.101, 0.199, 0.201}) {
+    EXPECT_LT((so3::exp(angle * axis).coeffs() - Eigen::Quaterniond(Eigen::AngleAxisd(angle, axis)).coeffs()).norm(),
+              1e-15);
+    EXPECT_TRUE((so3::right_jacobian(angle * axis) * so3::right_jacobian_inverse(angle * axis)).isIdentity(1e-14));
+  }
+}
+
 TEST(So3Test, RightJacobianMatchesCentralDifferences) {
   const Eigen::Vector3d phi(0.7, -1.1, 0.4);
   const Eigen::MatrixXd numeric = numeric_jacobian(3, [&](const Eigen::VectorXd& step) -> Eigen::VectorXd {

@@ -53,6 +53,28 @@ TEST(TrustTest, ANarrowViewThatPansOverABareWallIsNotDraggedAlong) {
   EXPECT_GT(drive.count(Status::kDegenerate), 10);
 }
 
+TEST(TrustTest, ACloudThatTheDriverRepeatsOnTheMoveIsNotOk) {
+  Drive drive(swaying);
+  drive.edit_imu = sound_imu;
+  Scan frozen;
+  drive.edit_scan = [&](int i, Scan& scan) {
+    if (i == 19) frozen = scan;
+    if (i < 20 || i >= 25) return;
+    scan.points = frozen.points;
+    scan.times_s = frozen.times_s;
+  };
+  EXPECT_LT(drive.run(0, 35).error_m(), 0.02);
+  EXPECT_EQ(drive.count(Status::kPredicted), 5);
+  EXPECT_THAT(drive.event_kinds(), Contains("repeated_scan"));
+}
+
+TEST(TrustTest, TheSameCloudAtRestIsOk) {
+  Drive drive([](double) { return Pose(); });
+  const Scan first = drive.world.scan(drive.motion, 0, drive.period_s);
+  drive.edit_scan = [&](int, Scan& scan) { scan.points = first.points; };
+  EXPECT_EQ(drive.run(0, 15).count(Status::kOk), 15);
+}
+
 TEST(TrustTest, AStampAheadCostsThatScanAndNoMore) {
   for (const TimeNs ahead_ns : {TimeNs{300'000'000}, TimeNs{5'000'000'000}, TimeNs{100'000'000'000}}) {
     for (const int stray : {1, 4, 15}) {

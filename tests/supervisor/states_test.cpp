@@ -72,12 +72,22 @@ TEST(MonitorsTest, TheAllowanceForAGapDoesNotMakeAPlaceCertain) {
   EXPECT_TRUE(explains(fit, usual));
 }
 
+TEST(MonitorsTest, TheAllowanceForAGapEndsWithAScanThatDoesNotNeedIt) {
+  const Fit sound = fit_with(800);
+  UsualFit usual;
+  for (int i = 0; i < 50; ++i) usual = usual.after(sound, 0.1);
+  Fit stray = sound;
+  stray.weight /= 8;
+  EXPECT_NE(grade(stray, usual.beyond(10)), Grade::kPoor);
+  EXPECT_EQ(grade(stray, usual.beyond(10).after(sound, 0.1)), Grade::kPoor);
+}
+
 TEST(MonitorsTest, ASlipAlongACorridorShowsWithNoHistory) {
   Fit fit = fit_with(800);
   fit.weakest = {100, 70};
   EXPECT_FALSE(has_slipped(fit));
   fit.weakest = {100, 10};
-  EXPECT_TRUE(has_slipped(fit) && has_lost_grip(fit));
+  EXPECT_TRUE(has_slipped(fit));
   EXPECT_EQ(grade(fit, {}), Grade::kGood);
 }
 

@@ -117,13 +117,29 @@ TEST(MomentsTest, ShiftingMovesTheMeanAndKeepsTheCovariance) {
 Surfel surfel_of(const PointColumns& points, const Vector3f& view) {
   Moments moments;
   for (std::size_t i = 0; i < points.size(); ++i) moments.add(points[0][i], points[1][i], points[2][i], 0);
-  EigenColumns table;
-  table.resize(1);
-  table.set<6>(0, EigenField::kMatrix, moments.covariance().data());
-  decompose_symmetric(table);
-  Surfel surfel = plain_surfel(moments, Axes(table, 0), view.normalized());
-  let_slide(surfel, Axes(table, 0), 1, Vector3f::UnitZ());
-  return surfel;
+  Shaper shaper;
+  shaper.add(moments, four_of(view), 1);
+  return shaper.sliding(Vector3f::UnitZ()).front();
+}
+
+struct Found {
+  const Surfel& surfel;
+  Vector3f mean;
+};
+
+/// The finest valid surfel at a position, from `level` up, by single look-ups.
+std::optional<Found> find(const LocalMap& map, const Vector3f& position, int level) {
+  std::optional<Found> found;
+  map.with_index([&]<class Index>(const Index& index) {
+    for (; level < map.levels().count && !found; ++level) {
+      const float half_edge_m = map.levels().half_edge_m(level);
+      const FourInts centre = Index::Layout::cell_of(four_of(position) / half_edge_m);
+      const std::int32_t slot = index.cells.find(map.key_of(level, centre));
+      if (slot != kNoCell)
+        found.emplace(Found{map.surfel(slot), three_of(four_of(centre) * half_edge_m) + map.surfel(slot).mean});
+    }
+  });
+  return found;
 }
 
 Surfel box_surfel(const Vector3f& half, const Vector3f& view) {
@@ -222,12 +238,15 @@ TEST_P(LocalMapTest, FindsTheSurfelAtAPlaceWithTheMeanSkewOfItsPoints) {
   insert(map, points);
   const Vector3f place(5.3F, -2.1F, -1.3F);
   for (int level = 0; level < 3; ++level) {
-    const LocalMap::Found found = map.find(place, level).value();
+    const Found found = find(map, place, level).value();
     EXPECT_EQ(found.surfel.level, level);
     EXPECT_LT((found.mean - place).norm(), map.levels().cell_m(level));
-    EXPECT_NEAR(found.skew_m, found.mean.x() / 100, 1e-5);
+    const std::array<Four, kMostLookUps> places = {Four{place.x(), place.y(), place.z(), static_cast<float>(level)}};
+    float skew_m = 0;
+    map.find_skews(places.data(), 1, &skew_m);
+    EXPECT_NEAR(skew_m, found.mean.x() / 100, 1e-5);
   }
-  EXPECT_FALSE(map.find({5.3F, -2.1F, 9}, 0));
+  EXPECT_FALSE(find(map, {5.3F, -2.1F, 9}, 0));
 }
 
 TEST_P(LocalMapTest, RemovingAKeyframeEqualsNeverAddingIt) {
@@ -280,7 +299,7 @@ TEST_P(LocalMapTest, ASettledCellStaysPutButForgetsWhatHasLeft) {
   const auto height_after = [&](float floor_m) {
     const PointColumns points = floor_points(floor_m);
     for (int i = 0; i < 40; ++i) insert(map, points);
-    return map.find({0.55F, 0.55F, floor_m}, 0).value().mean.z();
+    return find(map, {0.55F, 0.55F, floor_m}, 0).value().mean.z();
   };
   const float settled_m = height_after(-1.6F);
   EXPECT_NEAR(settled_m, -1.6, 0.002);
@@ -303,7 +322,7 @@ TEST_P(LocalMapTest, ABatchOfLookUpsAgreesWithSingleOnesOnEveryTarget) {
     map.find_all(places.data(), places.size() - 3, centres.data(), slots.data());
     int hits = 0;
     for (std::size_t i = 0; i + 3 < places.size(); ++i) {
-      const std::optional<LocalMap::Found> single = map.find(three_of(places[i]), static_cast<int>(i % 3));
+      const std::optional<Found> single = find(map, three_of(places[i]), static_cast<int>(i % 3));
       ASSERT_EQ(slots[i] != kNoCell, single && single->surfel.level == i % 3);
       if (slots[i] == kNoCell || !single) continue;
       ++hits;

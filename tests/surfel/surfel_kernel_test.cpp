@@ -2,8 +2,8 @@
 #include "support/every_target.hpp"
 #include "support/random.hpp"
 #include "surfel/bin_kernel.hpp"
+#include "surfel/shape_kernel.hpp"
 #include "surfel/storage.hpp"
-#include "surfel/surfel.hpp"
 
 namespace tharsis {
 namespace {
@@ -54,6 +54,35 @@ void check_placement(bool lattice) {
 
 TEST(BinKernelTest, MatchesThePlainGrid) { check_placement<Grid>(false); }
 TEST(BinKernelTest, MatchesThePlainLattice) { check_placement<Lattice>(true); }
+
+TEST(ShapeKernelTest, GivesEachRowItsOwnMomentsAndShape) {
+  const std::array<std::pair<Eigen::Vector3f, Shape>, 4> kinds = {{{{0.005F, 0.4F, 0.4F}, Shape::kPlane},
+                                                                   {{0.04F, 0.05F, 0.45F}, Shape::kPole},
+                                                                   {{0.35F, 0.4F, 0.45F}, Shape::kVolume},
+                                                                   {{0.005F, 0.45F, 0.005F}, Shape::kInvalid}}};
+  Random random;
+  std::vector<Moments> cells(37);
+  for (std::size_t row = 0; row < cells.size(); ++row) {
+    for (std::size_t i = 0; i < 200 + row; ++i)
+      cells[row].add(four_of(kinds[row % 4].first.cwiseProduct(random.point(1))));
+  }
+  on_every_target([&] {
+    Shaper shaper;
+    for (const Moments& moments : cells) shaper.add(moments, Four{-7, 0, 0}, 1);
+    const std::span<const Surfel> plain = shaper.plain();
+    for (std::size_t row = 0; row < cells.size(); ++row) {
+      EXPECT_LT((plain[row].mean - cells[row].mean()).norm(), 1e-6);
+      EXPECT_LT((plain[row].covariance - cells[row].covariance()).norm(), 1e-6);
+      EXPECT_EQ(plain[row].count, 200 + row);
+      EXPECT_NEAR(plain[row].view.x(), -1, 1e-6);
+      EXPECT_LE(plain[row].normal.x(), 0);
+      EXPECT_EQ(plain[row].sharp, row % 4 != 2);
+    }
+    const std::span<const Surfel> sliding = shaper.sliding(Eigen::Vector3f::UnitZ());
+    for (std::size_t row = 0; row < cells.size(); ++row) EXPECT_EQ(sliding[row].shape, kinds[row % 4].second);
+    EXPECT_NEAR(sliding[0].covariance[5], kSlideVarianceM2, 0.1);
+  });
+}
 
 TEST(EigenKernelTest, RecoversKnownAxesOfPlanesLinesAndBlobs) {
   const std::vector<Eigen::Vector3d> shapes = {{1e-4, 1.2, 1.3}, {1e-4, 4e-4, 1.3}, {0.01, 0.02, 0.03}, {0, 0, 0.1},
