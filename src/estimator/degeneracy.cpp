@@ -104,6 +104,8 @@ struct Verdict {
   Hold hold = Hold::kOpen;
   /// Something faces the direction, whether the scan fits it or not.
   bool has_structure = false;
+  /// The map pulls a displaced scan back, if only faintly.
+  bool answers = true;
 };
 
 /// So many correspondences on solid structure are `enough`. Where a direction is or was open, the others must prove
@@ -136,7 +138,7 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   const auto misses_forecast = [&] {
     return scan.motion && std::abs(back_m) > probe_distance_m(scan) && loss_sigmas(scan, back_m * step) > kNormalGate;
   };
-  return {kept || misses_forecast() ? Hold::kDoubtful : Hold::kOpen, solid >= enough};
+  return {kept || misses_forecast() ? Hold::kDoubtful : Hold::kOpen, solid >= enough, answers};
 }
 
 }  // namespace
@@ -172,6 +174,7 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
 
   Degeneracy degeneracy;
   bool too_fine = false;
+  bool all_answer = true;
   for (int i = 0; i < 6; ++i) {
     // Noise can claim more than a weak direction that is real, so all that it could explain are tried.
     if (i > 0 && degeneracy.directions() == 0 && values[i] > kNoiseShare * values[5]) break;
@@ -185,6 +188,7 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
       ++degeneracy.doubtful_;
       continue;
     }
+    all_answer = all_answer && verdict.answers;
     // A direction that is open, though it claims more than one that is not.
     too_fine = too_fine || (degeneracy.open_ < i && values[i] > 2 * values[degeneracy.open_]);
     degeneracy.steps_[degeneracy.open_++] = step;
@@ -192,8 +196,11 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
   }
   const bool can_coarsen = scan.releases && scan.finest_level + 1 < scan.map.levels().count;
   if (degeneracy.open_ > 0) degeneracy.coarsening_ = last.coarsening_ + static_cast<int>(too_fine && can_coarsen);
+  // Structure that has come back into view cannot prove itself in coarse cells.
+  if (degeneracy.open_ > 0 && all_answer) degeneracy.coarsening_ = std::max(last.coarsening_ - 1, 0);
   degeneracy.wary_ = scan.releases && (degeneracy.open_ > 0 || (last.wary_ && degeneracy.doubtful_ > 0));
-  if (degeneracy.open_ > 1 && scan.has_accelerometer) degeneracy.weight_ = kWobblingWeight;
+  if (degeneracy.open_ > 0 && degeneracy.directions() > 1 && scan.has_accelerometer)
+    degeneracy.weight_ = kWobblingWeight;
   // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
   // position along it. So they stay put until the geometry really turns.
   if (degeneracy.open_ == last.open_ && (degeneracy.span_ - last.span_).norm() < kSameDirections) {

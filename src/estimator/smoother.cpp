@@ -1,7 +1,6 @@
 #include "estimator/smoother.hpp"
 
 #include <algorithm>
-#include <limits>
 #include <utility>
 
 #include "base/stopwatch.hpp"
@@ -10,8 +9,7 @@
 namespace tharsis {
 namespace {
 
-/// The robust kernel's reach on a thin plane. While the inflation is wider, a sample of the points finds the way. A
-/// step that is shorter changes the weights little, and leaves a tenth of its length to the next.
+/// The robust kernel's reach on a thin plane. While the inflation is wider, a sample of the points finds the way.
 constexpr double kKernelReachM = kRobustWidth * kRangeNoiseM;
 /// Fifty to a slice, which fix its pose to well within that reach.
 constexpr int kCoarsePoints = 50 * kSlices;
@@ -138,7 +136,6 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
   const double middle_s = state.newest.sweep->middle_s();
   const Pose expected = state.forecast.pose.plus(state.forecast.velocity * (middle_s - state.newest.sweep->end_s()));
   std::optional<Detail> last_detail;
-  double last_step_m = std::numeric_limits<double>::infinity();
   // Coarse iterations that are repeated cost little, so as many again are allowed.
   for (int iteration = 0, repeats = 0; iteration < iterations + repeats; ++iteration) {
     const int left = iterations + repeats - iteration - 1;
@@ -169,10 +166,7 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
     }
     const double step_m = registration.maximize(mixture);
     if (!detail.coarse) {
-      // Along a weak direction the steps shrink slowly, and the next ones add up to more than this.
-      const bool quick = single_points && scan.degeneracy.directions() == 0 && 3 * step_m < last_step_m;
-      if (step_m < (quick ? kKernelReachM : kConvergedM)) break;
-      last_step_m = step_m;
+      if (step_m < kConvergedM) break;
       inflation = {};
     } else if (step_m > 2 * width_m(inflation, range_m) && repeats < iterations) {
       // The pose is still well outside the inflation.

@@ -84,9 +84,10 @@ std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vecto
   }
   if (hypotheses.size() > 1) return Evidence::kRivals;
   const Solution& winner = hypotheses.front();
-  // One that fits worse than the scans before the gap may be a place that looks alike, and would spoil the map. It is
-  // tried again with each scan, so it may use only half of the usual allowance.
-  const double quality = scene.usual.full_quality * (1 + 1 / kDoubtfulQuality) / 2;
+  // One that fits worse than the scans before the gap may be a place that looks alike, and would spoil the map. The
+  // further the sensor may have gone, the more such places there are: it then gets only half of the usual allowance.
+  const bool far = scene.usual.quality < scene.usual.full_quality;
+  const double quality = scene.usual.full_quality * (far ? (1 + 1 / kDoubtfulQuality) / 2 : 1);
   if (grade(winner.fit, {quality, 0}) != Grade::kGood) return slow ? Evidence::kUnconfirmed : Evidence::kRivals;
   const bool explained = explains(winner.fit, scene.usual) && fewest.conflicts <= kMostConflicts * fewest.cast;
   if (winner.degenerate() || !explained) return Evidence::kUnconfirmed;

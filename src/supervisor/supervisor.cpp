@@ -27,7 +27,7 @@ void Supervisor::expect(const State& predicted, const Measured& measured) {
   // A simulator gives the same cloud again at rest or in a bare tunnel. On the move between landmarks, no sensor does.
   const View view{forecast_.pose, measured.sweep->centre, measured.sweep->spread_m};
   const double moved_m = displacement_m(forecast_.pose.minus(last_seen_.at.pose), last_range_m_);
-  repeats_ = measured.sweep->usable() && view.centre == last_view_.centre && view.spread_m == last_view_.spread_m &&
+  repeats_ = view.spread_m > 0 && view.centre == last_view_.centre && view.spread_m == last_view_.spread_m &&
              (repeats_ || (last_good_.weight > 0 && moved_m > kNormalGate * kRangeNoiseM));
   last_view_ = view;
   // A tenth of the usual points can be fitted nearly anywhere, and the prediction is the better pose.
