@@ -128,12 +128,12 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   std::erase_if(solutions, [&](const Solution& solution) { return !holds_up(solution, 2); });
   std::stable_partition(solutions.begin(), solutions.end(),
                         [&](const Solution& solution) { return holds_up(solution, 0); });
-  // The plain solution has kept its past, so it stands in for the one at its place unless that fits better.
+  // The plain solution stands in for the one at its place unless that fits better: clearly so, if it has kept its past.
   const auto twin = std::ranges::find_if(solutions, [&](const Solution& other) { return same_place(other, plain); });
   if (twin == solutions.end()) {
     if (solutions.empty() || (plain.fit.weight > solutions.front().fit.weight && !blind))
       solutions.insert(solutions.begin(), plain);
-  } else if (plain.fit.weight > twin->fit.weight - std::sqrt(twin->fit.weight)) {
+  } else if (plain.fit.weight > twin->fit.weight - (plain.state.inherited ? std::sqrt(twin->fit.weight) : 0)) {
     *twin = plain;
   }
   return solutions;
