@@ -1,6 +1,7 @@
 #include "mapping/sightings.hpp"
 
 #include <algorithm>
+#include <limits>
 
 namespace tharsis::mapping {
 namespace {
@@ -54,7 +55,11 @@ void add_stretch(std::uint32_t node, const std::vector<Match>& stretch, std::vec
 }  // namespace
 
 Sightings sightings_of(const Sweeps& sweeps, const Path& path, const Matches& matches, const Adjustment& adjustment) {
-  const Eigen::Matrix2d prior = Eigen::Vector2d(kBeamRangeM, kBeamElevationRad).cwiseAbs2().cwiseInverse().asDiagonal();
+  // Clouds with no point times have mostly been deskewed or averaged over voxels. An error of range would then be
+  // fitted to other things, and it scales the track.
+  const bool rigid = adjustment.knots.size() == sweeps.size();
+  const double range_m = rigid ? std::numeric_limits<float>::epsilon() : kBeamRangeM;
+  const Eigen::Matrix2d prior = Eigen::Vector2d(range_m, kBeamElevationRad).cwiseAbs2().cwiseInverse().asDiagonal();
   Sightings sums;
   sums.node_ties.resize(path.graph().nodes.size());
   sums.beam_hessians.assign(kBeams, prior);
