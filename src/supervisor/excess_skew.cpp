@@ -18,9 +18,9 @@ Targets find_targets(const LocalMap& map, Four* places, std::size_t count) {
   Targets targets;
   const auto coarsest = static_cast<float>(map.levels().count - 1);
   for (std::size_t i = 0; i < count; ++i) places[i][3] = std::min(places[i][3], coarsest);
-  for (int tried = 0;; ++tried) {
+  for (int tried = 1;; ++tried) {
     map.find_all(places, count, targets.centres.data(), targets.surfels.data());
-    if (tried == kTrustedLevelsUp) break;
+    if (tried == map.levels().count) break;
     for (std::size_t i = 0; i < count; ++i) {
       places[i][3] = std::min(places[i][3] + static_cast<float>(targets.surfels[i] == kNoCell), coarsest);
     }
