@@ -24,8 +24,10 @@ demo: all
 test: test-build $(EXTRAS)/installed
 	ctest --test-dir $(BUILD) -j $(JOBS) --output-on-failure --no-tests=error
 	$(VENV)/bin/python tests/io/fuzz/run.py $(BUILD)/fuzz --jobs $(JOBS)
-	$(VENV)/bin/pytest --ignore tests/extras --ignore tests/ros2
-	$(EXTRAS)/bin/pytest tests/extras tests/ros2
+	@# Each of the two keeps only one core busy.
+	$(EXTRAS)/bin/pytest -p no:cacheprovider tests/extras tests/ros2 >$(BUILD)/extras.log 2>&1 & extras=$$!; \
+	  $(VENV)/bin/pytest --ignore tests/extras --ignore tests/ros2; own=$$?; \
+	  wait $$extras; others=$$?; cat $(BUILD)/extras.log; test $$own -eq 0 -a $$others -eq 0
 
 test-neon:
 	@tools/install-packages.sh build neon

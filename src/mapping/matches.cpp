@@ -24,6 +24,11 @@ void Matches::add(std::size_t scan, const Adjustment& adjustment, const Eigen::V
   for (std::int32_t& index : indices) index = planes.of_cell[index];
 
   for (std::size_t i = 0; i < points.size(); i += stride) {
+    if (const std::size_t next = i + kFetchAhead * stride; next < points.size() && indices[next] != Planes::kNone) {
+      __builtin_prefetch(&planes.sides[indices[next]]);
+      __builtin_prefetch(&planes.sides[indices[next] + 1]);
+      __builtin_prefetch(&planes.sides[indices[next] + 1].variance_m2);
+    }
     if (indices[i] == Planes::kNone) continue;
     const auto [point, along, upward] = place(points[i], adjustment.beams);
     Match& match = matches.emplace_back();

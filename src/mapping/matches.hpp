@@ -6,6 +6,9 @@
 
 namespace tharsis::mapping {
 
+/// The planes are scattered in memory, so loops over matches fetch this many ahead.
+inline constexpr std::size_t kFetchAhead = 8;
+
 /// What the refinement moves, besides the planes.
 struct Adjustment {
   Sweeps::Knots knots;

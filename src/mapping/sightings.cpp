@@ -29,7 +29,15 @@ void add_stretch(std::uint32_t node, const std::vector<Match>& stretch, std::vec
                  Sightings& sums) {
   using BeamSums = Eigen::Matrix<float, 8, 2>;
   std::vector<BeamSums> by_beam(kBeams, BeamSums::Zero());
-  for (const Match& match : stretch) {
+  for (std::size_t i = 0; i < stretch.size(); ++i) {
+    if (i + 2 * kFetchAhead < stretch.size()) {
+      __builtin_prefetch(&planes[stretch[i + 2 * kFetchAhead].plane]);
+      const PlaneSums& next = planes[stretch[i + kFetchAhead].plane];
+      if (!next.sightings.empty()) __builtin_prefetch(&next.sightings.back());
+      __builtin_prefetch(next.ties.data());
+      __builtin_prefetch(next.ties.data() + next.ties.size() / 2);
+    }
+    const Match& match = stretch[i];
     auto& [sightings, ties] = planes[match.plane];
     const Eigen::Vector3f by_plane(1, match.offset[1], match.offset[2]);
     const Eigen::Vector3f weighted = match.weight * by_plane;
