@@ -11,6 +11,17 @@ TEST(RecoveryTest, RecoversAfterMissingScans) {
   }
 }
 
+TEST(RecoveryTest, KeyframesThatComeLateAfterAStopAreFoundNearTheLast) {
+  const Motion walk = [](double t) {
+    const double walked_s = t - std::clamp(t - 6, 0.0, 9.0);
+    return Pose{so3::exp({0.05 * std::sin(2 * walked_s), 0, 0.1 * walked_s}), {walked_s - 6, 0, 0}};
+  };
+  Drive drive(walk);
+  for (const int second : {0, 1, 2, 3, 4, 5, 6, 16, 17, 18}) drive.run(10 * second, 10 * second + 1);
+  EXPECT_LT(drive.error_m(), 0.1);
+  EXPECT_EQ(drive.count(Status::kLost), 0);
+}
+
 TEST(RecoveryTest, ScansOfAFewPointsDoNoHarm) {
   for (const std::size_t kept : {30, 100}) {
     Drive drive(swaying);
