@@ -21,9 +21,9 @@ double plausibility(const Pose& pose, const Pose& predicted, double sigma_m) {
 }
 
 Vector6d velocity_at(const Pose& found, const MovingPose& predicted, const LastSeen& last, double elapsed_s,
-                     bool by_accelerometer) {
+                     bool is_known) {
   Vector6d velocity = rotate_tangent(found.rotation * predicted.pose.rotation.conjugate()) * predicted.velocity;
-  if (by_accelerometer) return velocity;
+  if (is_known) return velocity;
   // A car's velocity turns with it and a drone's need not: the way that was covered tells which.
   const Eigen::Vector3d covered = (found.position - last.at.pose.position) / std::max(elapsed_s, 0.01);
   const Eigen::Vector3d kept = last.at.velocity.head<3>();
@@ -98,7 +98,11 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
       poses.push_back(guess);
   }
   const auto begin_at = [&](const Pose& pose) {
-    const MovingPose found{pose, velocity_at(pose, expected, last, elapsed_s, predicted.imu_use == ImuUse::kFused)};
+    // A jump that the stamps leave no time for says nothing about the velocity.
+    const bool jumped = !slow && !out_of_reach(predicted.forecast) &&
+                        (pose.position - expected.pose.position).norm() > kNarrowestSearchM / 2;
+    const bool knows_velocity = jumped || predicted.imu_use == ImuUse::kFused;
+    const MovingPose found{pose, velocity_at(pose, expected, last, elapsed_s, knows_velocity)};
     State state = scene.estimator.begin(predicted, scene.measured, found.steady_from(sweep.end_s()),
                                         RigidSearch::kFoundInflation.shift_m, attempt.trust);
     state.settled = predicted.settled;
