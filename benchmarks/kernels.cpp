@@ -84,8 +84,7 @@ void decompose(benchmark::State& state) {
 }
 
 void locate(benchmark::State& state) {
-  measure(state, hall().slice.surfels.size(),
-          [&h = hall()] { h.slice.follow(h.map, h.motion, 0, h.slice.surfels.size()); });
+  measure(state, hall().slice.surfels.size(), [&h = hall()] { h.slice.follow(h.map, h.motion, 0); });
 }
 
 void associate(benchmark::State& state) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
+#include <span>
 #include <utility>
 
 #include "base/large_array.hpp"
@@ -40,8 +42,30 @@ class Columns {
 
   /// Keeps the rows that are there; new ones are unspecified.
   void resize(std::size_t size) {
-    if (size + kWidestVector > stride_) grow(size + size / 2);
+    if (size + kWidestVector > stride_) grow(std::max(size, stride_ + stride_ / 2));
     size_ = size;
+  }
+
+  /// Of another table, which may have fewer fields.
+  template <int kOther>
+  void append(const Columns<kOther>& other, std::size_t first, std::size_t count) {
+    resize(size_ + count);
+    for (int field = 0; field < kOther; ++field)
+      std::copy_n(other[field] + first, count, (*this)[field] + size_ - count);
+  }
+  void append(const Columns& other, std::span<const std::uint32_t> rows) {
+    resize(size_ + rows.size());
+    for (int field = 0; field < kFields; ++field) {
+      std::ranges::transform(rows, (*this)[field] + size_ - rows.size(),
+                             [from = other[field]](std::uint32_t row) { return from[row]; });
+    }
+  }
+  void take_every(std::size_t stride, const Columns& other) {
+    size_ = 0;
+    resize((other.size_ + stride - 1) / stride);
+    for (int field = 0; field < kFields; ++field) {
+      for (std::size_t row = 0; row < size_; ++row) (*this)[field][row] = other[field][row * stride];
+    }
   }
 
   template <std::size_t kCount>

@@ -33,15 +33,85 @@ HWY_INLINE hn::Mask<Floats> rows_left(std::size_t row, std::size_t size) {
   return hn::FirstN(Floats(), HWY_MIN(size - row, kLanes));
 }
 
-/// A group of four floats for each lane.
-HWY_INLINE void load4(const void* fours, F& a, F& b, F& c, F& d) {
-  hn::LoadInterleaved4(Floats(), static_cast<const float*>(fours), a, b, c, d);
+#if HWY_TARGET != HWY_SCALAR
+/// The four floats of every fourth lane from `lane` on, side by side.
+template <class Tag, class Address>
+HWY_INLINE hn::Vec<Tag> join_fours(Tag tag, const Address& address_of, std::size_t lane) {
+  if constexpr (hn::MaxLanes(Tag()) == 4) {
+    return hn::LoadU(tag, static_cast<const float*>(address_of(lane)));
+  } else {
+    const hn::Half<Tag> half;
+    return hn::Combine(tag, join_fours(half, address_of, lane + hn::MaxLanes(half)),
+                       join_fours(half, address_of, lane));
+  }
 }
 
-/// The whole part, moved up by so many bits.
+template <class Tag, class Address>
+HWY_INLINE void split_fours(Tag tag, hn::Vec<Tag> fours, const Address& address_of, std::size_t lane) {
+  if constexpr (hn::MaxLanes(Tag()) == 4) {
+    hn::StoreU(fours, tag, static_cast<float*>(address_of(lane)));
+  } else {
+    const hn::Half<Tag> half;
+    split_fours(half, hn::LowerHalf(half, fours), address_of, lane);
+    split_fours(half, hn::UpperHalf(half, fours), address_of, lane + hn::MaxLanes(half));
+  }
+}
+
+/// Within each group of four lanes.
+HWY_INLINE void transpose4(F& a, F& b, F& c, F& d) {
+  const Floats tag;
+  const F low[2] = {hn::InterleaveLower(tag, a, c), hn::InterleaveLower(tag, b, d)};
+  const F high[2] = {hn::InterleaveUpper(tag, a, c), hn::InterleaveUpper(tag, b, d)};
+  a = hn::InterleaveLower(tag, low[0], low[1]);
+  b = hn::InterleaveUpper(tag, low[0], low[1]);
+  c = hn::InterleaveLower(tag, high[0], high[1]);
+  d = hn::InterleaveUpper(tag, high[0], high[1]);
+}
+#endif
+
+/// A group of four floats for each lane, from `address_of(lane)`. That is far faster than gathering each float.
+template <class Address>
+HWY_INLINE void gather4(const Address& address_of, F& a, F& b, F& c, F& d) {
+#if HWY_TARGET == HWY_SCALAR
+  hn::LoadInterleaved4(Floats(), static_cast<const float*>(address_of(0)), a, b, c, d);
+#else
+  a = join_fours(Floats(), address_of, 0);
+  b = join_fours(Floats(), address_of, 1);
+  c = join_fours(Floats(), address_of, 2);
+  d = join_fours(Floats(), address_of, 3);
+  transpose4(a, b, c, d);
+#endif
+}
+
+/// The same for groups that follow each other.
+HWY_INLINE void load4(const void* fours, F& a, F& b, F& c, F& d) {
+  gather4([first = static_cast<const float*>(fours)](std::size_t lane) { return first + 4 * lane; }, a, b, c, d);
+}
+
+/// The reverse of `gather4`.
+template <class Address>
+HWY_INLINE void scatter4(F a, F b, F c, F d, const Address& address_of) {
+#if HWY_TARGET == HWY_SCALAR
+  hn::StoreInterleaved4(a, b, c, d, Floats(), static_cast<float*>(address_of(0)));
+#else
+  transpose4(a, b, c, d);
+  split_fours(Floats(), a, address_of, 0);
+  split_fours(Floats(), b, address_of, 1);
+  split_fours(Floats(), c, address_of, 2);
+  split_fours(Floats(), d, address_of, 3);
+#endif
+}
+
+HWY_INLINE void store4(F a, F b, F c, F d, void* fours) {
+  scatter4(a, b, c, d, [first = static_cast<float*>(fours)](std::size_t lane) { return first + 4 * lane; });
+}
+
+/// The nearest whole number, moved up by so many bits. Up to a size of 2^22 the sum holds it in its last bits, which is
+/// cheaper than a conversion that saturates.
 template <int kShift>
 HWY_INLINE hn::Vec<Words> field(F whole) {
-  return hn::ShiftLeft<kShift>(hn::BitCast(Words(), hn::ConvertTo(Integers(), whole)));
+  const F anchor = all(0x1.8p23F);
+  return hn::ShiftLeft<kShift>(hn::BitCast(Words(), whole + anchor) - hn::BitCast(Words(), anchor));
 }
 
 /// One bit per lane.
@@ -97,6 +167,9 @@ HWY_INLINE Vec3 select(hn::Mask<Floats> mask, const Vec3& yes, const Vec3& no) {
   return {hn::IfThenElse(mask, yes.x, no.x), hn::IfThenElse(mask, yes.y, no.y), hn::IfThenElse(mask, yes.z, no.z)};
 }
 
+HWY_INLINE Vec3 zero_unless(hn::Mask<Floats> mask, const Vec3& v) {
+  return {hn::IfThenElseZero(mask, v.x), hn::IfThenElseZero(mask, v.y), hn::IfThenElseZero(mask, v.z)};
+}
 HWY_INLINE Vec3 operator*(const Mat3& m, const Vec3& v) { return {dot(m.x, v), dot(m.y, v), dot(m.z, v)}; }
 HWY_INLINE Mat3 full(const Sym3& s) { return {{s.xx, s.xy, s.xz}, {s.xy, s.yy, s.yz}, {s.xz, s.yz, s.zz}}; }
 HWY_INLINE Vec3 operator*(const Sym3& s, const Vec3& v) { return full(s) * v; }

@@ -42,9 +42,8 @@ Support support_of(std::span<const Slice> slices, const Vector6d& direction, dou
 std::pair<PoseTerm, std::span<const float>> probe(const Degeneracy::Placed& scan, const Slice& slice,
                                                   const Vector6d& step, float inflation_m) {
   thread_local SurfelFactor factor;
-  const SweepMotion motion = scan.motion ? scan.motion->displaced(step) : SweepMotion::rigid(slice.pose.plus(step));
   factor.forget();
-  factor.place(slice.surfels, slice.surfels.size(), motion, scan.finest_level, scan.map);
+  factor.place(slice.surfels, slice.surfels.size(), slice.motion().displaced(step), scan.finest_level, scan.map);
   factor.link_own_cells(scan.map);
   const ResidualSums sums = factor.weigh(slice.pose.position + step.head<3>(), {.shift_m = inflation_m});
   return {term_of(sums), factor.weights()};
@@ -124,7 +123,7 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   if (proven && answer.share >= kSureResponse) {
     // With no solid structure at all, the force must clearly exceed what rings across a corner give. The first scans
     // of a map fill no cell enough to be solid, and binned surfels are too few to tell.
-    const bool faint = solid < 1 && scan.motion && scan.map.insertions() >= kSparseMapKeyframes &&
+    const bool faint = solid < 1 && scan.single_points && scan.map.insertions() >= kSparseMapKeyframes &&
                        answer.sigmas * (1 - kSureResponse / answer.share) < kNormalGate;
     return {faint ? Hold::kDoubtful : Hold::kHeld, true};
   }
@@ -136,7 +135,8 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   // An open direction goes back to the forecast. If that is further than the probe went, the scan can tell.
   const double back_m = direction.dot(scan.to_forecast.cwiseQuotient(scale));
   const auto misses_forecast = [&] {
-    return scan.motion && std::abs(back_m) > probe_distance_m(scan) && loss_sigmas(scan, back_m * step) > kNormalGate;
+    return scan.single_points && std::abs(back_m) > probe_distance_m(scan) &&
+           loss_sigmas(scan, back_m * step) > kNormalGate;
   };
   return {kept || misses_forecast() ? Hold::kDoubtful : Hold::kOpen, solid >= enough, answers};
 }
@@ -170,7 +170,7 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
   for (const Slice& slice : scan.slices) slice.add_fit(fit);
   // A binned surfel stands for several points.
   const double enough =
-      std::max(kLeastCorrespondences / (scan.motion ? 2.0 : 10.0), kLeastSolidShare * fit.sharp_correspondences);
+      std::max(kLeastCorrespondences / (scan.single_points ? 2.0 : 10.0), kLeastSolidShare * fit.sharp_correspondences);
 
   Degeneracy degeneracy;
   bool too_fine = false;

@@ -17,8 +17,8 @@ class Degeneracy {
     /// Weighed and linearised.
     std::span<const Slice> slices;
     const LocalMap& map;
-    /// Of its single points, relative to the map's origin. Without it, each slice is rigid.
-    std::optional<SweepMotion> motion;
+    /// Or else its surfels are bins.
+    bool single_points = false;
     int finest_level = 0;
     /// Makes rotations comparable with translations.
     double range_m = 1;

@@ -74,11 +74,11 @@ void admit(WindowScan scan, State& state) {
   state.forecast = {end.pose, end.velocity, pose_covariance(*factorize(state), end), state.trajectory.prior.cost()};
 }
 
-Solution solution_of(State state, const Fit& fit) {
+Solution solution_of(State state, const Fit& fit, std::shared_ptr<const Factorization> posterior) {
   state.newest = state.window.back();
   Solution solution{.state = std::move(state), .fit = fit, .posterior = {}, .end = {}};
   const State& solved = solution.state;
-  solution.posterior = factorize(solved);
+  solution.posterior = posterior ? std::move(posterior) : factorize(solved);
   solution.end = solved.now();
   solution.covariance = pose_covariance(*solution.posterior, solution.end);
   solution.innovation = solved.trajectory.prior.cost() - solved.forecast.cost;

@@ -43,7 +43,8 @@ class Estimator {
 };
 
 /// For a state whose window holds the terms that count. Without any of the newest scan, it is the prediction.
-Solution solution_of(State state, const Fit& fit = {});
+/// `posterior` saves the factorisation of those terms.
+Solution solution_of(State state, const Fit& fit = {}, std::shared_ptr<const Factorization> posterior = nullptr);
 /// Adds the scan to the window, and notes the forecast.
 void admit(WindowScan scan, State& state);
 

@@ -165,7 +165,7 @@ Solution PaperWindow::solve(State state, const LocalMap& map, Inflation /*inflat
   for (std::size_t k = 0; k < kSlices; ++k) (*body)[k].take_surfels(slices.back()[k]);
   newest.body = body;
   // Only for the status: the published method lets every direction act.
-  newest.degeneracy = Degeneracy::of({slices.back(), map, std::nullopt, finest, range_m}, {});
+  newest.degeneracy = Degeneracy::of({slices.back(), map, false, finest, range_m}, {});
   const Fit fit = registration.fit();
   return solution_of(std::move(state), fit);
 }

@@ -19,22 +19,24 @@ Pose Registration::local_pose(const Slice& slice, const Trajectory& trajectory) 
   return map_.local(trajectory.spline.pose(slice.time_s));
 }
 
-double Registration::place() {
-  double moved_m = 0;
+bool Registration::place(double least_m) {
+  bool moved = false;
   for (Slices& scan : slices_) {
-    moved_m = 0;
     for (Slice& slice : scan) {
+      if (slice.surfels.size() == 0) continue;
       const Pose pose = local_pose(slice, state_.trajectory);
-      moved_m = std::max(moved_m, displacement_m(pose.minus(slice.pose), range_m()));
+      if (least_m > 0 && displacement_m(pose.minus(slice.pose), range_m()) < least_m) continue;
       slice.pose = pose;
+      slice.stale = moved = true;
     }
   }
-  return moved_m;
+  return moved;
 }
 
 double Registration::moved_since_association_m() const {
   double moved_m = 0;
   for (const Slice& slice : slices_.back()) {
+    if (slice.surfels.size() == 0) continue;
     moved_m = std::max(moved_m, displacement_m(slice.pose.minus(slice.associated_pose), range_m()));
   }
   return moved_m;
@@ -52,6 +54,7 @@ void Registration::associate(Reach reach) {
 void Registration::weigh(const Inflation& inflation) {
   const Stopwatch stopwatch(times_.solve_ms);
   for_each_slice([&](std::size_t, Slice& slice) {
+    if (!std::exchange(slice.stale, false)) return;
     slice.weigh(map_, inflation);
     if (slice.shapes.empty()) slice.term.hessian *= kKernelCurvature;
   });
@@ -104,7 +107,7 @@ double Registration::maximize(bool mixture) {
   if (mixture) {
     levenberg_marquardt();
   } else {
-    state_.trajectory.step(equations_at(state_.trajectory));
+    posterior_ = state_.trajectory.step(equations_at(state_.trajectory));
   }
   return displacement_m(state_.trajectory.spline.pose(end_s).minus(before), range_m());
 }

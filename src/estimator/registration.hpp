@@ -31,20 +31,23 @@ class Registration {
         times_(times),
         holds_open_directions_(holds_open_directions) {}
 
-  /// Puts the slices where the spline is now. Returns how far that moved the newest scan's surfels.
-  double place();
+  /// Puts the slices where the spline is now, but for those whose surfels would move by less than `least_m`: they keep
+  /// their terms. Returns whether any has moved.
+  bool place(double least_m = 0);
   /// How far the newest scan has moved since its correspondences were renewed.
   double moved_since_association_m() const;
   void note_association();
 
   /// Renews all correspondences, with each slice as a rigid body.
   void associate(Reach reach);
-  /// The E-step.
+  /// The E-step, for the slices that have been placed anew.
   void weigh(const Inflation& inflation);
   /// The M-step. Returns how far it moved the points at the end of the newest sweep.
   double maximize(bool mixture);
 
   Fit fit() const;
+  /// Of the last Gauss-Newton step. Null if there was none.
+  const std::shared_ptr<const Factorization>& posterior() const { return posterior_; }
 
   template <class Task>
   void for_each_slice(const Task& task) const {
@@ -64,6 +67,7 @@ class Registration {
   const Workers& workers_;
   StageTimes& times_;
   bool holds_open_directions_;
+  std::shared_ptr<const Factorization> posterior_;
 };
 
 }  // namespace tharsis

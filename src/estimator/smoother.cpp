@@ -11,16 +11,17 @@ namespace {
 
 /// The robust kernel's reach on a thin plane. While the inflation is wider, a sample of the points finds the way.
 constexpr double kKernelReachM = kRobustWidth * kRangeNoiseM;
-/// Fifty to a slice, which fix its pose to well within that reach.
-constexpr int kCoarsePoints = 50 * kSlices;
+/// A hundred points to each of half as many slices, which fix its pose to well within that reach.
+constexpr std::size_t kCoarseSlices = kSlices / 2;
+constexpr std::size_t kCoarsePoints = 100 * kCoarseSlices;
 /// Coarse iterations use cells of this many inflations, so that the right surface is in reach and planes stay far
 /// wider than the inflation.
 constexpr double kCellsPerInflation = 8.0;
 /// The spline is carried over a long time in steps of this many knots, which keeps the equations small.
 constexpr double kKnotsPerStep = 4;
 
-int stride_of(const Sweep& sweep) {
-  return std::max((static_cast<int>(sweep.points.size()) + kCoarsePoints / 2) / kCoarsePoints, 1);
+std::size_t stride_of(const Sweep& sweep) {
+  return std::max<std::size_t>((sweep.points.size() + kCoarsePoints / 2) / kCoarsePoints, 1);
 }
 
 double width_m(const Inflation& inflation, double range_m) { return inflation.shift_m + inflation.turn_rad * range_m; }
@@ -93,10 +94,10 @@ Smoother::Detail Smoother::detail_for(const WindowScan& scan, const Levels& leve
   return {true, std::max(finest, levels.level_from(static_cast<float>(cell_m)))};
 }
 
-void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& detail, bool first,
-                         StageTimes& times) const {
+void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& detail,
+                         const std::optional<Detail>& last, StageTimes& times) const {
   const Stopwatch stopwatch(times.bin_ms);
-  for (std::size_t i = first ? 0 : state.window.size() - 1; i < state.window.size(); ++i) {
+  for (std::size_t i = last ? state.window.size() - 1 : 0; i < state.window.size(); ++i) {
     const WindowScan& scan = state.window[i];
     const Sweep& sweep = *scan.sweep;
     const bool newest = i + 1 == state.window.size();
@@ -106,8 +107,12 @@ void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& 
       const Detail own = newest ? detail : detail_for(scan, map.levels(), {});
       const Binning binning{sweep.rigid() ? 1 : BinKey::kMostParts, 1, own.level};
       surfelizer_.by_time(sweep.points, motion_of(state, scan, map.origin()), binning, sweep.stamp_s, slices_[i]);
-    } else if (first) {
-      surfelizer_.as_points(sweep, stride_of(sweep), slices_[i]);
+    } else if (newest && detail.coarse) {
+      if (last && last->coarse) continue;
+      for (Slice& slice : slices_[i]) slice.clear(sweep.middle_s());
+      surfelizer_.as_points(sweep, stride_of(sweep), std::span(slices_[i]).first(kCoarseSlices));
+    } else if (!last || last->coarse) {
+      surfelizer_.as_points(sweep, 1, slices_[i]);
     }
   }
 }
@@ -120,7 +125,8 @@ void Smoother::follow_points(const State& state, const LocalMap& map, const Deta
     const Detail own = i + 1 == state.window.size() ? detail : detail_for(scan, map.levels(), {});
     workers_.for_each(kSlices, [&](std::size_t k) {
       Slice& slice = slices_[i][k];
-      slice.follow(map, motion, own.level, own.coarse ? slice.sample_size : slice.surfels.size());
+      if (slice.stale)
+        slice.follow(map, motion.around(static_cast<float>(slice.time_s - scan.sweep->stamp_s)), own.level);
     });
   }
 }
@@ -142,11 +148,12 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
     if (left < 2) inflation = {};
     WindowScan& scan = state.window.back();
     const Detail detail = detail_for(scan, map.levels(), inflation);
-    if (iteration > 0) registration.place();
-    const bool fresh = std::exchange(last_detail, detail) != detail ||
-                       registration.moved_since_association_m() > kStaleShare * range_m;
+    const bool same = last_detail == detail;
+    // The rigid slices of binned surfels, and the mixture's weights, are renewed all together.
+    if (same && !registration.place(detail.coarse || !single_points ? 0 : kConvergedM)) break;
+    const bool fresh = !same || registration.moved_since_association_m() > kStaleShare * range_m;
     if (fresh) {
-      surfelize(state, map, detail, iteration == 0, times);
+      surfelize(state, map, detail, std::exchange(last_detail, detail), times);
       registration.place();
       registration.note_association();
     }
@@ -156,10 +163,8 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
     // Inflation makes every surfel face every way, so the coarse steps go by what the last scan showed.
     if (fresh && !detail.coarse) {
       const Stopwatch stopwatch(times.solve_ms);
-      const std::optional<SweepMotion> motion =
-          single_points ? std::optional(motion_of(state, scan, map.origin())) : std::nullopt;
       scan.degeneracy =
-          Degeneracy::of({slices.back(), map, motion, detail.level, range_m, holds_open_directions,
+          Degeneracy::of({slices.back(), map, single_points, detail.level, range_m, holds_open_directions,
                           state.imu_use == ImuUse::kFused, expected.minus(state.trajectory.spline.pose(middle_s))},
                          scan.degeneracy);
       if (detail_for(scan, map.levels(), {}).level > detail.level && left > 0) continue;
@@ -177,7 +182,7 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
   }
   const Stopwatch stopwatch(times.solve_ms);
   const Fit fit = registration.fit();
-  return solution_of(std::move(state), fit);
+  return solution_of(std::move(state), fit, registration.posterior());
 }
 
 // A scan's terms stay in the prior when it leaves the window.

@@ -35,7 +35,8 @@ class Smoother : public Estimator {
   Detail detail_for(const WindowScan& scan, const Levels& levels, const Inflation& inflation) const;
   void extend(State& state, const Measured& measured, double to_s, ImuTrust trust) const;
   void retire(State& state, std::size_t kept_scans, bool at_once) const;
-  void surfelize(const State& state, const LocalMap& map, const Detail& detail, bool first, StageTimes& times) const;
+  void surfelize(const State& state, const LocalMap& map, const Detail& detail, const std::optional<Detail>& last,
+                 StageTimes& times) const;
   void follow_points(const State& state, const LocalMap& map, const Detail& detail, StageTimes& times) const;
 
   Options options_;

@@ -11,47 +11,51 @@ namespace {
 /// Moves the slices' borders off the round parts of a sweep, where whole columns of a spinning sensor lie.
 constexpr float kBorderShift = 0.00414F;
 
+// The standard's return references, which keeps loops from being vectorised.
+float least(float a, float b) { return a < b ? a : b; }
+float most(float a, float b) { return a > b ? a : b; }
+
 /// Each level reaches twice as far as the last, so the float's exponent tells it.
-int level_at(float squared_reaches) {
-  const int exponent = static_cast<int>(std::bit_cast<std::uint32_t>(squared_reaches) >> 23) - 127;
-  return std::max(exponent + 2, 0) / 2;
+float level_at(float squared_reaches) {
+  return most(static_cast<float>(((std::bit_cast<int>(squared_reaches) >> 23) - 125) >> 1), 0);
 }
 
 /// Each point's slice, by time or else by azimuth. Beyond the coarsest cube there is no map, and a point would only
 /// count as unmatched: it gets the slice after the last.
-void choose_slices(const Sweep& sweep, int count, float farthest_m, int* slices) {
-  const float* x = sweep.points[0];
-  const float* y = sweep.points[1];
-  const float* z = sweep.points[2];
-  const float* times_s = sweep.points[kPointTime];
-  const std::size_t size = sweep.points.size();
+void choose_slices(const Sweep& sweep, const PointColumns& points, int count, float farthest_m, int* slices) {
+  const float* x = points[0];
+  const float* y = points[1];
+  const float* z = points[2];
+  const float* times_s = points[kPointTime];
+  const std::size_t size = points.size();
   const float first_s = sweep.first_s;
   const auto whole = static_cast<float>(count);
+  const auto choose = [=](const auto& place_of) {
+    for (std::size_t i = 0; i < size; ++i) {
+      const float inside = least(most(place_of(i), 0), whole - 1);
+      const bool outside = most(std::abs(x[i]), most(std::abs(y[i]), std::abs(z[i]))) > farthest_m;
+      slices[i] = static_cast<int>(outside ? whole : inside);
+    }
+  };
   if (sweep.rigid()) {
-    for (std::size_t i = 0; i < size; ++i) slices[i] = static_cast<int>(whole * share_of_turn(x[i], y[i]));
+    choose([=](std::size_t i) { return whole * share_of_turn(x[i], y[i]); });
   } else {
     const float per_s = whole / (sweep.last_s - first_s);
-    for (std::size_t i = 0; i < size; ++i) slices[i] = static_cast<int>((times_s[i] - first_s) * per_s + kBorderShift);
-  }
-  for (std::size_t i = 0; i < size; ++i) {
-    const int inside = std::clamp(slices[i], 0, count - 1);
-    const bool outside = std::max(std::abs(x[i]), std::max(std::abs(y[i]), std::abs(z[i]))) > farthest_m;
-    slices[i] = outside ? count : inside;
+    choose([=](std::size_t i) { return (times_s[i] - first_s) * per_s + kBorderShift; });
   }
 }
 
 /// Fills in the rest of rows that hold single points.
 void complete_points(ScanSurfels::Table& table, const Levels& levels) {
   const float per_reach_m2 = 1 / std::pow(levels.half_side_m(0), 2.F);
-  const int coarsest = levels.count - 1;
+  const auto coarsest = static_cast<float>(levels.count - 1);
   const float* x = table[0];
   const float* y = table[1];
   const float* z = table[2];
   float* level = table[ScanSurfels::kLevel];
   const std::size_t size = table.size();
   for (std::size_t i = 0; i < size; ++i) {
-    level[i] =
-        static_cast<float>(std::min(level_at((x[i] * x[i] + y[i] * y[i] + z[i] * z[i]) * per_reach_m2), coarsest));
+    level[i] = least(level_at((x[i] * x[i] + y[i] * y[i] + z[i] * z[i]) * per_reach_m2), coarsest);
   }
   std::fill_n(table[ScanSurfels::kSpreadShare], size, ScanSurfels::spread_share(1));
 }
@@ -90,30 +94,27 @@ void Surfelizer::deal(const Eigen::Vector3f& sensor_position, std::span<Slice> s
   }
 }
 
-void Surfelizer::as_points(const Sweep& sweep, int stride, std::span<Slice> slices) const {
-  const PointColumns& points = sweep.points;
+void Surfelizer::as_points(const Sweep& sweep, std::size_t stride, std::span<Slice> slices) const {
+  thread_local PointColumns sample;
+  if (stride > 1) sample.take_every(stride, sweep.points);
+  const PointColumns& points = stride > 1 ? sample : sweep.points;
   const Levels levels = bins_.levels();
   thread_local std::vector<int> chosen;
   chosen.resize(points.size());
-  choose_slices(sweep, static_cast<int>(slices.size()), levels.half_side_m(levels.count - 1), chosen.data());
-  thread_local std::vector<std::vector<std::uint32_t>> dealt;
-  dealt.resize(slices.size() + 1);
-  for (std::vector<std::uint32_t>& rows : dealt) rows.clear();
+  const auto count = static_cast<int>(slices.size());
+  choose_slices(sweep, points, count, levels.half_side_m(levels.count - 1), chosen.data());
+
+  // The points are sorted along the sweep, so they come in long runs.
   for (Slice& slice : slices) slice.clear(sweep.middle_s());
-  for (int start = 0; start < stride; ++start) {
-    for (std::uint32_t i = start; i < chosen.size(); i += stride) dealt[chosen[i]].push_back(i);
-    for (std::size_t k = 0; start == 0 && k < slices.size(); ++k) slices[k].sample_size = dealt[k].size();
+  for (auto first = chosen.begin(), last = first; first != chosen.end(); first = last) {
+    last = std::find_if(first, chosen.end(), [slice = *first](int other) { return other != slice; });
+    if (*first < count) slices[*first].surfels.table().append(points, first - chosen.begin(), last - first);
   }
-  for (std::size_t k = 0; k < slices.size(); ++k) {
-    ScanSurfels::Table& table = slices[k].surfels.table();
-    table.resize(dealt[k].size());
-    for (int field = 0; field <= kPointTime; ++field) {
-      std::ranges::transform(dealt[k], table[field],
-                             [column = points[field]](std::uint32_t row) { return column[row]; });
-    }
+  for (Slice& slice : slices) {
+    ScanSurfels::Table& table = slice.surfels.table();
     complete_points(table, levels);
     if (sweep.rigid() || table.size() == 0) continue;
-    slices[k].time_s = sweep.stamp_s + Eigen::ArrayXf::Map(table[kPointTime], std::ssize(table)).mean();
+    slice.time_s = sweep.stamp_s + Eigen::ArrayXf::Map(table[kPointTime], std::ssize(table)).mean();
   }
 }
 

@@ -18,11 +18,9 @@ class Surfelizer {
   /// Whether every bin is valid and none is merged, so that there is nothing to choose and no shape is needed.
   bool takes_single_points() const { return !with_shapes_ && !rules_.adaptive && rules_.min_scan_points == 1; }
 
-  /// Makes each point a surfel as it was measured, and deals them to the slices by time, or else by azimuth.
-  /// Every `stride`th point comes
-  /// first, so that the start of a slice is an even sample of it.
-  void as_points(const Sweep& sweep, int stride, std::span<Slice> slices) const;
-
+  /// Makes every `stride`th point a surfel as it was measured, and deals them to the slices by time, or else by
+  /// azimuth.
+  void as_points(const Sweep& sweep, std::size_t stride, std::span<Slice> slices) const;
   /// Bins the points where `motion` puts them, and deals the surfels to the slices by their mean times. Each slice
   /// gets the mean of those times, after `stamp_s`, and its surfels in the frame that `motion` has then.
   void by_time(const PointColumns& points, const SweepMotion& motion, const Binning& binning, double stamp_s,

@@ -89,14 +89,14 @@ NormalEquations Trajectory::equations() const {
   return all;
 }
 
-bool Trajectory::step(const NormalEquations& equations, double damping) {
-  Factorization factorization;
-  if (!factorization.compute(equations, damping)) return false;
+std::shared_ptr<const Factorization> Trajectory::step(const NormalEquations& equations, double damping) {
+  const auto factorization = std::make_shared<Factorization>();
+  if (!factorization->compute(equations, damping)) return nullptr;
   Eigen::VectorXd step = -equations.gradient();
-  factorization.solve(step);
-  if (!step.allFinite()) return false;
+  factorization->solve(step);
+  if (!step.allFinite()) return nullptr;
   move(step);
-  return true;
+  return factorization;
 }
 
 void Trajectory::move(const Eigen::Ref<const Eigen::VectorXd>& step) {

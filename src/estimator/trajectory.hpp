@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 #include <optional>
 
 #include "factors/imu_factor.hpp"
@@ -45,8 +46,9 @@ struct Trajectory {
 
   /// The prior, and the terms that cannot be part of it.
   NormalEquations equations() const;
-  /// Solves equations that are linearised here, and moves by the result. False, and no move, if they have no solution.
-  bool step(const NormalEquations& equations, double damping = 0);
+  /// Solves equations that are linearised here, and moves by the result. Returns their factorisation, or null and
+  /// does not move if they have no solution.
+  std::shared_ptr<const Factorization> step(const NormalEquations& equations, double damping = 0);
   void move(const Eigen::Ref<const Eigen::VectorXd>& step);
 };
 

@@ -25,7 +25,7 @@ std::size_t locate(const ScanSurfels::Table& surfels, std::size_t count, const P
   for (std::size_t i = 0; i < count; i += kLanes) {
     const Vec3 p = moved(load3(surfels, 0, i), phase_of(load(surfels[kPointTime] + i), placement), placement);
     const F level = hn::Max(load(surfels[ScanSurfels::kLevel] + i), finest_level);
-    hn::StoreInterleaved4(p.x, p.y, p.z, level, Floats(), reinterpret_cast<float*>(locations.places + i));
+    store4(p.x, p.y, p.z, level, locations.places + i);
 
     const Vec3 in_half_edges = p * (per_half_edge * power_of_two(hn::Neg(level)));
     const Vec3 centre = nearest_centre(in_half_edges, placement.levels.lattice);
@@ -37,8 +37,13 @@ std::size_t locate(const ScanSurfels::Table& surfels, std::size_t count, const P
     const auto real = hn::RebindMask(Words(), rows_left(i, count));
     const auto changed = hn::AndNot(key == hn::LoadU(Words(), locations.keys + i), real);
     hn::StoreU(hn::IfThenElse(real, key, hn::Set(Words(), Locations::kNowhere)), Words(), locations.keys + i);
+    if (hn::AllTrue(Words(), changed)) {
+      hn::StoreU(hn::Iota(Words(), 0) + hn::Set(Words(), i), Words(), locations.arrived + arrivals);
+      arrivals += kLanes;
+      continue;
+    }
+    // Highway's own compression copies its table with each call.
     const std::uint64_t lanes = bits_of(hn::RebindMask(Floats(), changed));
-#pragma GCC unroll 16
     for (std::size_t lane = 0; lane < kLanes; ++lane) {
       locations.arrived[arrivals] = static_cast<std::uint32_t>(i + lane);
       arrivals += lanes >> lane & 1;

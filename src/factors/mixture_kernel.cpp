@@ -85,7 +85,7 @@ float facing(const MixtureColumns& rows, const KernelPose& pose, const KernelSte
   F total = all(0);
   for (std::size_t i = 0; i < rows.size(); i += kLanes) {
     const WeightedResiduals lanes = weighed(rows, i, pose);
-    total += hn::IfThenElseZero(resists(lanes, step), lanes.weight);
+    total += hn::IfThenElseZero(resists(lanes.arm, lanes.information, step), lanes.weight);
   }
   return sum_of(total);
 }

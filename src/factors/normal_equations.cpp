@@ -4,6 +4,8 @@
 #include <cmath>
 #include <limits>
 
+#include "factors/cholesky_kernel.hpp"
+
 namespace tharsis {
 
 void NormalEquations::reserve(int size) {
@@ -112,30 +114,18 @@ void NormalEquations::marginalize(int first, int count) {
   cost_ = 0;
 }
 
-// Column by column, four at a time: at a few dozen unknowns this is several times faster than a blocked routine.
 bool Factorization::compute(const NormalEquations& equations, double damping) {
-  factor_ = equations;
-  auto L = factor_.hessian();
-  const int size = factor_.size();
-  for (int j = 0; j < size; ++j) {
-    const int rows = size - j;
-    auto column = L.col(j).tail(rows);
-    column[0] *= 1 + damping;
-    int k = 0;
-    for (; k + 4 <= j; k += 4) {
-      if (L.row(j).segment<4>(k).isZero(0)) continue;
-      column -= L.col(k).tail(rows) * L(j, k) + L.col(k + 1).tail(rows) * L(j, k + 1) +
-                L.col(k + 2).tail(rows) * L(j, k + 2) + L.col(k + 3).tail(rows) * L(j, k + 3);
-    }
-    for (; k < j; ++k) column -= L.col(k).tail(rows) * L(j, k);
-    if (!(column[0] > 0) || !std::isfinite(column[0])) return false;
-    column *= 1 / std::sqrt(column[0]);
-  }
-  return true;
+  size_ = equations.size();
+  const int side = (size_ + kCholeskyBlock - 1) / kCholeskyBlock * kCholeskyBlock;
+  factor_.setZero(side, side);
+  for (int j = 0; j < size_; ++j) factor_.col(j).segment(j, size_ - j) = equations.hessian().col(j).tail(size_ - j);
+  factor_.diagonal() *= 1 + damping;
+  factor_.diagonal().tail(side - size_).setOnes();
+  return cholesky_in_place(factor_.data(), side);
 }
 
 void Factorization::whiten(Eigen::Ref<Eigen::MatrixXd> columns) const {
-  const auto L = factor_.hessian();
+  const auto L = factor_.topLeftCorner(size_, size_);
   for (auto x : columns.colwise()) {
     for (int j = 0; j < size(); ++j) {
       if (x[j] == 0) continue;
@@ -147,7 +137,7 @@ void Factorization::whiten(Eigen::Ref<Eigen::MatrixXd> columns) const {
 
 void Factorization::solve(Eigen::Ref<Eigen::MatrixXd> columns) const {
   whiten(columns);
-  const auto L = factor_.hessian();
+  const auto L = factor_.topLeftCorner(size_, size_);
   for (auto x : columns.colwise()) {
     for (int j = size() - 1; j >= 0; --j) {
       x[j] = (x[j] - L.col(j).tail(size() - j - 1).dot(x.tail(size() - j - 1))) / L(j, j);

@@ -89,14 +89,16 @@ class Factorization {
  public:
   /// `damping` scales the diagonal up by that share. False if the matrix is not positive definite.
   bool compute(const NormalEquations& equations, double damping = 0);
-  int size() const { return factor_.size(); }
+  int size() const { return size_; }
   /// Multiplies by the inverse Hessian, in place.
   void solve(Eigen::Ref<Eigen::MatrixXd> columns) const;
   /// Multiplies by L^-1 in place: the products of the columns are then covariances.
   void whiten(Eigen::Ref<Eigen::MatrixXd> columns) const;
 
  private:
-  NormalEquations factor_;
+  /// Padded for the kernel.
+  Eigen::MatrixXd factor_;
+  int size_ = 0;
 };
 
 }  // namespace tharsis

@@ -57,10 +57,9 @@ class LaneSums {
   F sums_[28];
 };
 
-HWY_INLINE hn::Mask<Floats> resists(const WeightedResiduals& residuals, const KernelStep& step) {
-  const Vec3 motion = all3(step.data()) + cross(all3(step.data() + 3), residuals.arm);
-  return dot(motion, residuals.information * motion) >
-         all(kFacingShare) * dot(motion, motion) * trace(residuals.information);
+HWY_INLINE hn::Mask<Floats> resists(const Vec3& arm, const Sym3& information, const KernelStep& step) {
+  const Vec3 motion = all3(step.data()) + cross(all3(step.data() + 3), arm);
+  return dot(motion, information * motion) > all(kFacingShare) * dot(motion, motion) * trace(information);
 }
 
 }  // namespace tharsis::HWY_NAMESPACE

@@ -3,8 +3,10 @@
 #include <array>
 #include <cstdint>
 
+#include "base/columns.hpp"
 #include "base/four.hpp"
 #include "factors/residual_sums.hpp"
+#include "surfel/cell_index.hpp"
 #include "surfel/surfel.hpp"
 
 namespace tharsis {
@@ -15,14 +17,6 @@ struct Inflation {
   float turn_rad = 0;
 };
 
-/// A scan surfel's correspondence in the map.
-struct alignas(16) Correspondence {
-  /// Of its cell, relative to the map's origin.
-  std::array<float, 3> centre{};
-  /// An invalid surfel leaves the scan's without one.
-  std::int32_t surfel = 0;
-};
-
 /// Scan surfels with one correspondence each. The arrays of rows have room for a vector more.
 struct RobustRows {
   std::size_t size = 0;
@@ -30,6 +24,7 @@ struct RobustRows {
   const Four* places = nullptr;
   const float* fades = nullptr;
   const float* spread_shares = nullptr;
+  /// An invalid surfel leaves the scan's without a correspondence.
   const Correspondence* links = nullptr;
   /// The map's, read in place.
   const Surfel* surfels = nullptr;
@@ -63,12 +58,19 @@ struct WeightedResidual {
 };
 void weigh_each(const RobustRows& rows, WeightedResidual* residuals);
 
-/// Weighs and sums in one pass. Also writes each row's weight.
-RobustSums sum_robustly(const RobustRows& rows, float* weights);
+/// What stays of each row once it has been summed.
+struct Weighed {
+  static constexpr int kWeight = 0;
+  /// Six fields, and zero unless the surfel is solid: a pole, or a thin plane at a trusted level, with `kSolidPoints`.
+  static constexpr int kSolidInformation = 1;
+  using Table = Columns<kSolidInformation + 6>;
+};
+
+/// Weighs and sums in one pass. `weighed` has the size of the rows.
+RobustSums sum_robustly(const RobustRows& rows, Weighed::Table& weighed);
 /// The summed weight of the trusted correspondences that would resist this step of the pose.
 float facing_weight(const RobustRows& rows, const KernelStep& step);
-/// Over the rows on solid structure that would resist it: their number, then their summed weight. Solid are poles, and
-/// thin planes at a trusted level, if they have `kSolidPoints`.
-std::array<float, 2> solid_support(const RobustRows& rows, const KernelStep& step);
+/// Over the rows on solid structure that would resist it: their number, then their summed weight.
+std::array<float, 2> solid_support(const RobustRows& rows, const Weighed::Table& weighed, const KernelStep& step);
 
 }  // namespace tharsis

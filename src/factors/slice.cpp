@@ -30,9 +30,10 @@ PoseTerm term_of(const ResidualSums& sums) {
   return term;
 }
 
-void Slice::follow(const LocalMap& map, const SweepMotion& motion, int finest_level, std::size_t count) {
+void Slice::follow(const LocalMap& map, const SweepMotion& motion, int finest_level) {
   reach_ = Reach::kOwnCell;
-  robust_.place(surfels, within_reach(pose, map.levels()) ? count : 0, motion, finest_level, map);
+  motion_ = motion;
+  robust_.place(surfels, within_reach(pose, map.levels()) ? surfels.size() : 0, motion, finest_level, map);
   robust_.link_own_cells(map);
   placed_ = true;
 }
@@ -45,6 +46,7 @@ void Slice::associate(const LocalMap& map, Reach reach) {
     return;
   }
   robust_.forget();
+  motion_.reset();
   robust_.place(surfels, count, SweepMotion::rigid(pose), 0, map);
   if (reach == Reach::kNearest) {
     robust_.link_nearest(map);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "factors/mixture_factor.hpp"
@@ -26,20 +27,20 @@ class Slice {
   Pose pose;
   /// In the sensor's frame at that time; for `follow`, each at its own.
   ScanSurfels surfels;
-  /// How many of them, from the first on, are an even sample of all.
-  std::size_t sample_size = 0;
   /// One per surfel; only the mixture needs them.
   std::vector<Surfel> shapes;
   PoseTerm term;
   /// Where it was when its correspondences were last renewed in full.
   Pose associated_pose;
+  /// Whether `term` is of another pose, or of other correspondences.
+  bool stale = true;
 
   /// Leaves it with no surfels.
   void clear(double at_s) {
     time_s = at_s;
     surfels.clear();
     shapes.clear();
-    sample_size = 0;
+    stale = true;
     robust_.forget();
   }
   /// Without the other's correspondences.
@@ -51,9 +52,9 @@ class Slice {
 
   /// Renews all correspondences, at `pose`. The map must then stay as it is while they are used.
   void associate(const LocalMap& map, Reach reach);
-  /// Associates the first `count` surfels with their own cells, where `motion` puts them. Only those that are in
+  /// Associates the surfels with their own cells, where `motion` puts them. Only those that are in
   /// another cell than at the last call are looked up, until it is cleared.
-  void follow(const LocalMap& map, const SweepMotion& motion, int finest_level, std::size_t count);
+  void follow(const LocalMap& map, const SweepMotion& motion, int finest_level);
 
   /// The E-step at the current pose. Updates `term`.
   void weigh(const LocalMap& map, const Inflation& inflation);
@@ -65,6 +66,8 @@ class Slice {
   /// The mixture knows no outliers among its correspondences, and takes all of them for solid.
   Support support(const Vector6d& step) const;
   void add_fit(Fit& fit) const;
+  /// How its surfels were last placed.
+  SweepMotion motion() const { return motion_.value_or(SweepMotion::rigid(pose)); }
   /// Per surfel, unless the reach is the mixture's.
   std::span<const float> surfel_weights() const { return robust_.weights(); }
 
@@ -72,6 +75,8 @@ class Slice {
   Reach reach_ = Reach::kOwnCell;
   /// Whether the surfels were placed since they were last weighed.
   bool placed_ = false;
+  /// Unless it is rigid.
+  std::optional<SweepMotion> motion_;
   SurfelFactor robust_;
   MixtureFactor mixture_;
 };

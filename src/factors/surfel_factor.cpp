@@ -1,17 +1,10 @@
 #include "factors/surfel_factor.hpp"
 
 #include <algorithm>
-#include <cstring>
 #include <limits>
+#include <utility>
 
 namespace tharsis {
-namespace {
-
-/// Overwrites the link's surfel too, since a single store is faster.
-void set_centre(Correspondence& link, Four centre) { std::memcpy(static_cast<void*>(&link), &centre, sizeof(link)); }
-
-}  // namespace
-
 void SurfelFactor::place(const ScanSurfels& surfels, std::size_t count, const SweepMotion& motion, int finest_level,
                          const LocalMap& map) {
   // With room to spare, so that a steady run soon stops allocating.
@@ -19,12 +12,12 @@ void SurfelFactor::place(const ScanSurfels& surfels, std::size_t count, const Sw
     places_.resize(std::max(room, surfels.size()) * 3 / 2);
     links_.resize(places_.size());
     fades_.resize(places_.size());
-    weights_.resize(places_.size());
     arrived_.resize(places_.size());
   }
   if (keys_.size() < count + PointColumns::kWidestVector) {
     keys_.resize(count + PointColumns::kWidestVector, Locations::kNowhere);
   }
+  weighed_.resize(count);
   rows_ = {.size = count,
            .places = places_.data(),
            .fades = fades_.data(),
@@ -32,42 +25,13 @@ void SurfelFactor::place(const ScanSurfels& surfels, std::size_t count, const Sw
            .links = links_.data(),
            .surfels = &map.surfel(0),
            .inflation = {}};
-  arrivals_ = locate_surfels(surfels.table(), count, placement_of(map.levels(), motion, 1, finest_level),
-                             {places_.data(), fades_.data(), keys_.data(), arrived_.data()});
-}
-
-// Level by level for all rows at once, and without branches on what is found. `rows` shrinks to those that still have
-// no correspondence.
-void SurfelFactor::link_own_cells(const LocalMap& map, std::uint32_t* rows, std::size_t count) {
-  const auto coarsest = static_cast<float>(map.levels().count - 1);
-  Correspondence* links = links_.data();
-  std::array<Four, kMostLookUps> places;
-  std::array<Four, kMostLookUps> centres;
-  std::array<std::int32_t, kMostLookUps> cells;
-  for (std::size_t i = 0; i < count; ++i) places[i] = places_[rows[i]];
-  std::fill(places.data() + count, places.data() + std::min(count + PointColumns::kWidestVector, kMostLookUps), Four{});
-  while (count > 0) {
-    map.find_all(places.data(), count, centres.data(), cells.data());
-    std::size_t left = 0;
-    for (std::size_t i = 0; i < count; ++i) {
-      const std::uint32_t row = rows[i];
-      const Four place = places[i];
-      __builtin_prefetch(rows_.surfels + cells[i]);
-      set_centre(links[row], centres[i]);
-      links[row].surfel = cells[i];
-      rows[left] = row;
-      places[left] = place + Four{0, 0, 0, 1};
-      left += static_cast<std::size_t>(cells[i] == kNoCell) & static_cast<std::size_t>(place[3] < coarsest);
-    }
-    count = left;
-  }
+  arrivals_ = count == 0 ? 0
+                         : locate_surfels(surfels.table(), count, placement_of(map.levels(), motion, 1, finest_level),
+                                          {places_.data(), fades_.data(), keys_.data(), arrived_.data()});
 }
 
 void SurfelFactor::link_own_cells(const LocalMap& map) {
-  for (std::size_t first = 0; first < arrivals_; first += kMostLookUps) {
-    link_own_cells(map, &arrived_[first], std::min(kMostLookUps, arrivals_ - first));
-  }
-  arrivals_ = 0;
+  map.link_finest(places_.data(), {arrived_.data(), std::exchange(arrivals_, 0)}, links_.data());
 }
 
 template <class Index>
@@ -84,7 +48,7 @@ void SurfelFactor::link_nearest(const LocalMap& map, const Index& index) {
         const Four offset = four_of(centre) * half_edge_m + four_of(map.surfel(cell).mean) - place;
         if (dot(offset, offset) >= least) return;
         least = dot(offset, offset);
-        set_centre(nearest, four_of(centre) * half_edge_m);
+        nearest = std::bit_cast<Correspondence>(four_of(centre) * half_edge_m);
         nearest.surfel = cell;
       });
     }
@@ -99,7 +63,7 @@ void SurfelFactor::link_nearest(const LocalMap& map) {
 ResidualSums SurfelFactor::weigh(const Eigen::Vector3d& sensor_position, const Inflation& inflation) {
   Eigen::Vector3f::Map(rows_.sensor.data()) = sensor_position.cast<float>();
   rows_.inflation = inflation;
-  sums_ = sum_robustly(rows_, weights_.data());
+  sums_ = rows_.size > 0 ? sum_robustly(rows_, weighed_) : RobustSums{};
   return sums_.residuals;
 }
 

@@ -27,15 +27,14 @@ class SurfelFactor {
   float facing_weight(const KernelStep& step, const Eigen::Vector3d& sensor_position, const Inflation& inflation) const;
 
   // As last weighed.
-  std::span<const float> weights() const { return {weights_.data(), rows_.size}; }
+  std::span<const float> weights() const { return {weighed_[Weighed::kWeight], rows_.size}; }
   Support support(const KernelStep& step) const {
-    const auto [correspondences, inliers] = solid_support(rows_, step);
+    const auto [correspondences, inliers] = solid_support(rows_, weighed_, step);
     return {correspondences, inliers};
   }
   void add_fit(Fit& fit) const;
 
  private:
-  void link_own_cells(const LocalMap& map, std::uint32_t* rows, std::size_t count);
   template <class Index>
   void link_nearest(const LocalMap& map, const Index& index);
 
@@ -45,7 +44,7 @@ class SurfelFactor {
   LargeArray<Four> places_;
   LargeArray<Correspondence> links_;
   LargeArray<float> fades_;
-  LargeArray<float> weights_;
+  Weighed::Table weighed_;
   LargeArray<std::uint32_t> keys_;
   LargeArray<std::uint32_t> arrived_;
 };

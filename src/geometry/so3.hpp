@@ -37,9 +37,13 @@ inline Eigen::Quaterniond exp(const Eigen::Vector3d& phi) {
 
 /// The shorter of the two ways round.
 inline Eigen::Vector3d log(const Eigen::Quaterniond& q) {
-  const double sine = q.vec().norm();
-  const double scale = sine < 1e-9 ? 2.0 : 2 * std::atan2(sine, std::abs(q.w())) / sine;
-  return std::copysign(scale, q.w()) * q.vec();
+  const double squared = q.vec().squaredNorm();
+  if (16 * squared < kSmallAngleSquared * q.w() * q.w()) {
+    const double x = squared / (q.w() * q.w());
+    return 2 / q.w() * (1 - x * (1.0 / 3 - x * (1.0 / 5 - x * (1.0 / 7 - x / 9)))) * q.vec();
+  }
+  const double sine = std::sqrt(squared);
+  return std::copysign(2 * std::atan2(sine, std::abs(q.w())) / sine, q.w()) * q.vec();
 }
 
 /// The shortest turn that takes the unit vector `up` to z.

@@ -62,6 +62,20 @@ SweepMotion SweepMotion::displaced(const Vector6d& step) const {
   return moved;
 }
 
+SweepMotion SweepMotion::around(float time_s) const {
+  SweepMotion near = *this;
+  near.terms = std::min(terms, 3);
+  near.middle_s = time_s;
+  // Each pass of Horner's rule leaves one more of Taylor's coefficients.
+  const float at = phase(time_s);
+  for (int done = 0; done < near.terms; ++done) {
+    for (int i = terms - 2; i >= done; --i) {
+      for (int k = 0; k < 7; ++k) near.coefficients[i][k] += at * near.coefficients[i + 1][k];
+    }
+  }
+  return near;
+}
+
 Pose SweepMotion::pose(float time_s) const {
   Row row = Row::Zero();
   for (int i = terms - 1; i >= 0; --i) {

@@ -32,6 +32,8 @@ struct SweepMotion {
   Pose pose(float time_s) const;
   /// The same motion, with each of its poses moved by this step.
   SweepMotion displaced(const Vector6d& step) const;
+  /// To second order around one time, which is as good over a slice of the sweep.
+  SweepMotion around(float time_s) const;
 
  private:
   static double node(int i);

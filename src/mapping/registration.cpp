@@ -59,8 +59,9 @@ SubmapFactor::SubmapFactor(const ScanSurfels& source, const SubmapIndex& target)
       target_(target),
       places_(source.size() + PointColumns::kWidestVector),
       correspondences_(places_.size()),
-      ones_(places_.size(), 1),
-      weights_(places_.size()) {}
+      ones_(places_.size(), 1) {
+  weighed_.resize(source.size());
+}
 
 PoseTerm SubmapFactor::linearize(const Pose& T_target_source, int level, float inflation_m) {
   const Eigen::Isometry3f pose = T_target_source.isometry().cast<float>();
@@ -78,23 +79,22 @@ PoseTerm SubmapFactor::linearize(const Pose& T_target_source, int level, float i
            .surfels = target_.surfels().data(),
            .sensor = {sensor.x(), sensor.y(), sensor.z()},
            .inflation = {inflation_m, 0}};
-  return term_of(sum_robustly(rows_, weights_.data()).residuals);
+  return term_of(sum_robustly(rows_, weighed_).residuals);
 }
 
-double SubmapFactor::inliers() const {
-  return static_cast<double>(std::count_if(weights_.begin(), weights_.begin() + std::ssize(source_), is_inlier));
-}
+double SubmapFactor::inliers() const { return static_cast<double>(std::ranges::count_if(weights(), is_inlier)); }
 
 std::optional<Matrix6d> SubmapFactor::without_open_directions() {
   // With an inflation far above the planes' thickness every inlier counts alike, which shows the geometry alone.
   const float inflation_m = filled_deviation_m(target_.submap().cell_m());
-  std::vector<float> inliers(weights_.size());
-  std::ranges::transform(weights_, inliers.begin(), is_inlier);
+  std::vector<float> inliers(places_.size());
+  std::ranges::transform(weights(), inliers.begin(), is_inlier);
   RobustRows rows = rows_;
   rows.fades = inliers.data();
   rows.inflation = {inflation_m, 0};
-  std::vector<float> unused(weights_.size());
-  const Matrix6d hessian = term_of(sum_robustly(rows, unused.data()).residuals).hessian;
+  Weighed::Table unused;
+  unused.resize(rows.size);
+  const Matrix6d hessian = term_of(sum_robustly(rows, unused).residuals).hessian;
 
   Vector6d scale;
   scale << 1, 1, 1, Eigen::Vector3d::Constant(1 / target_.submap().range_m);

@@ -32,12 +32,14 @@ class SubmapFactor {
   std::optional<Matrix6d> without_open_directions();
 
  private:
+  std::span<const float> weights() const { return {weighed_[Weighed::kWeight], weighed_.size()}; }
+
   const ScanSurfels& source_;
   const SubmapIndex& target_;
   std::vector<Four> places_;
   std::vector<Correspondence> correspondences_;
   std::vector<float> ones_;
-  std::vector<float> weights_;
+  Weighed::Table weighed_;
   RobustRows rows_;
 };
 

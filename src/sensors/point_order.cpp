@@ -24,7 +24,7 @@ void sort_by_digit(const Entries& entries, int shift, Starts& starts, Entries& s
 
 }  // namespace
 
-void sort_by_azimuth(const PointColumns& points, PointColumns& sorted) {
+void sort_along_sweep(const PointColumns& points, const TimeSpan& span, PointColumns& sorted) {
   thread_local std::array<Entries, 2> memory;
   const std::size_t size = points.size();
   for (Entries& entries : memory) entries.resize(size);
@@ -32,11 +32,20 @@ void sort_by_azimuth(const PointColumns& points, PointColumns& sorted) {
   const float* x = points[0];
   const float* y = points[1];
   const float* z = points[2];
-  for (std::size_t i = 0; i < size; ++i) {
-    const auto sector = static_cast<int>(share_of_turn(x[i], y[i]) * (kDigits - 1));
-    const std::uint32_t key =
-        sector << kDigitBits | std::bit_cast<std::uint32_t>(x[i] + z[i]) * kKeyFactorX >> (32 - kDigitBits);
-    entries[i] = std::uint64_t{key} << 32 | i;
+  const float* times_s = points[kPointTime];
+  const auto make_entries = [=, entry = entries.data()](const auto& share_of) {
+    for (std::size_t i = 0; i < size; ++i) {
+      const auto part = static_cast<int>(share_of(i) * (kDigits - 1));
+      const auto bits = std::bit_cast<std::uint32_t>(x[i] + z[i]);
+      const std::uint32_t key = part << kDigitBits | ((bits ^ bits >> kDigitBits) & (kDigits - 1));
+      entry[i] = std::uint64_t{key} << 32 | i;
+    }
+  };
+  if (span.last_s > span.first_s) {
+    const float per_s = 1 / (span.last_s - span.first_s);
+    make_entries([=, first_s = span.first_s](std::size_t i) { return (times_s[i] - first_s) * per_s; });
+  } else {
+    make_entries([=](std::size_t i) { return share_of_turn(x[i], y[i]); });
   }
   Starts low{};
   Starts high{};
@@ -48,7 +57,7 @@ void sort_by_azimuth(const PointColumns& points, PointColumns& sorted) {
   sort_by_digit(memory[1], 32 + kDigitBits, high, entries);
 
   const auto same_key = [](std::uint64_t a, std::uint64_t b) { return (a ^ b) >> 32 == 0; };
-  const auto values = [&](std::uint32_t row) { return std::array{x[row], y[row], z[row], points[kPointTime][row]}; };
+  const auto values = [&](std::uint32_t row) { return std::array{x[row], y[row], z[row], times_s[row]}; };
   for (auto tie = entries.begin(); (tie = std::adjacent_find(tie, entries.end(), same_key)) != entries.end();) {
     const auto end = std::find_if(tie, entries.end(), [&](std::uint64_t entry) { return !same_key(entry, *tie); });
     std::ranges::sort(tie, end, {}, values);
@@ -56,9 +65,7 @@ void sort_by_azimuth(const PointColumns& points, PointColumns& sorted) {
   }
 
   sorted.resize(size);
-  for (int field = 0; field <= kPointTime; ++field) {
-    std::ranges::transform(entries, sorted[field], [column = points[field]](std::uint32_t row) { return column[row]; });
-  }
+  for (std::size_t i = 0; i < size; ++i) sorted.set<4>(i, 0, values(static_cast<std::uint32_t>(entries[i])).data());
 }
 
 }  // namespace tharsis

@@ -12,8 +12,8 @@ inline float share_of_turn(float x, float y) {
   return 0.5F + std::copysign(0.25F * (1 - forward), y);
 }
 
-/// Sorts by azimuth, and at random within a third of a degree. The order in which the points came then changes no
-/// bit of a result, and every nth point is an even sample of them.
-void sort_by_azimuth(const PointColumns& points, PointColumns& sorted);
+/// Sorts by time, or by azimuth if `span` has no length, and at random within a thousandth of either. The order in
+/// which the points came then changes no bit of a result, and every nth point is an even sample of them.
+void sort_along_sweep(const PointColumns& points, const TimeSpan& span, PointColumns& sorted);
 
 }  // namespace tharsis

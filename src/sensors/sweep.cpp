@@ -38,6 +38,11 @@ std::optional<Finding> fault_of(const TimeSpan& span, bool timed) {
   return std::nullopt;
 }
 
+PointColumns& unsorted_points() {
+  thread_local PointColumns points;
+  return points;
+}
+
 float typical_range_m(const PointColumns& points) {
   const std::size_t step = points.size() / 256 + 1;
   float log_sum = 0;
@@ -78,7 +83,7 @@ std::optional<Finding> Downsampler::downsample(const ScanView& scan, Sweep& swee
   const RawPoints points = raw_points(scan);
   DownsamplingRule rule{static_cast<float>(options_.min_range_m), static_cast<float>(options_.max_range_m), 0};
   TimeSpan span;
-  thread_local PointColumns kept;
+  PointColumns& kept = unsorted_points();
   // The last scan's rule nearly always fits this one, so a second pass is rare.
   for (int pass = 0; pass < kMostPasses; ++pass) {
     rule.full_range_m = options_.budget > 0 ? full_range_m_ : 0;
@@ -88,10 +93,11 @@ std::optional<Finding> Downsampler::downsample(const ScanView& scan, Sweep& swee
     full_range_m_ = std::clamp(full_range_m_ * std::pow(std::max(share, 0.01F), 0.7F), rule.min_range_m, 1e4F);
     if ((share > 0.7F && share < 1.3F) || full_range_m_ == rule.full_range_m) break;
   }
-  sort_by_azimuth(kept, sweep.points);
   const std::optional<Finding> fault = fault_of(span, points.times_s != nullptr);
   sweep.first_s = fault ? 0 : span.first_s;
   sweep.last_s = fault ? 0 : span.last_s;
+  span_ = {sweep.first_s, sweep.last_s};
+  sort_along_sweep(kept, span_, sweep.points);
   sweep.typical_range_m = typical_range_m(sweep.points);
   // It holds through small changes of range, since a level that is left out for a while goes stale.
   const float cell_m = sweep.typical_range_m / kCellsPerRange;
@@ -107,11 +113,11 @@ std::optional<Finding> Downsampler::downsample(const ScanView& scan, Sweep& swee
 void Downsampler::add_denser(const ScanView& scan, Sweep& sweep) const {
   const auto min_range_m = static_cast<float>(options_.min_range_m);
   if (used_range_m_ <= min_range_m) return;
-  thread_local PointColumns kept;
+  PointColumns& kept = unsorted_points();
   downsample_points(raw_points(scan),
                     {min_range_m, static_cast<float>(options_.max_range_m), used_range_m_ / std::sqrt(Sweep::kDenser)},
                     kept);
-  sort_by_azimuth(kept, sweep.denser);
+  sort_along_sweep(kept, span_, sweep.denser);
 }
 
 float last_time_s(const ScanView& scan) {

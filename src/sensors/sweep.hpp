@@ -67,7 +67,9 @@ class Downsampler {
   Options::Points options_;
   /// The last sweep's, and what would have met the budget.
   float used_range_m_ = 0;
-  float full_range_m_ = 10;
+  /// It begins at a LiDAR's reach, since a pass that keeps too many points would take memory for them.
+  float full_range_m_ = 100;
+  TimeSpan span_;
   float least_cell_m_ = 0;
 };
 

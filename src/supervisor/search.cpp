@@ -39,7 +39,7 @@ int populated_level(const LocalMap& map, int finest) {
 /// Looks up only the surfels that are in another cell than they were.
 void place(const LocalMap& map, const Pose& pose, Slice& slice) {
   slice.pose = map.local(pose);
-  slice.follow(map, SweepMotion::rigid(slice.pose), 0, slice.surfels.size());
+  slice.follow(map, SweepMotion::rigid(slice.pose), 0);
 }
 
 }  // namespace

@@ -1,5 +1,7 @@
 #include "supervisor/structure.hpp"
 
+#include <numeric>
+
 #include <algorithm>
 
 namespace tharsis {
@@ -56,8 +58,9 @@ RayCount cast_rays(const Sweep& sweep, const SweepMotion& motion, const LocalMap
   const int level = levels.level_from(sweep.least_cell_m);
   RayCount count{.cast = static_cast<int>(std::min(kRays, points.size()))};
   std::array<Four, kMostLookUps> places{};
-  std::array<Four, kMostLookUps> centres;
-  std::array<std::int32_t, kMostLookUps> slots;
+  std::array<Correspondence, kMostLookUps> links;
+  std::array<std::uint32_t, kMostLookUps> rows;
+  std::iota(rows.begin(), rows.end(), 0);
   for (int i = 0; i < count.cast; ++i) {
     const std::size_t row = i * points.size() / count.cast;
     const Pose pose = motion.pose(points[kPointTime][row]);
@@ -71,12 +74,13 @@ RayCount cast_rays(const Sweep& sweep, const SweepMotion& motion, const LocalMap
       places[k] = four_of(sensor + ray * (static_cast<float>(k >> 1) * step_m / ray.norm()));
       places[k][3] = static_cast<float>(std::min(level + static_cast<int>(k & 1), levels.count - 1));
     }
-    map.find_all(places.data(), 2 * steps, centres.data(), slots.data());
+    map.link({places.data(), std::span(rows).first(2 * steps)}, links.data());
     for (std::size_t k = 0; k < 2 * steps; k += 2) {
-      const std::size_t finest = k + static_cast<std::size_t>(slots[k] == kNoCell);
-      const Surfel& surfel = map.surfel(slots[finest]);
+      const Correspondence& finest = links[k + static_cast<std::size_t>(links[k].surfel == kNoCell)];
+      const Surfel& surfel = map.surfel(finest.surfel);
       if (surfel.shape != Shape::kPlane || surfel.sharp == 0) continue;
-      if (!passes_through(sensor, ray, surfel, three_of(centres[finest]) + surfel.mean, levels.cell_m(surfel.level)))
+      if (!passes_through(sensor, ray, surfel, three_of(finest.centre_four()) + surfel.mean,
+                          levels.cell_m(surfel.level)))
         continue;
       ++count.conflicts;
       break;

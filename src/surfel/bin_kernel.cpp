@@ -28,11 +28,11 @@ void place(const PointColumns& points, std::size_t first, std::size_t count, con
                            all(static_cast<float>(placement.parts - 1)));
     const auto key = field<0>(centre.x + bias) | field<BinKey::kAxisBits>(centre.y + bias) |
                      field<2 * BinKey::kAxisBits>(centre.z + bias) | field<BinKey::kLevelShift>(level) |
-                     field<BinKey::kPartShift>(part);
+                     field<BinKey::kPartShift>(hn::Floor(part));
     const auto inside = hn::RebindMask(Words(), level < all(static_cast<float>(levels.count)));
     hn::StoreU(hn::IfThenElse(inside, key, hn::Set(Words(), BinKey::kOutside)), Words(), placed.keys.data() + i);
     const Vec3 offset = p - centre * half_edge;
-    hn::StoreInterleaved4(offset.x, offset.y, offset.z, time, Floats(), placed.offsets.data() + 4 * i);
+    store4(offset.x, offset.y, offset.z, time, placed.offsets.data() + 4 * i);
   }
 }
 
@@ -41,7 +41,7 @@ void deskew(const PointColumns& points, std::size_t first, std::size_t count, co
   for (std::size_t i = 0; i < count; i += kLanes) {
     const F phase = phase_of(load(points[kPointTime] + first + i), placement);
     const Vec3 p = moved(load3(points, 0, first + i), phase, placement);
-    hn::StoreInterleaved4(p.x, p.y, p.z, level_of(p, placement), Floats(), reinterpret_cast<float*>(places + i));
+    store4(p.x, p.y, p.z, level_of(p, placement), places + i);
   }
 }
 

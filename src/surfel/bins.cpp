@@ -22,17 +22,12 @@ void Bins::make_room(std::size_t more) {
   slots_.assign(std::bit_ceil(kSlotsPerBin * (size_ + more + 1)), {});
   bins_.resize(slots_.size() / kSlotsPerBin);
   shift_ = 32 - std::countr_zero(slots_.size());
-  for (std::size_t i = 0; i < size_; ++i) {
-    std::size_t slot = first_slot(bins_[i].key.bits);
-    while (slots_[slot].key != BinKey::kOutside) slot = (slot + 1) & (slots_.size() - 1);
-    slots_[slot] = {bins_[i].key.bits, static_cast<std::int32_t>(i)};
-  }
+  for (std::size_t i = 0; i < size_; ++i)
+    slots_[slot_of(bins_[i].key.bits)] = {bins_[i].key.bits, static_cast<std::int32_t>(i)};
 }
 
 inline Bin& Bins::find_or_add(std::uint32_t key) {
-  std::size_t slot = first_slot(key);
-  // Zero if the slot is this key's or free: one branch that is rarely taken, instead of two that often are.
-  while (std::min(slots_[slot].key ^ key, ~slots_[slot].key) != 0) slot = (slot + 1) & (slots_.size() - 1);
+  const std::size_t slot = slot_of(key);
   const auto is_new = static_cast<std::int32_t>(slots_[slot].key != key);
   const std::int32_t bin = slots_[slot].bin + is_new * static_cast<std::int32_t>(size_ + 1);
   bins_[size_] = {.moments = {}, .key = {key}};

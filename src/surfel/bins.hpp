@@ -46,6 +46,8 @@ class Bins {
 
   const Levels& levels() const { return levels_; }
   std::span<const Bin> all() const { return {bins_.data(), size_}; }
+  /// The index of a key's bin, or `kNoBin`.
+  std::int32_t find(std::uint32_t key) const { return slots_.empty() ? kNoBin : slots_[slot_of(key)].bin; }
   Eigen::Vector3f mean(const Bin& bin) const {
     return three_of(four_of(bin.centre()) * levels_.half_edge_m(bin.key.level())) + bin.moments.mean();
   }
@@ -59,7 +61,13 @@ class Bins {
 
   void make_room(std::size_t more);
   Bin& find_or_add(std::uint32_t key);
-  std::size_t first_slot(std::uint32_t key) const { return key * 0x9E3779B1U >> shift_; }
+  /// The key's slot, or the free one where it would go.
+  std::size_t slot_of(std::uint32_t key) const {
+    std::size_t slot = key * 0x9E3779B1U >> shift_;
+    // Zero if the slot is this key's or free: one branch that is rarely taken, instead of two that often are.
+    while (std::min(slots_[slot].key ^ key, ~slots_[slot].key) != 0) slot = (slot + 1) & (slots_.size() - 1);
+    return slot;
+  }
 
   Levels levels_;
   /// The first `size_` are in use.

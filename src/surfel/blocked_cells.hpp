@@ -30,13 +30,15 @@ class BlockedCells {
 
   std::int32_t find(CellKey key) const { return *place_of(tag_of(key), place_in_block(key)); }
 
-  void find_all(const BlockKeys& keys, std::size_t count, std::int32_t* cells) const {
+  /// Calls `use(i, cell)` for each key in turn.
+  template <class Use>
+  void find_all(const BlockKeys& keys, std::size_t count, const Use& use) const {
     std::array<const std::int32_t*, kMostLookUps> places;
-    for (std::size_t i = 0; i < count; ++i) __builtin_prefetch(&slots_[home_of(keys.tags[i])]);
+    if (0)
+      for (std::size_t i = 0; i < count; ++i) __builtin_prefetch(&slots_[home_of(keys.tags[i])]);
     for (std::size_t i = 0; i < count; ++i) __builtin_prefetch(places[i] = place_of(keys.tags[i], keys.places[i]));
-    for (std::size_t i = 0; i < count; ++i) cells[i] = *places[i];
+    for (std::size_t i = 0; i < count; ++i) use(i, *places[i]);
   }
-
   /// Returns the cell that the key then has: one that was there stays.
   std::int32_t insert(CellKey key, std::int32_t cell);
   /// The cell must be there.

@@ -5,6 +5,7 @@
 #include <array>
 #include <bit>
 #include <cstdint>
+#include <span>
 
 #include "base/four.hpp"
 
@@ -45,6 +46,35 @@ inline constexpr std::int32_t kNoCell = 0;
 
 /// For one batch of look-ups, whose cache misses overlap.
 inline constexpr std::size_t kMostLookUps = 256;
+
+/// A place's cell in the map.
+struct alignas(16) Correspondence {
+  /// Relative to the map's origin.
+  std::array<float, 3> centre{};
+  std::int32_t surfel = kNoCell;
+
+  /// With 0 in the fourth lane.
+  Four centre_four() const { return std::bit_cast<Four>(std::bit_cast<FourInts>(*this) & FourInts{-1, -1, -1, 0}); }
+};
+
+/// Some of many places, each a position relative to the map's origin and a level.
+struct LookUps {
+  const Four* places = nullptr;
+  /// Up to `kMostLookUps`.
+  std::span<const std::uint32_t> rows;
+  /// Each is looked up so far above its own level.
+  int levels_up = 0;
+};
+
+/// Moves the rows whose places are of a finer level than this to the front, and returns them.
+inline std::span<std::uint32_t> with_level_below(int level, const Four* places, std::span<std::uint32_t> rows) {
+  std::size_t count = 0;
+  for (const std::uint32_t row : rows) {
+    rows[count] = row;
+    count += static_cast<std::size_t>(places[row][3] < static_cast<float>(level));
+  }
+  return rows.first(count);
+}
 
 struct KeyHash {
   std::size_t operator()(std::uint64_t key) const {

@@ -4,9 +4,8 @@
 
 namespace tharsis {
 
-/// Finds the voxels of up to `kMostLookUps` places: their keys, and their centres. A place is a position relative to
-/// the map's origin, and a level. `origin` counts finest cells. Reads and writes whole vectors.
-void key_voxels(const Four* places, std::size_t count, float finest_cell_m, FourInts origin, BlockKeys& keys,
-                Four* centres);
+/// Finds the voxels of the places: their keys, in the order of the rows, and the centres in `links`, by row. `origin`
+/// counts finest cells.
+void key_voxels(const LookUps& look_ups, float finest_cell_m, FourInts origin, BlockKeys& keys, Correspondence* links);
 
 }  // namespace tharsis

@@ -41,7 +41,7 @@ void LocalMap::clear() {
   cells_.assign(1, {});
   surfels_.assign(1, {});
   queues_.assign(1, {});
-  surfel_keys_.assign(1, {});
+  surfel_cells_.assign(1, {});
   free_cells_.clear();
   free_surfels_.clear();
   keyframes_.clear();
@@ -50,19 +50,24 @@ void LocalMap::clear() {
   next_to_check_ = 0;
 }
 
-void LocalMap::find_all(const Four* places, std::size_t count, Four* centres, std::int32_t* surfels) const {
+void LocalMap::link(const LookUps& look_ups, Correspondence* links) const {
+  std::array<std::uint32_t, kMostLookUps> missing;
   with_index([&]<class Layout>(const Indexed<Layout>& index) {
-    look_up<Layout>(index.cells, places, count, centres, surfels);
+    look_up<Layout>(index.cells, look_ups, links, missing.data());
   });
 }
 
-void LocalMap::find_skews(const Four* places, std::size_t count, float* skews_m) const {
-  std::array<Four, kMostLookUps> centres;
-  std::array<std::int32_t, kMostLookUps> cells;
+// Level by level for a batch of rows at once.
+void LocalMap::link_finest(const Four* places, std::span<std::uint32_t> rows, Correspondence* links) const {
   with_index([&]<class Layout>(const Indexed<Layout>& index) {
-    look_up<Layout>(index.sums, places, count, centres.data(), cells.data());
+    for (std::size_t first = 0; first < rows.size(); first += kMostLookUps) {
+      std::span<std::uint32_t> left = rows.subspan(first, std::min(kMostLookUps, rows.size() - first));
+      for (int levels_up = 0; !left.empty(); ++levels_up) {
+        left = left.first(look_up<Layout>(index.cells, {places, left, levels_up}, links, left.data()));
+        left = with_level_below(levels_.count - 1 - levels_up, places, left);
+      }
+    }
   });
-  for (std::size_t i = 0; i < count; ++i) skews_m[i] = cells_[cells[i]].moments.mean_time_s();
 }
 
 void LocalMap::follow(const Eigen::Vector3d& sensor_position) {
@@ -103,11 +108,11 @@ void LocalMap::set_surfel(std::int32_t cell, const Surfel& surfel) {
     if (free_surfels_.empty()) {
       free_surfels_.push_back(static_cast<std::int32_t>(surfels_.size()));
       surfels_.emplace_back();
-      surfel_keys_.emplace_back();
+      surfel_cells_.emplace_back();
     }
     slot = free_surfels_.back();
     free_surfels_.pop_back();
-    surfel_keys_[slot] = keys_[cell];
+    surfel_cells_[slot] = cell;
     std::visit([&](auto& index) { index.cells.insert(keys_[cell], slot); }, index_);
   }
   surfels_[slot] = surfel;

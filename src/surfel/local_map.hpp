@@ -58,13 +58,12 @@ class LocalMap {
   /// Its mean is relative to the cell's centre.
   const Surfel& surfel(std::int32_t cell) const { return surfels_[cell]; }
 
-  /// For up to `kMostLookUps` places, each a position and a level: the valid surfel there or `kNoCell`, and the centre
-  /// of the cell. Reads and writes whole vectors.
-  void find_all(const Four* places, std::size_t count, Four* centres, std::int32_t* surfels) const;
-
-  /// The same for cells that have points: how far deskewing has moved those from the middles of their sweeps, on
-  /// average and with its sign.
-  void find_skews(const Four* places, std::size_t count, float* skews_m) const;
+  /// Links each row to the valid surfel at its place, or to `kNoCell`.
+  void link(const LookUps& look_ups, Correspondence* links) const;
+  /// The same with the finest valid surfel from the place's level up, for any number of rows. Overwrites `rows`.
+  void link_finest(const Four* places, std::span<std::uint32_t> rows, Correspondence* links) const;
+  /// How far deskewing has moved the points of a surfel from the middles of their sweeps, on average and with its sign.
+  float skew_m(std::int32_t surfel) const { return cells_[surfel_cells_[surfel]].moments.mean_time_s(); }
 
   /// Calls `use(centre, cell)` for each valid surfel of a level in the cells around a position.
   template <class Index, class Use>
@@ -83,7 +82,7 @@ class LocalMap {
   void for_each_surfel(const Use& use) const {
     for (std::size_t i = 0; i < surfels_.size(); ++i) {
       if (surfels_[i].shape == Shape::kInvalid) continue;
-      use(surfels_[i], Eigen::Vector3f(centre_m(surfel_keys_[i]) + surfels_[i].mean));
+      use(surfels_[i], Eigen::Vector3f(centre_m(keys_[surfel_cells_[i]]) + surfels_[i].mean));
     }
   }
 
@@ -95,12 +94,11 @@ class LocalMap {
     /// The distance travelled when it was last seen.
     float seen_at_m = 0;
     std::int32_t surfel = kNoCell;
-    /// The count when the surfel was last computed, and when it will be next.
+    /// The count when the surfel will next be computed, and when it last was.
+    float due_count = 0;
     std::uint16_t shaped_count = 0;
-    std::uint16_t due_count = 0;
-    /// The low bits of the keyframe that saw it last, and that one's points.
-    std::uint16_t keyframe = 0;
-    std::uint16_t fresh_count = 0;
+    /// It has no solid surfel, so the next level needs all of its points.
+    bool climbs = true;
   };
   struct QueueEntry {
     Moments moments;
@@ -112,9 +110,10 @@ class LocalMap {
   Eigen::Vector3f centre_m(CellKey key) const {
     return three_of(four_of(key.centre_from(origin_cells_[key.level()])) * levels_.half_edge_m(key.level()));
   }
+  /// Links the rows to what the index holds. Lists those for which it holds nothing, and returns their number.
   template <class Layout>
-  void look_up(const typename Layout::Index& index, const Four* places, std::size_t count, Four* centres,
-               std::int32_t* cells) const;
+  std::size_t look_up(const typename Layout::Index& index, const LookUps& look_ups, Correspondence* links,
+                      std::uint32_t* missing) const;
   void erase_cell(std::int32_t cell);
   void set_surfel(std::int32_t cell, const Surfel& surfel);
   void forget_unseen(double step_m);
@@ -123,6 +122,7 @@ class LocalMap {
   void find_or_add_cells(Batch& batch);
   void add_points(Batch& batch);
   void queue_points(const Batch& batch, const Eigen::Vector3f& sensor);
+  double share_in_met() const;
   void remove_oldest_keyframe();
   Four view_of(std::int32_t cell, Four sensor) const;
   void reshape(std::span<const std::int32_t> cells, const Pose& sensor);
@@ -144,7 +144,7 @@ class LocalMap {
 
   // One entry per surfel in each. A free one is invalid.
   LargeArray<Surfel> surfels_;
-  std::vector<CellKey> surfel_keys_;
+  std::vector<std::int32_t> surfel_cells_;
   std::vector<std::int32_t> free_surfels_;
 
   /// The cells of each keyframe, oldest first.
@@ -154,28 +154,37 @@ class LocalMap {
   double travelled_m_ = 0;
   std::size_t next_to_check_ = 0;
 
-  /// Of the keyframe that is being inserted: its points in cells that have a surfel, and those times their share there.
-  float met_points_ = 0;
-  float met_shares_ = 0;
+  /// Of the keyframe that is being inserted: a sample of its points' cells, each with its count once that point was in.
+  std::vector<std::pair<std::int32_t, float>> met_;
   std::vector<std::int32_t> changed_;
   Shaper shaper_;
 };
 
 template <class Layout>
-void LocalMap::look_up(const typename Layout::Index& index, const Four* places, std::size_t count, Four* centres,
-                       std::int32_t* cells) const {
+std::size_t LocalMap::look_up(const typename Layout::Index& index, const LookUps& look_ups, Correspondence* links,
+                              std::uint32_t* missing) const {
+  std::size_t count = 0;
+  // Without a branch on what is found, which would be a coin toss.
+  const auto note = [&count, links, missing, rows = look_ups.rows.data()](std::size_t i, std::int32_t cell) {
+    const std::uint32_t row = rows[i];
+    links[row].surfel = cell;
+    missing[count] = row;
+    count += static_cast<std::size_t>(cell == kNoCell);
+  };
   if constexpr (std::is_same_v<Layout, BlockGrid>) {
     BlockKeys keys;
-    key_voxels(places, count, levels_.finest_cell_m, origin_cells_[0] / 2, keys, centres);
-    index.find_all(keys, count, cells);
+    key_voxels(look_ups, levels_.finest_cell_m, origin_cells_[0] / 2, keys, links);
+    index.find_all(keys, look_ups.rows.size(), note);
   } else {
-    for (std::size_t i = 0; i < count; ++i) {
-      const int level = static_cast<int>(places[i][3]);
-      const FourInts centre = Layout::cell_of(places[i] / levels_.half_edge_m(level));
-      centres[i] = four_of(centre) * levels_.half_edge_m(level);
-      cells[i] = index.find(key_of(level, centre));
+    for (std::size_t i = 0; i < look_ups.rows.size(); ++i) {
+      const Four place = look_ups.places[look_ups.rows[i]];
+      const int level = static_cast<int>(place[3]) + look_ups.levels_up;
+      const FourInts centre = Layout::cell_of(place / levels_.half_edge_m(level));
+      links[look_ups.rows[i]] = std::bit_cast<Correspondence>(four_of(centre) * levels_.half_edge_m(level));
+      note(i, index.find(key_of(level, centre)));
     }
   }
+  return count;
 }
 
 }  // namespace tharsis

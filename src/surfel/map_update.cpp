@@ -36,47 +36,44 @@ bool supersedes(const Surfel& latest, const Surfel& settled) {
 
 /// Points on their way up the levels. Each step is done for all before the next, so that their cache misses overlap.
 struct LocalMap::Batch {
-  std::size_t size = 0;
+  // By row.
   std::array<Four, kMostLookUps> places{};
-  std::array<std::uint32_t, kMostLookUps> rows;
-  std::array<Four, kMostLookUps> centres;
-  std::array<std::int32_t, kMostLookUps> cells;
-  const float* times_s = nullptr;
-  float middle_s = 0;
-  float skew_m_s = 0;
+  /// The same, with the skew in the place of a level.
+  std::array<Four, kMostLookUps> points;
+  /// Their index is a cell's.
+  std::array<Correspondence, kMostLookUps> links;
 
-  /// From its cell's centre, and its skew in the place of a time.
-  Four point(std::size_t i) const {
-    Four offset = places[i] - centres[i];
-    offset[3] = (times_s[rows[i]] - middle_s) * skew_m_s;
-    return offset;
-  }
+  std::array<std::uint32_t, kMostLookUps> memory;
+  /// Those that are left, in `memory`.
+  std::span<std::uint32_t> rows;
+  int levels_up = 0;
+
+  /// From its cell's centre.
+  Four point(std::uint32_t row) const { return points[row] - links[row].centre_four(); }
 };
 
 void LocalMap::find_or_add_cells(Batch& batch) {
   const auto find_or_add = [&]<class Layout>(Indexed<Layout>& index) {
-    look_up<Layout>(index.sums, batch.places.data(), batch.size, batch.centres.data(), batch.cells.data());
     std::array<std::uint32_t, kMostLookUps> missing;
-    std::size_t count = 0;
-    for (std::uint32_t i = 0; i < batch.size; ++i) {
-      __builtin_prefetch(&cells_[batch.cells[i]]);
-      missing[count] = i;
-      count += static_cast<std::size_t>(batch.cells[i] == kNoCell);
-    }
-    for (const std::uint32_t i : std::span(missing).first(count)) {
+    const std::size_t count = look_up<Layout>(index.sums, {batch.places.data(), batch.rows, batch.levels_up},
+                                              batch.links.data(), missing.data());
+    const auto due_count = static_cast<float>(keyframe_limit_ > 0 ? 0 : rules_.min_map_points);
+    for (const std::uint32_t row : std::span(missing).first(count)) {
+      Correspondence& link = batch.links[row];
+      const int level = static_cast<int>(batch.places[row][3]) + batch.levels_up;
+      const CellKey key = key_of(level, Layout::cell_of(link.centre_four() / levels_.half_edge_m(level)));
+      const auto fresh = free_cells_.empty() ? static_cast<std::int32_t>(cells_.size()) : free_cells_.back();
+      link.surfel = index.sums.insert(key, fresh);
+      if (link.surfel != fresh) continue;
       if (free_cells_.empty()) {
-        free_cells_.push_back(static_cast<std::int32_t>(cells_.size()));
-        keys_.emplace_back();
+        keys_.push_back(key);
         cells_.emplace_back();
         if (keyframe_limit_ > 0) queues_.emplace_back();
+      } else {
+        free_cells_.pop_back();
+        keys_[fresh] = key;
       }
-      const int level = static_cast<int>(batch.places[i][3]);
-      const CellKey key = key_of(level, Layout::cell_of(batch.centres[i] / levels_.half_edge_m(level)));
-      batch.cells[i] = index.sums.insert(key, free_cells_.back());
-      if (batch.cells[i] != free_cells_.back()) continue;
-      free_cells_.pop_back();
-      keys_[batch.cells[i]] = key;
-      cells_[batch.cells[i]].due_count = keyframe_limit_ > 0 ? 0 : rules_.min_map_points;
+      cells_[fresh].due_count = due_count;
     }
   };
   std::visit(find_or_add, index_);
@@ -84,51 +81,58 @@ void LocalMap::find_or_add_cells(Batch& batch) {
 
 /// Leaves those in the batch that go on to the next level.
 void LocalMap::add_points(Batch& batch) {
-  const auto keyframe = static_cast<std::uint16_t>(inserted_);
+  constexpr std::size_t kAhead = 16;
   const auto travelled_m = static_cast<float>(travelled_m_);
-  const auto coarsest = static_cast<float>(levels_.count - 1);
-  const int enough = keyframe_limit_ > 0 ? std::numeric_limits<int>::max() : kSolidPoints;
+  Cell* cells = cells_.data();
+  const std::size_t size = batch.rows.size();
+  std::array<std::int32_t, kMostLookUps + kAhead> indices;
+  for (std::size_t i = 0; i < size; ++i) indices[i] = batch.links[batch.rows[i]].surfel;
+  std::fill_n(indices.data() + size, kAhead, kNoCell);
+  for (std::size_t i = 0; i < kAhead; ++i) __builtin_prefetch(cells + indices[i]);
+
+  std::array<float, kMostLookUps> counts;
   std::array<std::int32_t, kMostLookUps> due;
   std::size_t due_count = 0;
   std::size_t left = 0;
-  float met_points = 0;
-  float met_shares = 0;
-  for (std::size_t i = 0; i < batch.size; ++i) {
-    Cell& cell = cells_[batch.cells[i]];
-    cell.moments.add(batch.point(i));
+  for (std::size_t i = 0; i < size; ++i) {
+    __builtin_prefetch(cells + indices[i + kAhead]);
+    const std::uint32_t row = batch.memory[i];
+    Cell& cell = cells[indices[i]];
+    cell.moments.add(batch.point(row));
+    counts[i] = cell.moments.count();
     cell.seen_at_m = travelled_m;
-    cell.fresh_count = cell.fresh_count * static_cast<int>(cell.keyframe == keyframe) + 1;
-    cell.keyframe = keyframe;
-    // Over a cell's n new points this adds up to n * n / count.
-    const int met = static_cast<int>(cell.surfel != kNoCell);
-    met_points += static_cast<float>(met);
-    met_shares +=
-        static_cast<float>((met & static_cast<int>(cell.shaped_count < kSettledPoints)) * (2 * cell.fresh_count - 1)) /
-        cell.moments.count();
-    due[due_count] = batch.cells[i];
-    due_count += static_cast<std::size_t>(static_cast<int>(cell.moments.count()) == cell.due_count);
-
-    const int climbs =
-        static_cast<int>(cell.shaped_count * met < enough) | static_cast<int>(batch.rows[i] % kCoarseStride == 0);
-    const int has_parent = static_cast<int>(batch.places[i][3] < coarsest);
-    batch.places[left] = batch.places[i] + Four{0, 0, 0, 1};
-    batch.rows[left] = batch.rows[i];
-    left += climbs & has_parent;
+    due[due_count] = indices[i];
+    due_count += static_cast<std::size_t>(std::bit_cast<int>(counts[i]) == std::bit_cast<int>(cell.due_count));
+    batch.memory[left] = row;
+    left += static_cast<std::size_t>(cell.climbs) | static_cast<std::size_t>(row % kCoarseStride == 0);
   }
-  batch.size = left;
-  met_points_ += met_points;
-  met_shares_ += met_shares;
   changed_.insert(changed_.end(), due.data(), due.data() + due_count);
+  for (std::size_t i = 0; i < size; i += kCoarseStride) met_.emplace_back(indices[i], counts[i]);
+  batch.rows = with_level_below(levels_.count - 1 - batch.levels_up++, batch.places.data(), batch.rows.first(left));
+}
+
+// On average, as many of a cell's new points come after one of them as before it.
+double LocalMap::share_in_met() const {
+  float points = 0;
+  float shares = 0;
+  for (const auto& [index, count] : met_) {
+    const Cell& cell = cells_[index];
+    const bool met = cell.surfel != kNoCell;
+    const float share = (2 * (cell.moments.count() - count) + 1) / cell.moments.count();
+    points += static_cast<float>(met);
+    shares += static_cast<float>(met && cell.shaped_count < kSettledPoints) * share;
+  }
+  return points > 0 ? std::min(shares / points, 1.F) : 0;
 }
 
 void LocalMap::queue_points(const Batch& batch, const Eigen::Vector3f& sensor) {
-  for (std::size_t i = 0; i < batch.size; ++i) {
-    std::vector<QueueEntry>& queue = queues_[batch.cells[i]];
+  for (const std::uint32_t row : batch.rows) {
+    std::vector<QueueEntry>& queue = queues_[batch.links[row].surfel];
     if (queue.empty() || queue.back().keyframe != inserted_) {
-      queue.push_back({{}, (sensor - three_of(batch.places[i])).normalized(), inserted_});
-      changed_.push_back(batch.cells[i]);
+      queue.push_back({{}, (sensor - three_of(batch.places[row])).normalized(), inserted_});
+      changed_.push_back(batch.links[row].surfel);
     }
-    queue.back().moments.add(batch.point(i));
+    queue.back().moments.add(batch.point(row));
   }
 }
 
@@ -137,30 +141,30 @@ double LocalMap::insert(const PointColumns& points, const SweepMotion& motion, i
   const double step_m = inserted_ == 0 ? 0 : (sensor.position + origin_ - last_position_).norm();
   travelled_m_ += step_m;
   last_position_ = sensor.position + origin_;
-  met_points_ = met_shares_ = 0;
+
+  met_.clear();
   changed_.clear();
   const Placement placement = placement_of(levels_, motion, 1, finest_level);
   Batch batch;
-  batch.times_s = points[kPointTime];
-  batch.middle_s = motion.middle_s;
-  batch.skew_m_s = skew_m_s;
   for (std::size_t first = 0; first < points.size(); first += kMostLookUps) {
     const std::size_t count = std::min(kMostLookUps, points.size() - first);
     deskew_points(points, first, count, placement, batch.places.data());
-    std::size_t inside = 0;
-    for (std::size_t i = 0; i < count; ++i) {
-      const Four place = batch.places[i];
-      batch.places[inside] = place;
-      batch.rows[inside] = static_cast<std::uint32_t>(first + i);
-      inside += static_cast<std::size_t>(place[3] < static_cast<float>(levels_.count));
+    const float* times_s = points[kPointTime] + first;
+    for (std::uint32_t row = 0; row < count; ++row) {
+      const Four skew = {(times_s[row] - motion.middle_s) * skew_m_s};
+      batch.points[row] = __builtin_shufflevector(batch.places[row], skew, 0, 1, 2, 4);
+      batch.memory[row] = row;
     }
-    batch.size = inside;
-    while (batch.size > 0) {
+    batch.levels_up = 0;
+    batch.rows = with_level_below(levels_.count, batch.places.data(), std::span(batch.memory).first(count));
+    while (!batch.rows.empty()) {
       find_or_add_cells(batch);
       if (keyframe_limit_ > 0) queue_points(batch, sensor.position.cast<float>());
       add_points(batch);
     }
   }
+  const double share = share_in_met();
+
   ++inserted_;
   if (keyframe_limit_ > 0) {
     keyframes_.push_back(changed_);
@@ -173,7 +177,7 @@ double LocalMap::insert(const PointColumns& points, const SweepMotion& motion, i
     reshape(std::span(changed_).subspan(first, std::min(kMostLookUps / 2, changed_.size() - first)), sensor);
   }
   if (keyframe_limit_ == 0) forget_unseen(step_m);
-  return met_points_ > 0 ? met_shares_ / met_points_ : 0;
+  return share;
 }
 
 void LocalMap::remove_oldest_keyframe() {
@@ -230,8 +234,9 @@ void LocalMap::reshape(std::span<const std::int32_t> cells, const Pose& sensor) 
     if (!settled || supersedes(surfel, surfels_[cell.surfel])) set_surfel(cells[row], surfel);
     if (keyframe_limit_ > 0) continue;
     cell.shaped_count = surfel.count;
-    const int grown = static_cast<int>(kReshapeGrowth * cell.moments.count()) + 1;
-    cell.due_count = static_cast<std::uint16_t>(std::min(grown, std::max(kSettledPoints, rules_.min_map_points)));
+    const int grown = static_cast<int>((cell.moments.count() < 1000 ? kReshapeGrowth : 2) * cell.moments.count()) + 1;
+    cell.climbs = cell.surfel == kNoCell || surfel.count < kSolidPoints;
+    cell.due_count = static_cast<float>(std::min(grown, std::max(kSettledPoints, rules_.min_map_points)));
     if (surfel.count >= kSettledPoints) cell.moments.fade();
   }
 }

@@ -1,7 +1,5 @@
 #include "surfel/shape_kernel.hpp"
 
-#include <cstring>
-
 #include "base/statistics.hpp"
 
 #undef HWY_TARGET_INCLUDE
@@ -119,17 +117,14 @@ HWY_INLINE void store_surfels(const Shapes& s, Surfel* surfels) {
   const F sharp = hn::IfThenElseZero(s.variances.x < all(kNormalGate * kNormalGate * kRangeVarianceM2), all(1));
   const auto word =
       field<0>(s.shape) | field<8>(s.depth_mm) | field<19>(sharp) | field<20>(hn::Min(s.count, all(4095)));
-  float quarters[4][4 * kLanes];
+  const auto quarter = [=](std::size_t k) {
+    return [=](std::size_t lane) { return reinterpret_cast<float*>(surfels + lane) + 4 * k; };
+  };
   const Sym3& c = s.covariance;
-  hn::StoreInterleaved4(s.mean.x, s.mean.y, s.mean.z, c.xx, Floats(), quarters[0]);
-  hn::StoreInterleaved4(c.xy, c.xz, c.yy, c.yz, Floats(), quarters[1]);
-  hn::StoreInterleaved4(c.zz, s.normal.x, s.normal.y, s.normal.z, Floats(), quarters[2]);
-  hn::StoreInterleaved4(s.view.x, s.view.y, s.view.z, hn::BitCast(Floats(), word), Floats(), quarters[3]);
-  for (std::size_t i = 0; i < kLanes; ++i) {
-    for (std::size_t k = 0; k < 4; ++k) {
-      std::memcpy(reinterpret_cast<char*>(surfels + i) + k * sizeof(Four), &quarters[k][4 * i], sizeof(Four));
-    }
-  }
+  scatter4(s.mean.x, s.mean.y, s.mean.z, c.xx, quarter(0));
+  scatter4(c.xy, c.xz, c.yy, c.yz, quarter(1));
+  scatter4(c.zz, s.normal.x, s.normal.y, s.normal.z, quarter(2));
+  scatter4(s.view.x, s.view.y, s.view.z, hn::BitCast(Floats(), word), quarter(3));
 }
 
 }  // namespace
