@@ -46,25 +46,24 @@ class Columns {
     size_ = size;
   }
 
-  /// Of another table, which may have fewer fields.
+  /// Of the rows from `first` up to `last` of another table, those that are a multiple of `stride`. It may have fewer
+  /// fields.
   template <int kOther>
-  void append(const Columns<kOther>& other, std::size_t first, std::size_t count) {
+  void append(const Columns<kOther>& other, std::size_t first, std::size_t last, std::size_t stride = 1) {
+    first = (first + stride - 1) / stride;
+    const std::size_t count = (last + stride - 1) / stride - first;
     resize(size_ + count);
-    for (int field = 0; field < kOther; ++field)
-      std::copy_n(other[field] + first, count, (*this)[field] + size_ - count);
+    for (int field = 0; field < kOther; ++field) {
+      const float* from = other[field] + first * stride;
+      float* to = (*this)[field] + size_ - count;
+      for (std::size_t i = 0; i < count; ++i) to[i] = from[i * stride];
+    }
   }
   void append(const Columns& other, std::span<const std::uint32_t> rows) {
     resize(size_ + rows.size());
     for (int field = 0; field < kFields; ++field) {
       std::ranges::transform(rows, (*this)[field] + size_ - rows.size(),
                              [from = other[field]](std::uint32_t row) { return from[row]; });
-    }
-  }
-  void take_every(std::size_t stride, const Columns& other) {
-    size_ = 0;
-    resize((other.size_ + stride - 1) / stride);
-    for (int field = 0; field < kFields; ++field) {
-      for (std::size_t row = 0; row < size_; ++row) (*this)[field][row] = other[field][row * stride];
     }
   }
 

@@ -38,17 +38,6 @@ Support support_of(std::span<const Slice> slices, const Vector6d& direction, dou
   return sum;
 }
 
-/// The slice with its correspondences renewed and weighed, once it has been moved by `step`. Valid until the next call.
-std::pair<PoseTerm, std::span<const float>> probe(const Degeneracy::Placed& scan, const Slice& slice,
-                                                  const Vector6d& step, float inflation_m) {
-  thread_local SurfelFactor factor;
-  factor.forget();
-  factor.place(slice.surfels, slice.surfels.size(), slice.motion().displaced(step), scan.finest_level, scan.map);
-  factor.link_own_cells(scan.map);
-  const ResidualSums sums = factor.weigh(slice.pose.position + step.head<3>(), {.shift_m = inflation_m});
-  return {term_of(sums), factor.weights()};
-}
-
 // By how many sigmas the scan would fit worse after a step: a sign test. Only points that are in the map at both poses
 // count, since a pose that stays behind has more of them there.
 double loss_sigmas(const Degeneracy::Placed& scan, const Vector6d& step) {
@@ -56,7 +45,7 @@ double loss_sigmas(const Degeneracy::Placed& scan, const Vector6d& step) {
   double squares = 1;
   for (const Slice& slice : scan.slices) {
     const std::span<const float> here = slice.surfel_weights();
-    const std::span<const float> there = probe(scan, slice, step, 0).second;
+    const std::span<const float> there = slice.probe(scan.map, scan.finest_level, step, 0).second;
     for (std::size_t i = 0; i < std::min(here.size(), there.size()); ++i) {
       const float loss = std::min(here[i], there[i]) > 0 ? here[i] - there[i] : 0;
       sum += loss;
@@ -88,7 +77,7 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
   for (std::size_t i = 0; i < scan.slices.size(); ++i) {
     const Slice& slice = spread(scan.slices, i);
     for (const double sign : {-1.0, 1.0}) {
-      const PoseTerm term = probe(scan, slice, sign * distance_m * direction, distance_m).first;
+      const PoseTerm term = slice.probe(scan.map, scan.finest_level, sign * distance_m * direction, distance_m).first;
       force += sign * direction.dot(term.gradient);
       information += direction.dot(term.hessian * direction);
     }
@@ -170,7 +159,8 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
   for (const Slice& slice : scan.slices) slice.add_fit(fit);
   // A binned surfel stands for several points.
   const double enough =
-      std::max(kLeastCorrespondences / (scan.single_points ? 2.0 : 10.0), kLeastSolidShare * fit.sharp_correspondences);
+      std::max(kLeastCorrespondences / (scan.single_points ? 2.0 : 10.0),
+               kLeastSolidShare * fit.sharp_correspondences / static_cast<double>(scan.slices.front().stride));
 
   Degeneracy degeneracy;
   bool too_fine = false;

@@ -13,6 +13,13 @@ struct Settling {
   bool at_once = false;
 };
 
+struct Effort {
+  /// How far off the newest scan may be.
+  Inflation inflation;
+  /// A sample of its points will do.
+  bool sampled = false;
+};
+
 /// Turns states into states. It holds none, judges nothing, and never tries twice; its only members are scratch memory.
 class Estimator {
  public:
@@ -24,8 +31,8 @@ class Estimator {
                       ImuTrust trust) const = 0;
   /// Carries a settled state on to the end of the next sweep.
   virtual State predict(State state, const Measured& measured, ImuTrust trust) const = 0;
-  /// Registers the window against the map. `inflation` is how far off the newest scan may be.
-  virtual Solution solve(State state, const LocalMap& map, Inflation inflation, StageTimes& times) const = 0;
+  /// Registers the window against the map.
+  virtual Solution solve(State state, const LocalMap& map, Effort effort, StageTimes& times) const = 0;
   /// Moves the window on, and learns from the scan.
   virtual State settle(const Solution& solution, Settling settling) const = 0;
 

@@ -138,7 +138,7 @@ void PaperWindow::iterate(Registration& registration, double range_m) const {
   }
 }
 
-Solution PaperWindow::solve(State state, const LocalMap& map, Inflation /*inflation*/, StageTimes& times) const {
+Solution PaperWindow::solve(State state, const LocalMap& map, Effort /*effort*/, StageTimes& times) const {
   const std::span<Slices> slices = std::span(slices_).first(state.window.size());
   Registration registration(state, map, slices, workers_, times, false);
   WindowScan& newest = state.window.back();

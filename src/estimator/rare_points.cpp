@@ -60,6 +60,11 @@ Sweep with_rare_points(Sweep sweep, const Levels& levels) {
   Bins bins(levels);
   bins.fill(denser, as_measured, {.finest_level = level});
   const std::vector<std::uint8_t> rare = rare_bins(bins);
+  // What fills most of the view, such as a crop, is not rare.
+  float rare_points = 0;
+  for (std::size_t i = 0; i < rare.size(); ++i)
+    rare_points += static_cast<float>(rare[i]) * bins.all()[i].moments.count();
+  if (rare_points > 0.5F * static_cast<float>(denser.size())) return sweep;
 
   PointColumns kept;
   const auto keep_where = [&](const PointColumns& points, bool is_rare) {
@@ -83,7 +88,7 @@ Sweep with_rare_points(Sweep sweep, const Levels& levels) {
   keep_where(own, false);
   keep_where(denser, true);
   for (std::size_t& end : sweep.lidar_ends) end = end - own_size + kept.size();
-  kept.append(sweep.points, own_size, sweep.points.size() - own_size);
+  kept.append(sweep.points, own_size, sweep.points.size());
   sweep.points = std::move(kept);
   return sweep;
 }

@@ -14,6 +14,9 @@ constexpr double kKernelReachM = kRobustWidth * kRangeNoiseM;
 /// A hundred points to each of half as many slices, which fix its pose to well within that reach.
 constexpr std::size_t kCoarseSlices = kSlices / 2;
 constexpr std::size_t kCoarsePoints = 100 * kCoarseSlices;
+/// The map needs all of the budget's points to fill its cells. One in this many fixes a pose about as well as that map
+/// allows.
+constexpr std::size_t kSampleStride = 3;
 /// Coarse iterations use cells of this many inflations, so that the right surface is in reach and planes stay far
 /// wider than the inflation.
 constexpr double kCellsPerInflation = 8.0;
@@ -95,7 +98,7 @@ Smoother::Detail Smoother::detail_for(const WindowScan& scan, const Levels& leve
 }
 
 void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& detail,
-                         const std::optional<Detail>& last, StageTimes& times) const {
+                         const std::optional<Detail>& last, bool sampled, StageTimes& times) const {
   const Stopwatch stopwatch(times.bin_ms);
   for (std::size_t i = last ? state.window.size() - 1 : 0; i < state.window.size(); ++i) {
     const WindowScan& scan = state.window[i];
@@ -110,9 +113,12 @@ void Smoother::surfelize(const State& state, const LocalMap& map, const Detail& 
     } else if (newest && detail.coarse) {
       if (last && last->coarse) continue;
       for (Slice& slice : slices_[i]) slice.clear(sweep.middle_s());
-      surfelizer_.as_points(sweep, stride_of(sweep), std::span(slices_[i]).first(kCoarseSlices));
+      surfelizer_.as_points(sweep, stride_of(sweep), 0, std::span(slices_[i]).first(kCoarseSlices));
     } else if (!last || last->coarse) {
-      surfelizer_.as_points(sweep, 1, slices_[i]);
+      // Without an accelerometer, the pose at the end of a sweep hangs on its last points.
+      const bool even = sweep.rigid() || state.imu_use == ImuUse::kFused;
+      const std::size_t stride = sampled ? std::clamp<std::size_t>(stride_of(sweep) / 2, 1, kSampleStride) : 1;
+      surfelizer_.as_points(sweep, stride, even ? 0 : kSlices / 4, slices_[i]);
     }
   }
 }
@@ -131,7 +137,8 @@ void Smoother::follow_points(const State& state, const LocalMap& map, const Deta
   }
 }
 
-Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, StageTimes& times) const {
+Solution Smoother::solve(State state, const LocalMap& map, Effort effort, StageTimes& times) const {
+  Inflation inflation = effort.inflation;
   const double range_m = state.newest.sweep->typical_range_m;
   const auto [mixture, searches, iterations] = options_.registration;
   const bool single_points = surfelizer_.takes_single_points();
@@ -153,7 +160,7 @@ Solution Smoother::solve(State state, const LocalMap& map, Inflation inflation, 
     if (same && !registration.place(detail.coarse || !single_points ? 0 : kConvergedM)) break;
     const bool fresh = !same || registration.moved_since_association_m() > kStaleShare * range_m;
     if (fresh) {
-      surfelize(state, map, detail, std::exchange(last_detail, detail), times);
+      surfelize(state, map, detail, std::exchange(last_detail, detail), effort.sampled, times);
       registration.place();
       registration.note_association();
     }

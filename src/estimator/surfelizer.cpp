@@ -94,10 +94,13 @@ void Surfelizer::deal(const Eigen::Vector3f& sensor_position, std::span<Slice> s
   }
 }
 
-void Surfelizer::as_points(const Sweep& sweep, std::size_t stride, std::span<Slice> slices) const {
+void Surfelizer::as_points(const Sweep& sweep, std::size_t stride, std::size_t whole_slices,
+                           std::span<Slice> slices) const {
+  const bool even = stride > 1 && whole_slices == 0;
   thread_local PointColumns sample;
-  if (stride > 1) sample.take_every(stride, sweep.points);
-  const PointColumns& points = stride > 1 ? sample : sweep.points;
+  sample.resize(0);
+  if (even) sample.append(sweep.points, 0, sweep.points.size(), stride);
+  const PointColumns& points = even ? sample : sweep.points;
   const Levels levels = bins_.levels();
   thread_local std::vector<int> chosen;
   chosen.resize(points.size());
@@ -105,10 +108,15 @@ void Surfelizer::as_points(const Sweep& sweep, std::size_t stride, std::span<Sli
   choose_slices(sweep, points, count, levels.half_side_m(levels.count - 1), chosen.data());
 
   // The points are sorted along the sweep, so they come in long runs.
-  for (Slice& slice : slices) slice.clear(sweep.middle_s());
+  for (std::size_t k = 0; k < slices.size(); ++k) {
+    slices[k].clear(sweep.middle_s());
+    slices[k].stride = k + whole_slices < slices.size() ? stride : 1;
+  }
   for (auto first = chosen.begin(), last = first; first != chosen.end(); first = last) {
     last = std::find_if(first, chosen.end(), [slice = *first](int other) { return other != slice; });
-    if (*first < count) slices[*first].surfels.table().append(points, first - chosen.begin(), last - first);
+    if (*first == count) continue;
+    Slice& slice = slices[*first];
+    slice.surfels.table().append(points, first - chosen.begin(), last - chosen.begin(), even ? 1 : slice.stride);
   }
   for (Slice& slice : slices) {
     ScanSurfels::Table& table = slice.surfels.table();

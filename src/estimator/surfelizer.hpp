@@ -19,8 +19,8 @@ class Surfelizer {
   bool takes_single_points() const { return !with_shapes_ && !rules_.adaptive && rules_.min_scan_points == 1; }
 
   /// Makes every `stride`th point a surfel as it was measured, and deals them to the slices by time, or else by
-  /// azimuth.
-  void as_points(const Sweep& sweep, std::size_t stride, std::span<Slice> slices) const;
+  /// azimuth. The last `whole_slices` get all of their points.
+  void as_points(const Sweep& sweep, std::size_t stride, std::size_t whole_slices, std::span<Slice> slices) const;
   /// Bins the points where `motion` puts them, and deals the surfels to the slices by their mean times. Each slice
   /// gets the mean of those times, after `stamp_s`, and its surfels in the frame that `motion` has then.
   void by_time(const PointColumns& points, const SweepMotion& motion, const Binning& binning, double stamp_s,

@@ -13,7 +13,7 @@ struct Support {
   double inliers = 0;
 };
 
-/// How well a scan fits the map.
+/// How well a scan fits the map. The counts of a sample are scaled to the whole scan.
 struct Fit {
   int surfels = 0;
   double weight = 0;

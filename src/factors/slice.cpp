@@ -41,12 +41,12 @@ void Slice::follow(const LocalMap& map, const SweepMotion& motion, int finest_le
 void Slice::associate(const LocalMap& map, Reach reach) {
   reach_ = reach;
   const std::size_t count = within_reach(pose, map.levels()) ? surfels.size() : 0;
+  motion_.reset();
   if (reach == Reach::kNeighbours) {
     mixture_.associate(surfels, {shapes.data(), count}, pose, map);
     return;
   }
   robust_.forget();
-  motion_.reset();
   robust_.place(surfels, count, SweepMotion::rigid(pose), 0, map);
   if (reach == Reach::kNearest) {
     robust_.link_nearest(map);
@@ -68,6 +68,21 @@ void Slice::weigh(const LocalMap& map, const Inflation& inflation) {
   term = term_of(robust_.weigh(pose.position, inflation));
 }
 
+std::pair<PoseTerm, std::span<const float>> Slice::probe(const LocalMap& map, int finest_level, const Vector6d& step,
+                                                         float inflation_m) const {
+  thread_local SurfelFactor factor;
+  if (motion_) {
+    factor.take_links(robust_);
+  } else {
+    factor.forget();
+  }
+  const std::size_t count = within_reach(pose, map.levels()) ? surfels.size() : 0;
+  factor.place(surfels, count, motion_.value_or(SweepMotion::rigid(pose)).displaced(step), finest_level, map);
+  factor.link_own_cells(map);
+  const ResidualSums sums = factor.weigh(pose.position + step.head<3>(), {.shift_m = inflation_m});
+  return {term_of(sums), factor.weights()};
+}
+
 double Slice::facing_weight(const Vector6d& step, const Inflation& inflation) const {
   return robust_.facing_weight(kernel_step(step), pose.position, inflation);
 }
@@ -79,12 +94,18 @@ Support Slice::support(const Vector6d& step) const {
 }
 
 void Slice::add_fit(Fit& fit) const {
-  fit.surfels += static_cast<int>(surfels.size());
+  Fit own{.surfels = static_cast<int>(surfels.size())};
   if (reach_ == Reach::kNeighbours) {
-    mixture_.add_fit(fit);
+    mixture_.add_fit(own);
   } else {
-    robust_.add_fit(fit);
+    robust_.add_fit(own);
   }
+  const auto times = static_cast<int>(stride);
+  fit.surfels += times * own.surfels;
+  fit.weight += times * own.weight;
+  fit.sharp_correspondences += times * own.sharp_correspondences;
+  fit.sharp_weight += times * own.sharp_weight;
+  fit.normals += times * own.normals;
 }
 
 }  // namespace tharsis

@@ -27,6 +27,8 @@ class Slice {
   Pose pose;
   /// In the sensor's frame at that time; for `follow`, each at its own.
   ScanSurfels surfels;
+  /// Each stands for so many of the scan's.
+  std::size_t stride = 1;
   /// One per surfel; only the mixture needs them.
   std::vector<Surfel> shapes;
   PoseTerm term;
@@ -40,6 +42,7 @@ class Slice {
     time_s = at_s;
     surfels.clear();
     shapes.clear();
+    stride = 1;
     stale = true;
     robust_.forget();
   }
@@ -66,8 +69,10 @@ class Slice {
   /// The mixture knows no outliers among its correspondences, and takes all of them for solid.
   Support support(const Vector6d& step) const;
   void add_fit(Fit& fit) const;
-  /// How its surfels were last placed.
-  SweepMotion motion() const { return motion_.value_or(SweepMotion::rigid(pose)); }
+  /// Its term and its surfels' weights, with the correspondences renewed once it has been moved by `step`. They are
+  /// valid until the thread's next call.
+  std::pair<PoseTerm, std::span<const float>> probe(const LocalMap& map, int finest_level, const Vector6d& step,
+                                                    float inflation_m) const;
   /// Per surfel, unless the reach is the mixture's.
   std::span<const float> surfel_weights() const { return robust_.weights(); }
 

@@ -10,7 +10,7 @@ void SurfelFactor::place(const ScanSurfels& surfels, std::size_t count, const Sw
   // With room to spare, so that a steady run soon stops allocating.
   if (const std::size_t room = count + PointColumns::kWidestVector; room > places_.size()) {
     places_.resize(std::max(room, surfels.size()) * 3 / 2);
-    links_.resize(places_.size());
+    links_.resize(std::max(links_.size(), places_.size()));
     fades_.resize(places_.size());
     arrived_.resize(places_.size());
   }
@@ -30,6 +30,12 @@ void SurfelFactor::place(const ScanSurfels& surfels, std::size_t count, const Sw
                                           {places_.data(), fades_.data(), keys_.data(), arrived_.data()});
 }
 
+void SurfelFactor::take_links(const SurfelFactor& other) {
+  keys_.assign(other.keys_.begin(), other.keys_.end());
+  links_.resize(std::max(links_.size(), other.rows_.size));
+  std::copy_n(other.links_.begin(), other.rows_.size, links_.begin());
+}
+
 void SurfelFactor::link_own_cells(const LocalMap& map) {
   map.link_finest(places_.data(), {arrived_.data(), std::exchange(arrivals_, 0)}, links_.data());
 }
@@ -37,20 +43,23 @@ void SurfelFactor::link_own_cells(const LocalMap& map) {
 template <class Index>
 void SurfelFactor::link_nearest(const LocalMap& map, const Index& index) {
   const Levels levels = map.levels();
+  std::array<Correspondence, Index::Layout::kCandidates> around;
   for (std::size_t row = 0; row < rows_.size; ++row) {
     const Four place = places_[row];
     const int own_level = static_cast<int>(place[3]);
     Correspondence& nearest = links_[row] = {};
-    float least = std::numeric_limits<float>::infinity();
+    std::uint64_t least = UINT64_MAX;
+    std::uint32_t count = 0;
     for (int level = own_level; level < std::min(own_level + 2, levels.count) && nearest.surfel == kNoCell; ++level) {
       const float half_edge_m = levels.half_edge_m(level);
       map.for_each_neighbour(index, level, place, [&](FourInts centre, std::int32_t cell) {
         const Four offset = four_of(centre) * half_edge_m + four_of(map.surfel(cell).mean) - place;
-        if (dot(offset, offset) >= least) return;
-        least = dot(offset, offset);
-        nearest = std::bit_cast<Correspondence>(four_of(centre) * half_edge_m);
-        nearest.surfel = cell;
+        // Positive floats are in the order of their bits, and a minimum needs no branch.
+        least = std::min(least, std::uint64_t{std::bit_cast<std::uint32_t>(dot(offset, offset))} << 32 | count);
+        around[count] = std::bit_cast<Correspondence>(four_of(centre) * half_edge_m);
+        around[count++].surfel = cell;
       });
+      if (count > 0) nearest = around[static_cast<std::uint32_t>(least)];
     }
   }
 }

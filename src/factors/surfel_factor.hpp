@@ -15,6 +15,8 @@ class SurfelFactor {
  public:
   /// Needed once the map or the scan's surfels have changed.
   void forget() { keys_.clear(); }
+  /// Of one with the same surfels, so that only those that are then placed in other cells are looked up.
+  void take_links(const SurfelFactor& other);
   /// Puts the first `count` surfels where `motion` takes them.
   void place(const ScanSurfels& surfels, std::size_t count, const SweepMotion& motion, int finest_level,
              const LocalMap& map);

@@ -94,12 +94,17 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   return estimate;
 }
 
-// With the sensors that are trusted, and again without the IMU if that is in doubt.
+// With a sample of the points if that leaves no doubt. Or else with all, and again without the IMU if that is in doubt.
 Attempt Pipeline::predict_and_solve(const Measured& measured, Belief& next, StageTimes& times) const {
   Supervisor& supervisor = next.supervisor;
   const ImuTrust trust = supervisor.imu().trust(measured, next.state.trajectory.inertial);
   Attempt attempt{trust, estimator_->predict(next.state, measured, trust), {}};
   supervisor.expect(attempt.predicted, measured);
+  if (supervisor.expects_routine() && map_.insertions() > kSparseMapKeyframes) {
+    const Effort effort{reachable(spread_of(attempt.predicted.forecast)), true};
+    attempt.solution = estimator_->solve(attempt.predicted, map_, effort, times);
+    if (supervisor.takes_as_routine(attempt.solution, measured)) return attempt;
+  }
   attempt.solution = solve(attempt.predicted, supervisor, times);
   if (!supervisor.doubts_imu(attempt.solution, measured)) return attempt;
 
@@ -110,9 +115,9 @@ Attempt Pipeline::predict_and_solve(const Measured& measured, Belief& next, Stag
 
 Solution Pipeline::solve(const State& predicted, const Supervisor& supervisor, StageTimes& times) const {
   if (!supervisor.worth_solving()) return solution_of(predicted);
-  Solution solution = estimator_->solve(predicted, map_, reachable(spread_of(predicted.forecast)), times);
+  Solution solution = estimator_->solve(predicted, map_, {reachable(spread_of(predicted.forecast))}, times);
   if (supervisor.wants_second_solve(solution)) {
-    solution = estimator_->solve(std::move(solution.state), map_, kWideInflation, times);
+    solution = estimator_->solve(std::move(solution.state), map_, {kWideInflation}, times);
   }
   const Stopwatch stopwatch(times.solve_ms);
   return intensity_.refine(std::move(solution), *estimator_);

@@ -45,6 +45,17 @@ std::vector<Pose> Supervisor::credible_poses() const {
   return {forecast_.pose, last_seen_.at.pose};
 }
 
+bool Supervisor::expects_routine() const {
+  return searches_ && !unusable_ && last_good_.weight > 0 && !out_of_reach(forecast_) && !wants_more_points() &&
+         has_passed(last_doubted_sample_s_, now_s_);
+}
+
+bool Supervisor::takes_as_routine(const Solution& sampled, const Measured& measured) {
+  if (!sampled.degenerate() && !wants_second_solve(sampled) && !doubts_imu(sampled, measured)) return true;
+  last_doubted_sample_s_ = now_s_;
+  return false;
+}
+
 bool Supervisor::doubts_imu(const Solution& solution, const Measured& measured) const {
   if (!is_fused(solution.state.imu_use) || blind_ || unusable_) return false;
   return surprises(solution) || has_slipped(solution.fit) || grade(solution.fit, usual_) != Grade::kGood ||

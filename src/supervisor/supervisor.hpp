@@ -19,6 +19,10 @@ class Supervisor {
   /// False for a scan that is empty, or that still shows no surface.
   bool worth_solving() const { return !unusable_; }
 
+  /// Whether to try a sample of the points, and whether its solution then leaves no doubt. After one that did, all
+  /// points are used for a while.
+  bool expects_routine() const;
+  bool takes_as_routine(const Solution& sampled, const Measured& measured);
   /// Whether to solve again without the IMU, and whether that solution then proves the IMU wrong.
   bool doubts_imu(const Solution& solution, const Measured& measured) const;
   bool blames_imu(const Solution& with_imu, const Solution& alone, const Measured& measured);
@@ -78,6 +82,7 @@ class Supervisor {
   /// The most of the last second or so.
   double usual_points_ = 0;
   double last_open_s_ = kNever;
+  double last_doubted_sample_s_ = kNever;
 };
 
 }  // namespace tharsis

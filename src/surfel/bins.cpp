@@ -18,9 +18,9 @@ Levels levels_of(const Options::Map& options) {
 
 void Bins::make_room(std::size_t more) {
   constexpr std::size_t kSlotsPerBin = 3;
-  if (size_ + more < bins_.size()) return;
+  if (size_ + more >= bins_.size()) bins_.resize(size_ + more + 1);
+  if (kSlotsPerBin * (size_ + more) < slots_.size()) return;
   slots_.assign(std::bit_ceil(kSlotsPerBin * (size_ + more + 1)), {});
-  bins_.resize(slots_.size() / kSlotsPerBin);
   shift_ = 32 - std::countr_zero(slots_.size());
   for (std::size_t i = 0; i < size_; ++i)
     slots_[slot_of(bins_[i].key.bits)] = {bins_[i].key.bits, static_cast<std::int32_t>(i)};
@@ -40,6 +40,8 @@ void Bins::fill(const PointColumns& points, const SweepMotion& motion, const Bin
   // Wiping the whole table is faster than finding its entries, and brings it into the cache.
   if (!slots_.empty()) std::memset(static_cast<void*>(slots_.data()), 0xFF, slots_.size() * sizeof(Slot));
   size_ = 0;
+  // Only the pages that get bins are touched, which is what takes time.
+  if (bins_.capacity() < points.size()) bins_.reserve(points.size() * 5 / 4);
   const Placement placement = placement_of(levels_, motion, binning.parts, binning.finest_level);
   PlacedPoints placed;
   // Whole vectors are skipped, in runs short enough that all of the sweep is still sampled.

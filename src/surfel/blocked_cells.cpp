@@ -58,6 +58,35 @@ std::int32_t BlockedCells::insert(CellKey key, std::int32_t cell) {
   return place = cell;
 }
 
+// Along each axis they lie in at most two blocks.
+std::size_t BlockedCells::find_around(CellKey key, std::array<std::pair<int, std::int32_t>, 27>& found) const {
+  const FourInts centre = key.centre_from(FourInts{});
+  const CellKey low(key.level(), centre - 2);
+  const std::array tags = {tag_of(low), tag_of(CellKey(key.level(), centre + 2))};
+  std::array<const std::int32_t*, 8> blocks{};
+  for (std::uint32_t corner = 0; corner < blocks.size(); ++corner) {
+    const std::uint32_t from_high =
+        (corner & 1) * 1023 | (corner >> 1 & 1) * (1023 << 10) | (corner >> 2) * (511 << 20);
+    blocks[corner] = place_of((tags[0] & ~from_high) | (tags[1] & from_high), 0);
+  }
+
+  const std::size_t first = place_in_block(low);
+  std::size_t count = 0;
+  for (int k = 0; k < 3; ++k) {
+    for (int j = 0; j < 3; ++j) {
+      for (int i = 0; i < 3; ++i) {
+        const std::size_t x = (first & 3) + i;
+        const std::size_t y = (first >> 2 & 3) + j;
+        const std::size_t z = (first >> 4) + k;
+        const std::int32_t cell = blocks[x >> 2 | y >> 2 << 1 | z >> 2 << 2][(x & 3) | (y & 3) << 2 | (z & 3) << 4];
+        found[count] = {i + 3 * j + 9 * k, cell};
+        count += static_cast<std::size_t>(cell != kNoCell);
+      }
+    }
+  }
+  return count;
+}
+
 void BlockedCells::erase(CellKey key) {
   std::size_t hole = slot_of(tag_of(key));
   const std::uint32_t block = block_in(slots_[hole]);

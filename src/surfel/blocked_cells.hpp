@@ -34,11 +34,12 @@ class BlockedCells {
   template <class Use>
   void find_all(const BlockKeys& keys, std::size_t count, const Use& use) const {
     std::array<const std::int32_t*, kMostLookUps> places;
-    if (0)
-      for (std::size_t i = 0; i < count; ++i) __builtin_prefetch(&slots_[home_of(keys.tags[i])]);
+    for (std::size_t i = 0; i < count; ++i) __builtin_prefetch(&slots_[home_of(keys.tags[i])]);
     for (std::size_t i = 0; i < count; ++i) __builtin_prefetch(places[i] = place_of(keys.tags[i], keys.places[i]));
     for (std::size_t i = 0; i < count; ++i) use(i, *places[i]);
   }
+  /// Lists the cells among the 27 around a key, each with its number, x running fastest. Returns how many there are.
+  std::size_t find_around(CellKey key, std::array<std::pair<int, std::int32_t>, 27>& found) const;
   /// Returns the cell that the key then has: one that was there stays.
   std::int32_t insert(CellKey key, std::int32_t cell);
   /// The cell must be there.

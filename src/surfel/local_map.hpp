@@ -70,10 +70,15 @@ class LocalMap {
   void for_each_neighbour(const Index& index, int level, Four position, const Use& use) const {
     using Layout = typename Index::Layout;
     const FourInts own = Layout::cell_of(position * (1 / levels_.half_edge_m(level)));
-#pragma GCC unroll 27
-    for (int i = 0; i < Layout::kCandidates; ++i) {
-      const FourInts centre = own + Layout::candidate(i);
-      if (const std::int32_t cell = index.cells.find(key_of(level, centre)); cell != kNoCell) use(centre, cell);
+    if constexpr (std::is_same_v<Layout, BlockGrid>) {
+      std::array<std::pair<int, std::int32_t>, Layout::kCandidates> found;
+      const std::span around(found.data(), index.cells.find_around(key_of(level, own), found));
+      for (const auto& [i, cell] : around) use(own + Layout::candidate(i), cell);
+    } else {
+      for (int i = 0; i < Layout::kCandidates; ++i) {
+        const FourInts centre = own + Layout::candidate(i);
+        if (const std::int32_t cell = index.cells.find(key_of(level, centre)); cell != kNoCell) use(centre, cell);
+      }
     }
   }
 

@@ -92,6 +92,7 @@ void LocalMap::add_points(Batch& batch) {
 
   std::array<float, kMostLookUps> counts;
   std::array<std::int32_t, kMostLookUps> due;
+  const std::uint32_t mask = kCoarseStride - 1;
   std::size_t due_count = 0;
   std::size_t left = 0;
   for (std::size_t i = 0; i < size; ++i) {
@@ -104,10 +105,10 @@ void LocalMap::add_points(Batch& batch) {
     due[due_count] = indices[i];
     due_count += static_cast<std::size_t>(std::bit_cast<int>(counts[i]) == std::bit_cast<int>(cell.due_count));
     batch.memory[left] = row;
-    left += static_cast<std::size_t>(cell.climbs) | static_cast<std::size_t>(row % kCoarseStride == 0);
+    left += static_cast<std::size_t>(cell.climbs) | static_cast<std::size_t>((row & mask) == 0);
   }
   changed_.insert(changed_.end(), due.data(), due.data() + due_count);
-  for (std::size_t i = 0; i < size; i += kCoarseStride) met_.emplace_back(indices[i], counts[i]);
+  for (std::size_t i = 0; i < size; i += kAhead) met_.emplace_back(indices[i], counts[i]);
   batch.rows = with_level_below(levels_.count - 1 - batch.levels_up++, batch.places.data(), batch.rows.first(left));
 }
 
@@ -234,7 +235,7 @@ void LocalMap::reshape(std::span<const std::int32_t> cells, const Pose& sensor) 
     if (!settled || supersedes(surfel, surfels_[cell.surfel])) set_surfel(cells[row], surfel);
     if (keyframe_limit_ > 0) continue;
     cell.shaped_count = surfel.count;
-    const int grown = static_cast<int>((cell.moments.count() < 1000 ? kReshapeGrowth : 2) * cell.moments.count()) + 1;
+    const int grown = static_cast<int>(kReshapeGrowth * cell.moments.count()) + 1;
     cell.climbs = cell.surfel == kNoCell || surfel.count < kSolidPoints;
     cell.due_count = static_cast<float>(std::min(grown, std::max(kSettledPoints, rules_.min_map_points)));
     if (surfel.count >= kSettledPoints) cell.moments.fade();

@@ -23,11 +23,8 @@ struct Grid {
     return (truncated + (point < four_of(truncated))) | 1;
   }
 
-  /// The offset of a candidate from the cell. The first is the cell itself.
-  static FourInts candidate(int i) {
-    constexpr std::array<int, 3> kSteps = {0, -2, 2};
-    return FourInts{kSteps[i % 3], kSteps[i / 3 % 3], kSteps[i / 9]};
-  }
+  /// The offset of a candidate from the cell, x running fastest.
+  static FourInts candidate(int i) { return 2 * FourInts{i % 3 - 1, i / 3 % 3 - 1, i / 9 - 1}; }
 };
 
 /// The same voxels, stored in blocks of 4 x 4 x 4.
