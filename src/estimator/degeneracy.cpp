@@ -40,10 +40,11 @@ Support support_of(std::span<const Slice> slices, const Vector6d& direction, dou
 
 // By how many sigmas the scan would fit worse after a step: a sign test. Only points that are in the map at both poses
 // count, since a pose that stays behind has more of them there.
-double loss_sigmas(const Degeneracy::Placed& scan, const Vector6d& step) {
+double loss_sigmas(const Degeneracy::Placed& scan, const Vector6d& step, Costs& costs) {
   double sum = 0;
   double squares = 1;
   for (const Slice& slice : scan.slices) {
+    costs.work += slice.surfels.size();
     const std::span<const float> here = slice.surfel_weights();
     const std::span<const float> there = slice.probe(scan.map, scan.finest_level, step, 0).second;
     for (std::size_t i = 0; i < std::min(here.size(), there.size()); ++i) {
@@ -70,12 +71,13 @@ struct Response {
 // enter each cell as leave it: nothing pulls it back. So the scan is moved a little either way, and the force that
 // really answers is held against the one that the Hessian claims. Any part of the scan can prove a direction, so the
 // test ends as soon as it is clear.
-Response response(const Degeneracy::Placed& scan, const Vector6d& direction, double least_sigmas) {
+Response response(const Degeneracy::Placed& scan, const Vector6d& direction, double least_sigmas, Costs& costs) {
   const float distance_m = probe_distance_m(scan);
   double force = 0;
   double information = 0;
-  for (std::size_t i = 0; i < scan.slices.size(); ++i) {
+  for (std::size_t i = 0; i < scan.slices.size() && !(4 * i >= scan.slices.size() && costs.over_budget()); ++i) {
     const Slice& slice = spread(scan.slices, i);
+    costs.work += 2 * slice.surfels.size();
     for (const double sign : {-1.0, 1.0}) {
       const PoseTerm term = slice.probe(scan.map, scan.finest_level, sign * distance_m * direction, distance_m).first;
       force += sign * direction.dot(term.gradient);
@@ -98,7 +100,7 @@ struct Verdict {
 
 /// So many correspondences on solid structure are `enough`. Where a direction is or was open, the others must prove
 /// themselves beyond doubt, which is to be `wary`.
-Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double enough, bool wary) {
+Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double enough, bool wary, Costs& costs) {
   const Vector6d scale = step_scale(scan.range_m);
   const Vector6d step = scale.cwiseProduct(direction);
   if (wary) enough *= 3;
@@ -107,7 +109,7 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   if (solid >= enough && inliers >= std::min(enough, kLeastSolidInliers * solid)) return {Hold::kHeld, true};
 
   const double least_sigmas = wary ? 2 * kNormalGate : 0;
-  const Response answer = response(scan, step, std::max(least_sigmas, solid < 1 ? kNormalGate : 1));
+  const Response answer = response(scan, step, std::max(least_sigmas, solid < 1 ? kNormalGate : 1), costs);
   const bool proven = answer.sigmas >= least_sigmas;
   if (proven && answer.share >= kSureResponse) {
     // With no solid structure at all, the force must clearly exceed what rings across a corner give. The first scans
@@ -125,7 +127,7 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   const double back_m = direction.dot(scan.to_forecast.cwiseQuotient(scale));
   const auto misses_forecast = [&] {
     return scan.single_points && std::abs(back_m) > probe_distance_m(scan) &&
-           loss_sigmas(scan, back_m * step) > kNormalGate;
+           loss_sigmas(scan, back_m * step, costs) > kNormalGate;
   };
   return {kept || misses_forecast() ? Hold::kDoubtful : Hold::kOpen, solid >= enough, answers};
 }
@@ -134,12 +136,12 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
 
 // An open translation can mix with a weak rotation in two eigenvectors, which then both lean on what holds the
 // rotation. So the weakest translation is also tried by itself.
-Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
+Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last, Costs& costs) {
   Matrix6d hessian = Matrix6d::Zero();
   for (const Slice& slice : scan.slices) hessian += slice.term.hessian;
   hessian = step_scale(scan.range_m).asDiagonal() * hessian * step_scale(scan.range_m).asDiagonal();
   const Spectrum spectrum = spectrum_of(hessian);
-  Degeneracy degeneracy = along(spectrum, scan, last);
+  Degeneracy degeneracy = along(spectrum, scan, last, costs);
   const Vector6d translation = weakest_translation(hessian);
   const double claimed = translation.dot(hessian * translation);
   const double tried =
@@ -148,12 +150,12 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last) {
   const Matrix6d across = Matrix6d::Identity() - translation * translation.transpose();
   Spectrum other = spectrum_of(across * hessian * across);
   other.values[0] = claimed;
-  Degeneracy second = along(other, scan, last);
+  Degeneracy second = along(other, scan, last, costs);
   return std::pair(second.open_, second.doubtful_) > std::pair(degeneracy.open_, degeneracy.doubtful_) ? second
                                                                                                        : degeneracy;
 }
 
-Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last) {
+Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last, Costs& costs) {
   const auto& [values, vectors] = spectrum;
   Fit fit;
   for (const Slice& slice : scan.slices) slice.add_fit(fit);
@@ -170,7 +172,7 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
     if (i > 0 && degeneracy.directions() == 0 && values[i] > kNoiseShare * values[5]) break;
     const Vector6d direction = vectors.col(i);
     const Vector6d step = step_scale(scan.range_m).cwiseProduct(direction);
-    const Verdict verdict = judge(scan, direction, enough, last.wary_ || degeneracy.open_ > 0);
+    const Verdict verdict = judge(scan, direction, enough, last.wary_ || degeneracy.open_ > 0, costs);
     if (verdict.has_structure && degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
     if (verdict.hold == Hold::kHeld) continue;
     degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();

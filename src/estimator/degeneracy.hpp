@@ -4,6 +4,7 @@
 #include <optional>
 #include <span>
 
+#include "estimator/costs.hpp"
 #include "factors/slice.hpp"
 #include "geometry/decomposition.hpp"
 
@@ -31,7 +32,8 @@ class Degeneracy {
   };
 
   /// After a blind stretch it takes more to be trusted again, since the first landmarks were mapped at a guessed speed.
-  static Degeneracy of(const Placed& scan, const Degeneracy& last);
+  /// Over its budget, it probes with fewer points, and a weak direction may then stay unproven.
+  static Degeneracy of(const Placed& scan, const Degeneracy& last, Costs& costs);
 
   /// Those that are open, and those that may be: they keep their constraint, since holding back a real one would let
   /// the pose run away, but nothing vouches for them.
@@ -50,7 +52,7 @@ class Degeneracy {
   Support weakest_support(std::span<const Slice> slices) const;
 
  private:
-  static Degeneracy along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last);
+  static Degeneracy along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last, Costs& costs);
 
   bool held_ = false;
   int open_ = 0;

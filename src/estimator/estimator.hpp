@@ -1,5 +1,6 @@
 #pragma once
 
+#include "estimator/costs.hpp"
 #include "estimator/imu_fusion.hpp"
 #include "estimator/state.hpp"
 #include "sensors/synchronizer.hpp"
@@ -32,7 +33,7 @@ class Estimator {
   /// Carries a settled state on to the end of the next sweep.
   virtual State predict(State state, const Measured& measured, ImuTrust trust) const = 0;
   /// Registers the window against the map.
-  virtual Solution solve(State state, const LocalMap& map, Effort effort, StageTimes& times) const = 0;
+  virtual Solution solve(State state, const LocalMap& map, Effort effort, Costs& costs) const = 0;
   /// Moves the window on, and learns from the scan.
   virtual State settle(const Solution& solution, Settling settling) const = 0;
 

@@ -138,9 +138,9 @@ void PaperWindow::iterate(Registration& registration, double range_m) const {
   }
 }
 
-Solution PaperWindow::solve(State state, const LocalMap& map, Effort /*effort*/, StageTimes& times) const {
+Solution PaperWindow::solve(State state, const LocalMap& map, Effort /*effort*/, Costs& costs) const {
   const std::span<Slices> slices = std::span(slices_).first(state.window.size());
-  Registration registration(state, map, slices, workers_, times, false);
+  Registration registration(state, map, slices, workers_, costs, false);
   WindowScan& newest = state.window.back();
   const double range_m = newest.sweep->typical_range_m;
   const int finest = map.levels().level_from(
@@ -148,7 +148,7 @@ Solution PaperWindow::solve(State state, const LocalMap& map, Effort /*effort*/,
   // The first scan after the start has no velocity to go by, and may be further off than the finest cells reach.
   for (int level = state.window.size() == 1 ? map.levels().count - 1 : finest; level >= finest; --level) {
     {
-      const Stopwatch stopwatch(times.bin_ms);
+      const Stopwatch stopwatch(costs.times.bin_ms);
       for (std::size_t i = 0; i + 1 < slices.size(); ++i) {
         const WindowScan& scan = state.window[i];
         for (std::size_t k = 0; k < kSlices; ++k) {
@@ -160,12 +160,12 @@ Solution PaperWindow::solve(State state, const LocalMap& map, Effort /*effort*/,
     }
     iterate(registration, range_m);
   }
-  const Stopwatch stopwatch(times.solve_ms);
+  const Stopwatch stopwatch(costs.times.solve_ms);
   const auto body = std::make_shared<Slices>();
   for (std::size_t k = 0; k < kSlices; ++k) (*body)[k].take_surfels(slices.back()[k]);
   newest.body = body;
   // Only for the status: the published method lets every direction act.
-  newest.degeneracy = Degeneracy::of({slices.back(), map, false, finest, range_m}, {});
+  newest.degeneracy = Degeneracy::of({slices.back(), map, false, finest, range_m}, {}, costs);
   const Fit fit = registration.fit();
   return solution_of(std::move(state), fit);
 }

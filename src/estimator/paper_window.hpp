@@ -15,7 +15,7 @@ class PaperWindow : public Estimator {
   State begin(const State& known, const Measured& measured, const Guess& guess, double pose_sigma,
               ImuTrust trust) const override;
   State predict(State state, const Measured& measured, ImuTrust trust) const override;
-  Solution solve(State state, const LocalMap& map, Effort effort, StageTimes& times) const override;
+  Solution solve(State state, const LocalMap& map, Effort effort, Costs& costs) const override;
   State settle(const Solution& solution, Settling settling) const override;
 
   Pose pose_of(const State& state, const WindowScan& scan, double time_s) const override;

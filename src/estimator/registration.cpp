@@ -47,12 +47,15 @@ void Registration::note_association() {
 }
 
 void Registration::associate(Reach reach) {
-  const Stopwatch stopwatch(times_.associate_ms);
+  const Stopwatch stopwatch(costs_.times.associate_ms);
   for_each_slice([&](std::size_t, Slice& slice) { slice.associate(map_, reach); });
 }
 
 void Registration::weigh(const Inflation& inflation) {
-  const Stopwatch stopwatch(times_.solve_ms);
+  const Stopwatch stopwatch(costs_.times.solve_ms);
+  for (const Slices& scan : slices_) {
+    for (const Slice& slice : scan) costs_.work += slice.stale ? slice.surfels.size() : 0;
+  }
   for_each_slice([&](std::size_t, Slice& slice) {
     if (!std::exchange(slice.stale, false)) return;
     slice.weigh(map_, inflation);
@@ -101,7 +104,7 @@ void Registration::levenberg_marquardt() {
 
 // The robust kernel is weighed afresh after each Gauss-Newton step. The mixture's weights cost more.
 double Registration::maximize(bool mixture) {
-  const Stopwatch stopwatch(times_.solve_ms);
+  const Stopwatch stopwatch(costs_.times.solve_ms);
   const double end_s = state_.window.back().sweep->end_s();
   const Pose before = state_.trajectory.spline.pose(end_s);
   if (mixture) {

@@ -3,6 +3,7 @@
 #include <span>
 
 #include "base/workers.hpp"
+#include "estimator/costs.hpp"
 #include "estimator/state.hpp"
 
 namespace tharsis {
@@ -22,13 +23,13 @@ class Registration {
  public:
   /// `slices` has an entry for each scan in the state's window, with its surfels. A scan that is not to be registered
   /// has none. `holds_open_directions` takes what the newest scan leaves open out of its terms.
-  Registration(State& state, const LocalMap& map, std::span<Slices> slices, const Workers& workers, StageTimes& times,
+  Registration(State& state, const LocalMap& map, std::span<Slices> slices, const Workers& workers, Costs& costs,
                bool holds_open_directions)
       : state_(state),
         map_(map),
         slices_(slices),
         workers_(workers),
-        times_(times),
+        costs_(costs),
         holds_open_directions_(holds_open_directions) {}
 
   /// Puts the slices where the spline is now, but for those whose surfels would move by less than `least_m`: they keep
@@ -65,7 +66,7 @@ class Registration {
   const LocalMap& map_;
   std::span<Slices> slices_;
   const Workers& workers_;
-  StageTimes& times_;
+  Costs& costs_;
   bool holds_open_directions_;
   std::shared_ptr<const Factorization> posterior_;
 };

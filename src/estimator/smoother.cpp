@@ -137,45 +137,61 @@ void Smoother::follow_points(const State& state, const LocalMap& map, const Deta
   }
 }
 
-Solution Smoother::solve(State state, const LocalMap& map, Effort effort, StageTimes& times) const {
+// An open direction is left to the forecast, unless that is a guess across a long time: then a weak fit is better.
+bool Smoother::holds_open_directions(const State& state) {
+  return state.inherited || state.imu_use == ImuUse::kFused || state.wheels.fused;
+}
+
+void Smoother::judge_degeneracy(State& state, const LocalMap& map, int level, Costs& costs) const {
+  const Stopwatch stopwatch(costs.times.solve_ms);
+  WindowScan& scan = state.window.back();
+  const Sweep& sweep = *scan.sweep;
+  const Pose expected = state.forecast.pose.plus(state.forecast.velocity * (sweep.middle_s() - sweep.end_s()));
+  scan.degeneracy = Degeneracy::of({.slices = slices_[state.window.size() - 1],
+                                    .map = map,
+                                    .single_points = surfelizer_.takes_single_points(),
+                                    .finest_level = level,
+                                    .range_m = sweep.typical_range_m,
+                                    .releases = holds_open_directions(state),
+                                    .has_accelerometer = state.imu_use == ImuUse::kFused,
+                                    .to_forecast = expected.minus(state.trajectory.spline.pose(sweep.middle_s()))},
+                                   scan.degeneracy, costs);
+}
+
+Solution Smoother::solve(State state, const LocalMap& map, Effort effort, Costs& costs) const {
   Inflation inflation = effort.inflation;
   const double range_m = state.newest.sweep->typical_range_m;
   const auto [mixture, searches, iterations] = options_.registration;
   const bool single_points = surfelizer_.takes_single_points();
-  const std::span<Slices> slices = std::span(slices_).first(state.window.size());
-  // An open direction is left to the forecast, unless that is a guess across a long time: then a weak fit is better.
-  const bool holds_open_directions = state.inherited || state.imu_use == ImuUse::kFused || state.wheels.fused;
-  Registration registration(state, map, slices, workers_, times, holds_open_directions);
-  const double middle_s = state.newest.sweep->middle_s();
-  const Pose expected = state.forecast.pose.plus(state.forecast.velocity * (middle_s - state.newest.sweep->end_s()));
+  const bool holds = holds_open_directions(state);
+  Registration registration(state, map, std::span(slices_).first(state.window.size()), workers_, costs, holds);
+
   std::optional<Detail> last_detail;
+  bool judged = false;
   // Coarse iterations that are repeated cost little, so as many again are allowed.
   for (int iteration = 0, repeats = 0; iteration < iterations + repeats; ++iteration) {
     const int left = iterations + repeats - iteration - 1;
     if (left < 2) inflation = {};
-    WindowScan& scan = state.window.back();
-    const Detail detail = detail_for(scan, map.levels(), inflation);
+    const Detail detail = detail_for(state.window.back(), map.levels(), inflation);
     const bool same = last_detail == detail;
     // The rigid slices of binned surfels, and the mixture's weights, are renewed all together.
     if (same && !registration.place(detail.coarse || !single_points ? 0 : kConvergedM)) break;
     const bool fresh = !same || registration.moved_since_association_m() > kStaleShare * range_m;
     if (fresh) {
-      surfelize(state, map, detail, std::exchange(last_detail, detail), effort.sampled, times);
+      surfelize(state, map, detail, std::exchange(last_detail, detail), effort.sampled, costs.times);
       registration.place();
       registration.note_association();
     }
-    if (single_points) follow_points(state, map, detail, times);
+    if (single_points) follow_points(state, map, detail, costs.times);
     if (!single_points && fresh) registration.associate(mixture ? Reach::kNeighbours : Reach::kOwnCell);
     registration.weigh(detail.coarse ? inflation : Inflation{});
     // Inflation makes every surfel face every way, so the coarse steps go by what the last scan showed.
-    if (fresh && !detail.coarse) {
-      const Stopwatch stopwatch(times.solve_ms);
-      scan.degeneracy =
-          Degeneracy::of({slices.back(), map, single_points, detail.level, range_m, holds_open_directions,
-                          state.imu_use == ImuUse::kFused, expected.minus(state.trajectory.spline.pose(middle_s))},
-                         scan.degeneracy);
-      if (detail_for(scan, map.levels(), {}).level > detail.level && left > 0) continue;
+    if (holds && fresh && !detail.coarse && !(judged && same && costs.over_budget())) {
+      judge_degeneracy(state, map, detail.level, costs);
+      judged = true;
+      if (detail_for(state.window.back(), map.levels(), {}).level > detail.level && left > 0) continue;
     }
+
     const double step_m = registration.maximize(mixture);
     if (!detail.coarse) {
       if (step_m < kConvergedM) break;
@@ -187,7 +203,9 @@ Solution Smoother::solve(State state, const LocalMap& map, Effort effort, StageT
       inflation = {inflation.shift_m / 3, inflation.turn_rad / 3};
     }
   }
-  const Stopwatch stopwatch(times.solve_ms);
+  // What is only reported is judged once, where the scan has come to rest.
+  if (!holds && last_detail) judge_degeneracy(state, map, last_detail->level, costs);
+  const Stopwatch stopwatch(costs.times.solve_ms);
   const Fit fit = registration.fit();
   return solution_of(std::move(state), fit, registration.posterior());
 }

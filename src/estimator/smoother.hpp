@@ -15,7 +15,7 @@ class Smoother : public Estimator {
   State begin(const State& known, const Measured& measured, const Guess& guess, double pose_sigma,
               ImuTrust trust) const override;
   State predict(State state, const Measured& measured, ImuTrust trust) const override;
-  Solution solve(State state, const LocalMap& map, Effort effort, StageTimes& times) const override;
+  Solution solve(State state, const LocalMap& map, Effort effort, Costs& costs) const override;
   State settle(const Solution& solution, Settling settling) const override;
 
   Pose pose_of(const State& state, const WindowScan& scan, double time_s) const override {
@@ -33,6 +33,8 @@ class Smoother : public Estimator {
   };
 
   Detail detail_for(const WindowScan& scan, const Levels& levels, const Inflation& inflation) const;
+  static bool holds_open_directions(const State& state);
+  void judge_degeneracy(State& state, const LocalMap& map, int level, Costs& costs) const;
   void extend(State& state, const Measured& measured, double to_s, ImuTrust trust) const;
   void retire(State& state, std::size_t kept_scans, bool at_once) const;
   void surfelize(const State& state, const LocalMap& map, const Detail& detail, const std::optional<Detail>& last,

@@ -79,6 +79,21 @@ bool cholesky(double* matrix, std::size_t side) {
   return true;
 }
 
+void subtract_outer(double* matrix, std::size_t stride, const double* vector, std::size_t size, double scale) {
+  for (std::size_t j = 0; j < size; ++j) {
+    if (vector[j] == 0) continue;
+    double* column = matrix + j * stride;
+    const double factor = vector[j] * scale;
+    std::size_t row = j;
+    for (; row + kRows <= size; row += kRows) {
+      const D rest = hn::NegMulAdd(hn::LoadU(Doubles(), vector + row), hn::Set(Doubles(), factor),
+                                   hn::LoadU(Doubles(), column + row));
+      hn::StoreU(rest, Doubles(), column + row);
+    }
+    for (; row < size; ++row) column[row] -= vector[row] * factor;
+  }
+}
+
 }  // namespace tharsis::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -86,6 +101,11 @@ HWY_AFTER_NAMESPACE();
 namespace tharsis {
 
 HWY_EXPORT(cholesky);
+HWY_EXPORT(subtract_outer);
+
+void downdate(double* matrix, std::size_t stride, std::span<const double> vector, double scale) {
+  HWY_DYNAMIC_DISPATCH(subtract_outer)(matrix, stride, vector.data(), vector.size(), scale);
+}
 
 bool cholesky_in_place(double* matrix, std::size_t side) { return HWY_DYNAMIC_DISPATCH(cholesky)(matrix, side); }
 

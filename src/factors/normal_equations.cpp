@@ -98,9 +98,7 @@ void NormalEquations::relax(int index, double variance) {
   column_.head(index) = hessian_.row(index).head(index);
   column_.segment(index, size_ - index) = hessian_.col(index).segment(index, size_ - index);
   gradient_.head(size_) -= column_.head(size_) * (gradient_[index] / pivot);
-  for (int j = 0; j < size_; ++j) {
-    if (column_[j] != 0) hessian_.col(j).segment(j, size_ - j) -= column_.segment(j, size_ - j) * (column_[j] / pivot);
-  }
+  downdate(hessian_.data(), hessian_.rows(), {column_.data(), static_cast<std::size_t>(size_)}, 1 / pivot);
 }
 
 void NormalEquations::marginalize(int first, int count) {
@@ -109,7 +107,8 @@ void NormalEquations::marginalize(int first, int count) {
   const auto source = [&](int i) { return i < first ? i : i + count; };
   for (int j = 0; j < size_; ++j) {
     gradient_[j] = gradient_[source(j)];
-    for (int i = j; i < size_; ++i) hessian_(i, j) = hessian_(source(i), source(j));
+    const double* from = hessian_.col(source(j)).data();
+    std::copy(from + source(std::max(j, first)), from + size_ + count, hessian_.col(j).data() + std::max(j, first));
   }
   cost_ = 0;
 }

@@ -69,6 +69,7 @@ class Odometry::Impl {
       return added;
     }();
     if (measured) {
+      pipeline.renew_budget(*measured->sweep);
       last_ = track(*measured, findings);
       last_.stamp_ns = measured->end_ns();
       last_.scan_stamp_ns = measured->stamp_ns;

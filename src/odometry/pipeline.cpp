@@ -13,6 +13,9 @@ namespace {
 /// The first pose of a map defines it, so this is only small.
 constexpr double kFirstPoseSigma = 1e-3;
 
+/// Of work, in passes over a scan of the usual size. A routine scan takes one or two.
+constexpr std::size_t kPassesPerScan = 30;
+
 std::unique_ptr<Estimator> make_estimator(const Options& options, const Workers& workers) {
   if (options.spline.knot_interval_s == 0) return std::make_unique<PaperWindow>(options, workers);
   return std::make_unique<Smoother>(options, workers);
@@ -57,17 +60,23 @@ Pipeline::Pipeline(const Options& options, int threads)
   map_.reserve();
 }
 
+void Pipeline::renew_budget(const Sweep& sweep) {
+  // Up to half of a sweep may be rare points.
+  const std::size_t points = std::max<std::size_t>(Options::Points().budget, sweep.points.size() / 2);
+  costs_ = {.times = {}, .budget = kPassesPerScan * points};
+}
+
 Estimate Pipeline::process(const Measured& measured, Findings& findings) {
-  StageTimes times;
+  costs_.times = {};
   if (measured.revokes_last) tentative_.reset();
-  bool keyframe = tentative_ && commit(std::move(*tentative_), times);
+  bool keyframe = tentative_ && commit(std::move(*tentative_), costs_.times);
   Belief next = committed_.value();
   Supervisor& supervisor = next.supervisor;
   next.state.wheels = next.wheels.use(measured);
 
-  Attempt attempt = predict_and_solve(measured, next, times);
+  Attempt attempt = predict_and_solve(measured, next, costs_);
   std::vector<Solution> solutions;
-  const Relocalizer::Scene scene{*estimator_, measured, map_, supervisor.usual_fit(), times};
+  const Relocalizer::Scene scene{*estimator_, measured, map_, supervisor.usual_fit(), costs_};
   const bool contested = supervisor.doubts_place(attempt.solution);
   if (supervisor.starts_search(attempt.solution)) {
     solutions = relocalizer_.search(scene, attempt, supervisor.last_seen(), supervisor.blind());
@@ -75,7 +84,7 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
     solutions.push_back(std::move(attempt.solution));
   }
   for (const State& rival : next.rivals) {
-    solutions.push_back(solve(estimator_->predict(rival, measured, attempt.trust), supervisor, times));
+    solutions.push_back(solve(estimator_->predict(rival, measured, attempt.trust), supervisor, costs_));
   }
   const std::optional<Evidence> contest =
       contested ? hold_contest(scene, solutions, supervisor.credible_poses()) : std::nullopt;
@@ -87,39 +96,39 @@ Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   if (measured.tentative) {
     tentative_ = std::move(next);
   } else {
-    keyframe |= commit(std::move(next), times);
+    keyframe |= commit(std::move(next), costs_.times);
   }
   estimate.keyframe = keyframe;
-  estimate.times = times;
+  estimate.times = costs_.times;
   return estimate;
 }
 
 // With a sample of the points if that leaves no doubt. Or else with all, and again without the IMU if that is in doubt.
-Attempt Pipeline::predict_and_solve(const Measured& measured, Belief& next, StageTimes& times) const {
+Attempt Pipeline::predict_and_solve(const Measured& measured, Belief& next, Costs& costs) const {
   Supervisor& supervisor = next.supervisor;
   const ImuTrust trust = supervisor.imu().trust(measured, next.state.trajectory.inertial);
   Attempt attempt{trust, estimator_->predict(next.state, measured, trust), {}};
   supervisor.expect(attempt.predicted, measured);
   if (supervisor.expects_routine() && map_.insertions() > kSparseMapKeyframes) {
     const Effort effort{reachable(spread_of(attempt.predicted.forecast)), true};
-    attempt.solution = estimator_->solve(attempt.predicted, map_, effort, times);
+    attempt.solution = estimator_->solve(attempt.predicted, map_, effort, costs);
     if (supervisor.takes_as_routine(attempt.solution, measured)) return attempt;
   }
-  attempt.solution = solve(attempt.predicted, supervisor, times);
+  attempt.solution = solve(attempt.predicted, supervisor, costs);
   if (!supervisor.doubts_imu(attempt.solution, measured)) return attempt;
 
   Attempt alone{{}, estimator_->predict(next.state, measured, {}), {}};
-  alone.solution = solve(alone.predicted, supervisor, times);
+  alone.solution = solve(alone.predicted, supervisor, costs);
   return supervisor.blames_imu(attempt.solution, alone.solution, measured) ? alone : attempt;
 }
 
-Solution Pipeline::solve(const State& predicted, const Supervisor& supervisor, StageTimes& times) const {
+Solution Pipeline::solve(const State& predicted, const Supervisor& supervisor, Costs& costs) const {
   if (!supervisor.worth_solving()) return solution_of(predicted);
-  Solution solution = estimator_->solve(predicted, map_, {reachable(spread_of(predicted.forecast))}, times);
+  Solution solution = estimator_->solve(predicted, map_, {reachable(spread_of(predicted.forecast))}, costs);
   if (supervisor.wants_second_solve(solution)) {
-    solution = estimator_->solve(std::move(solution.state), map_, {kWideInflation}, times);
+    solution = estimator_->solve(std::move(solution.state), map_, {kWideInflation}, costs);
   }
-  const Stopwatch stopwatch(times.solve_ms);
+  const Stopwatch stopwatch(costs.times.solve_ms);
   return intensity_.refine(std::move(solution), *estimator_);
 }
 

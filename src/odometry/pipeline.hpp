@@ -19,6 +19,8 @@ class Pipeline {
   /// Forgets all, and makes the first map from a sweep that moved as `guess` says.
   Estimate begin(const Measured& measured, const Guess& guess, const Inertial& given, bool imu_trusted,
                  Findings& findings);
+  /// For a new scan. Replays of earlier ones are charged to it too.
+  void renew_budget(const Sweep& sweep);
   Estimate process(const Measured& measured, Findings& findings);
   /// Makes a new map from the sweep that was processed last, now given as `measured`, where that was found.
   void renew_map(const Measured& measured);
@@ -32,8 +34,8 @@ class Pipeline {
   RigidSearch& rigid_search() { return relocalizer_.rigid_search(); }
 
  private:
-  Attempt predict_and_solve(const Measured& measured, Belief& next, StageTimes& times) const;
-  Solution solve(const State& predicted, const Supervisor& supervisor, StageTimes& times) const;
+  Attempt predict_and_solve(const Measured& measured, Belief& next, Costs& costs) const;
+  Solution solve(const State& predicted, const Supervisor& supervisor, Costs& costs) const;
   Estimate conclude(std::span<const Solution> solutions, const Decision& decision, const Measured& measured,
                     Belief& next, Findings& findings) const;
   Solution begin_map(const State& known, const Measured& measured, const Guess& guess, Belief& next) const;
@@ -46,6 +48,7 @@ class Pipeline {
   LocalMap map_;
   Keyframes keyframes_;
   IntensityFusion intensity_;
+  Costs costs_;
   std::optional<Belief> committed_;
   /// After a scan whose stamp only the next one can confirm.
   std::optional<Belief> tentative_;

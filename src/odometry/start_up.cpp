@@ -9,6 +9,8 @@ namespace {
 
 /// The motion is found from sweeps at least this far apart, or else their noise would pass for it.
 constexpr double kLeastStepS = 0.04;
+/// After the speed is found. A replay is done within one scan, and this bounds its work.
+constexpr std::size_t kMostScans = 14;
 
 }  // namespace
 
@@ -21,14 +23,15 @@ Measured as_rigid(Measured measured, std::optional<double> after_s) {
 
 bool StartUp::takes(const Measured& measured, bool in_doubt) const {
   if (finished_ || scans_.empty()) return !finished_;
-  return revises_ && (!speed_found_ ||
-                      !has_passed(scans_[0].sweep->end_s(), measured.sweep->end_s(), (in_doubt ? 3 : 1) * kMemoryS));
+  const bool lasts = !has_passed(scans_[0].sweep->end_s(), measured.sweep->end_s(), (in_doubt ? 3 : 1) * kMemoryS);
+  return revises_ && (!speed_found_ || (lasts && scans_.size() < speed_scan_ + kMostScans));
 }
 
 bool StartUp::complete() const {
   const double first_s = scans_[0].sweep->end_s();
   const double now_s = scans_.back().sweep->end_s();
-  return scans_.size() > 1 && !has_passed(first_s, now_s) && has_passed(first_s, now_s + 1.2 * scans_.back().period_s);
+  return scans_.size() > 1 && !has_passed(first_s, now_s) &&
+         (has_passed(first_s, now_s + 1.2 * scans_.back().period_s) || scans_.size() == speed_scan_ + kMostScans);
 }
 
 void StartUp::finish() {
@@ -95,15 +98,20 @@ void StartUp::find_motion() {
   speed_scan_ = scans_.size() - 1;
   asked_others_ = false;
   const Measured& later = scans_.back();
-  motion_ = search_start_motion(pipeline_.rigid_search(), pipeline_.map(), *later.sweep,
-                                later.sweep->middle_s() - scans_[0].sweep->middle_s());
+  const double elapsed_s = later.sweep->middle_s() - scans_[0].sweep->middle_s();
+  motion_ = search_start_motion(pipeline_.rigid_search(), pipeline_.map(), *later.sweep, elapsed_s);
   // The search gives a move of more than a cell only if the geometry proves it. The pattern of a scan or two is mostly
   // the sensor's own, and would hold the pose back.
-  by_geometry_ = motion_.velocity.head<3>().norm() * (later.sweep->middle_s() - scans_[0].sweep->middle_s()) >
-                 later.sweep->least_cell_m;
+  by_geometry_ = motion_.velocity.head<3>().norm() * elapsed_s > later.sweep->least_cell_m;
   const bool has_imu = !later.imu->readings().empty();
   imu_trusted_ = !has_imu;
-  replay();
+  // A move within the search's own error leaves the first map as it is.
+  if (displacement_m(motion_.velocity * elapsed_s, later.sweep->typical_range_m) <
+      RigidSearch::kFoundInflation.shift_m * 1) {
+    process(speed_scan_);
+  } else {
+    replay();
+  }
   ask_other_sensors();
   if (!has_imu) return;
   const bool blind = pipeline_.belief()->state.newest.degeneracy.directions() > 0;

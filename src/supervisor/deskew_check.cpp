@@ -85,7 +85,10 @@ bool DeskewCheck::finds_rigid(RigidSearch& search, const LocalMap& map, const Es
   const Vector6d velocity = velocity_between(*last, middle, middle);
   if (!skew_matters(sweep, velocity)) return false;
 
-  if (!matches_.skewed() && middle.time_s > kMemoryS) {
+  // While nothing speaks for rigid clouds, a few looks a second will do.
+  const bool due = matches_.for_rigid > 0 || suspects_rigid() || has_passed(matched_s_, middle.time_s, kMemoryS / 4);
+  if (!matches_.skewed() && middle.time_s > kMemoryS && due) {
+    matched_s_ = middle.time_s;
     const SweepMotion deskewing = SweepMotion::fit(sweep.first_s, sweep.last_s, [&](double time_s) {
       return middle.pose.inverse() * estimator.pose_of(state, state.newest, time_s);
     });

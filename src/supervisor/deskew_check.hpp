@@ -37,6 +37,7 @@ class DeskewCheck {
 
   Options options_;
   std::optional<TimedPose> last_middle_;
+  double matched_s_ = 0;
   /// Tells when the motion changes. The map is made of deskewed scans and leans to skew, which must show much more.
   Evidence matches_{.most_per_scan = 2, .enough_for_rigid = 3, .enough_for_skew = 30};
   /// Tells in steady motion, where the map is bent just as the scans are. A log-likelihood ratio, and 7 is

@@ -113,7 +113,9 @@ void LidarCalibration::update(Uncertain& estimate, const Pose& T_map_parent, con
     return;
   }
   PoseTerm term = slice_.term;
-  estimate.degeneracy = Degeneracy::of({{&slice_, 1}, map_, true, level, range_m, false, false}, estimate.degeneracy);
+  Costs costs;
+  estimate.degeneracy =
+      Degeneracy::of({{&slice_, 1}, map_, true, level, range_m, false, false}, estimate.degeneracy, costs);
   // A doubtful direction would keep its constraint, and in the first LiDAR's map a few millimetres a look add up.
   if (&estimate == &first_ ? estimate.degeneracy.directions() > 0 : !estimate.degeneracy.is_clean()) return;
   estimate.degeneracy.release(term);

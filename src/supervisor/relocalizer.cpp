@@ -97,6 +97,7 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
     if (std::ranges::none_of(poses, [&](const Pose& pose) { return search_.same_place(pose, guess); }))
       poses.push_back(guess);
   }
+  scene.costs.work += search_.take_work();
   const auto begin_at = [&](const Pose& pose) {
     // A jump that the stamps leave no time for says nothing about the velocity.
     const bool jumped = !slow && !out_of_reach(predicted.forecast) &&
@@ -110,7 +111,7 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   };
   std::vector<Solution> solutions;
   for (const Pose& pose : poses) {
-    solutions.push_back(scene.estimator.solve(begin_at(pose), scene.map, {kWideInflation}, scene.times));
+    solutions.push_back(scene.estimator.solve(begin_at(pose), scene.map, {kWideInflation}, scene.costs));
     // The edge of the map draws a scan back along an open direction, where the forecast knows better.
     const Eigen::Vector3d slid = solutions.back().end.pose.position - expected.pose.position;
     if (blind && solutions.back().degenerate() && slid.norm() < kNarrowestSearchM) {
@@ -119,7 +120,7 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
       held.position -= way * way.dot(solutions.back().state.newest.degeneracy.open_translations() * slid);
       State state = begin_at(held);
       state.inherited = std::make_shared<const NormalEquations>(state.trajectory.prior);
-      solutions.back() = scene.estimator.solve(std::move(state), scene.map, {}, scene.times);
+      solutions.back() = scene.estimator.solve(std::move(state), scene.map, {}, scene.costs);
       solutions.back().state.inherited.reset();
     }
   }

@@ -32,7 +32,7 @@ class Relocalizer {
     const Measured& measured;
     const LocalMap& map;
     const UsualFit& usual;
-    StageTimes& times;
+    Costs& costs;
   };
 
   explicit Relocalizer(const Options& options) : search_(options) {}

@@ -19,9 +19,8 @@ void BlockedCells::reserve() {
 }
 
 void BlockedCells::clear() {
-  const std::size_t slots = std::max(slots_.size(), kMostLookUps);
-  slots_.clear();
-  rehash(slots);
+  if (slots_.empty()) rehash(kMostLookUps);
+  std::ranges::fill(slots_, 0);
   pool_.assign(1, {});
   used_.assign(1, 0);
   free_.clear();

@@ -19,6 +19,8 @@ constexpr float kReshapeGrowth = 1.25F;
 /// which one point in this many will do.
 constexpr std::uint32_t kCoarseStride = 8;
 
+constexpr std::size_t kReshapeBatch = 64;
+
 /// Whether a cell's latest points show that what it settled on has left: they lie off its plane, or bare one of half
 /// the thickness.
 bool supersedes(const Surfel& latest, const Surfel& settled) {
@@ -92,7 +94,6 @@ void LocalMap::add_points(Batch& batch) {
 
   std::array<float, kMostLookUps> counts;
   std::array<std::int32_t, kMostLookUps> due;
-  const std::uint32_t mask = kCoarseStride - 1;
   std::size_t due_count = 0;
   std::size_t left = 0;
   for (std::size_t i = 0; i < size; ++i) {
@@ -105,7 +106,7 @@ void LocalMap::add_points(Batch& batch) {
     due[due_count] = indices[i];
     due_count += static_cast<std::size_t>(std::bit_cast<int>(counts[i]) == std::bit_cast<int>(cell.due_count));
     batch.memory[left] = row;
-    left += static_cast<std::size_t>(cell.climbs) | static_cast<std::size_t>((row & mask) == 0);
+    left += static_cast<std::size_t>(cell.climbs) | static_cast<std::size_t>(row % kCoarseStride == 0);
   }
   changed_.insert(changed_.end(), due.data(), due.data() + due_count);
   for (std::size_t i = 0; i < size; i += kAhead) met_.emplace_back(indices[i], counts[i]);
@@ -174,8 +175,8 @@ double LocalMap::insert(const PointColumns& points, const SweepMotion& motion, i
       return cells_[cell].moments.count() < static_cast<float>(rules_.min_map_points);
     });
   }
-  for (std::size_t first = 0; first < changed_.size(); first += kMostLookUps / 2) {
-    reshape(std::span(changed_).subspan(first, std::min(kMostLookUps / 2, changed_.size() - first)), sensor);
+  for (std::size_t first = 0; first < changed_.size(); first += kReshapeBatch) {
+    reshape(std::span(changed_).subspan(first), sensor);
   }
   if (keyframe_limit_ == 0) forget_unseen(step_m);
   return share;
@@ -216,19 +217,26 @@ inline Four LocalMap::view_of(std::int32_t index, Four sensor) const {
          four_of(surfels_[cell.surfel].view) * (earlier * std::sqrt(dot(sight, sight)));
 }
 
-void LocalMap::reshape(std::span<const std::int32_t> cells, const Pose& sensor) {
-  for (const std::int32_t index : cells) {
-    __builtin_prefetch(&surfels_[cells_[index].surfel]);
-    __builtin_prefetch(&keys_[index]);
-  }
+/// Does one batch of the cells that are left.
+void LocalMap::reshape(std::span<const std::int32_t> left, const Pose& sensor) {
+  // The next batch's cells are fetched meanwhile, and what they refer to while this one's are shaped.
+  const std::span<const std::int32_t> cells = left.first(std::min(kReshapeBatch, left.size()));
+  const std::span<const std::int32_t> next =
+      left.subspan(cells.size(), std::min(kReshapeBatch, left.size() - cells.size()));
   const Four position = four_of(sensor.position.cast<float>());
   shaper_.clear();
-  for (const std::int32_t index : cells) {
+  for (std::size_t row = 0; row < cells.size(); ++row) {
+    if (row < next.size()) {
+      __builtin_prefetch(&cells_[next[row]]);
+      __builtin_prefetch(&keys_[next[row]]);
+    }
+    const std::int32_t index = cells[row];
     shaper_.add(cells_[index].moments, view_of(index, position), levels_.cell_m(keys_[index].level()));
   }
   const Eigen::Vector3f spin_axis = (sensor.rotation * Eigen::Vector3d::UnitZ()).cast<float>();
   const std::span<const Surfel> surfels = rules_.planes_slide ? shaper_.sliding(spin_axis) : shaper_.plain();
   for (std::size_t row = 0; row < cells.size(); ++row) {
+    if (row < next.size()) __builtin_prefetch(&surfels_[cells_[next[row]].surfel]);
     Cell& cell = cells_[cells[row]];
     const Surfel& surfel = surfels[row];
     const bool settled = cell.shaped_count >= kSettledPoints;
