@@ -26,8 +26,10 @@ void IntensityTerm::add(const PlacedContrast& point, const Vector6d& step, const
   ++points;
 }
 
+namespace {
+
 // A Hessian cannot tell a pattern from noise, whose gradients are as steep. But only a pattern correlates.
-ContrastPeak find_peak(std::span<const PlacedContrast> points, const ContrastMap& map, const Vector6d& step,
+ContrastPeak correlate(std::span<const PlacedContrast> points, const ContrastMap& map, const Vector6d& step, int centre,
                        int reach) {
   constexpr double kFloor = kLeastContrast * kLeastContrast;
   const int places = 2 * reach + 1;
@@ -37,7 +39,7 @@ ContrastPeak find_peak(std::span<const PlacedContrast> points, const ContrastMap
   for (const PlacedContrast& point : points) {
     const Eigen::Vector3d move = move_of(point, step);
     for (int i = 0; i < places + 2 * kFlank; i += reach == 0 ? kFlank : 1) {
-      const std::optional<ContrastMap::Sample> sample = map.at(point.position + (i - reach - kFlank) * move);
+      const std::optional<ContrastMap::Sample> sample = map.at(point.position + (centre + i - reach - kFlank) * move);
       profile[i] = sample ? sample->contrast : std::numeric_limits<double>::quiet_NaN();
     }
     for (int i = 0; i < places; ++i) {
@@ -49,9 +51,21 @@ ContrastPeak find_peak(std::span<const PlacedContrast> points, const ContrastMap
   }
   ContrastPeak peak;
   for (int i = 0; i < places; ++i) {
-    if (sums[i] > peak.sigmas * std::sqrt(variances[i])) peak = {i - reach, sums[i] / std::sqrt(variances[i])};
+    if (sums[i] > peak.sigmas * std::sqrt(variances[i])) peak = {centre + i - reach, sums[i] / std::sqrt(variances[i])};
   }
   return peak;
+}
+
+}  // namespace
+
+// A wide search takes only the points of the most contrast. All then tell how sure its peak is.
+ContrastPeak find_peak(std::span<const PlacedContrast> points, const ContrastMap& map, const Vector6d& step,
+                       int reach) {
+  const std::size_t count = points.size() * (1 + 2 * kFlank) / (2 * reach + 1 + 2 * kFlank);
+  if (2 * count > points.size()) return correlate(points, map, step, 0, reach);
+  std::vector<PlacedContrast> boldest(points.begin(), points.end());
+  std::ranges::stable_sort(boldest, {}, [](const PlacedContrast& point) { return -std::abs(point.contrast); });
+  return correlate(points, map, step, correlate(std::span(boldest).first(count), map, step, 0, reach).place, 0);
 }
 
 }  // namespace tharsis

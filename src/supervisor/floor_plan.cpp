@@ -84,9 +84,9 @@ FloorPlan::FloorPlan(const LocalMap& map, int level, const Pose& centre, double 
   level = map.levels().level_from(cell_m_ * std::numbers::sqrt2_v<float> / 2);
   const Eigen::Vector3f position = map.local(centre).position.cast<float>();
   std::vector<std::pair<const Surfel*, Eigen::Vector3f>> surfels;
-  map.for_each_surfel([&](const Surfel& surfel, const Eigen::Vector3f& mean) {
-    if (surfel.level == level || surfel.level == level + 1) surfels.emplace_back(&surfel, mean - position);
-  });
+  map.for_each_surfel(
+      [&](const Surfel& surfel, const Eigen::Vector3f& mean) { surfels.emplace_back(&surfel, mean - position); }, level,
+      level + 1);
 
   // Mean shift over the normals.
   Eigen::Vector3f up = (centre.rotation * Eigen::Vector3d::UnitZ()).cast<float>();

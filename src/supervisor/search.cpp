@@ -28,8 +28,7 @@ Options plain_bins(Options options) {
 
 /// The search uses one level and the next. In a map of one downsampled scan, the fine ones are all but empty.
 int populated_level(const LocalMap& map, int finest) {
-  std::vector<int> counts(map.levels().count);
-  map.for_each_surfel([&](const Surfel& surfel, const Eigen::Vector3f&) { ++counts[surfel.level]; });
+  const std::span<const int> counts = map.surfel_counts();
   const int least = std::accumulate(counts.begin() + finest, counts.end(), 0) / 4;
   int level = finest;
   while (level + 1 < map.levels().count && counts[level] + counts[level + 1] < least) ++level;

@@ -78,7 +78,7 @@ class Bins {
   std::vector<Slot> slots_;
   unsigned shift_ = 0;
   /// The bins of each level.
-  std::array<std::vector<std::int32_t>, 8> by_level_;
+  std::array<std::vector<std::int32_t>, kMostLevels> by_level_;
 };
 
 }  // namespace tharsis

@@ -4,6 +4,8 @@
 
 namespace tharsis {
 
+inline constexpr int kMostLevels = 8;
+
 /// Nested cubes around an origin. Level 0 is the finest; each coarser one has twice the side and the cell size.
 struct Levels {
   bool lattice = false;

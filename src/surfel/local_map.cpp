@@ -41,7 +41,9 @@ void LocalMap::clear() {
   cells_.assign(1, {});
   surfels_.assign(1, {});
   queues_.assign(1, {});
+  surfel_keys_.assign(1, {});
   surfel_cells_.assign(1, {});
+  surfel_counts_ = {};
   free_cells_.clear();
   free_surfels_.clear();
   keyframes_.clear();
@@ -108,17 +110,21 @@ void LocalMap::set_surfel(std::int32_t cell, const Surfel& surfel) {
     if (free_surfels_.empty()) {
       free_surfels_.push_back(static_cast<std::int32_t>(surfels_.size()));
       surfels_.emplace_back();
+      surfel_keys_.emplace_back();
       surfel_cells_.emplace_back();
     }
     slot = free_surfels_.back();
     free_surfels_.pop_back();
+    surfel_keys_[slot] = keys_[cell];
     surfel_cells_[slot] = cell;
+    ++surfel_counts_[keys_[cell].level()];
     std::visit([&](auto& index) { index.cells.insert(keys_[cell], slot); }, index_);
   }
   surfels_[slot] = surfel;
   surfels_[slot].level = static_cast<std::uint8_t>(keys_[cell].level());
   if (valid) return;
   std::visit([&](auto& index) { index.cells.erase(keys_[cell]); }, index_);
+  --surfel_counts_[keys_[cell].level()];
   free_surfels_.push_back(std::exchange(slot, kNoCell));
 }
 

@@ -82,14 +82,17 @@ class LocalMap {
     }
   }
 
-  /// Calls `use(surfel, mean)` for each valid surfel, with the mean relative to the origin.
+  /// Calls `use(surfel, mean)` for each valid surfel of these levels, with the mean relative to the origin.
   template <class Use>
-  void for_each_surfel(const Use& use) const {
+  void for_each_surfel(const Use& use, int finest_level = 0, int coarsest_level = kMostLevels) const {
     for (std::size_t i = 0; i < surfels_.size(); ++i) {
-      if (surfels_[i].shape == Shape::kInvalid) continue;
-      use(surfels_[i], Eigen::Vector3f(centre_m(keys_[surfel_cells_[i]]) + surfels_[i].mean));
+      const CellKey key = surfel_keys_[i];
+      if (key.level() < finest_level || key.level() > coarsest_level || surfels_[i].shape == Shape::kInvalid) continue;
+      use(surfels_[i], Eigen::Vector3f(centre_m(key) + surfels_[i].mean));
     }
   }
+  /// The number of valid surfels on each level.
+  std::span<const int> surfel_counts() const { return std::span(surfel_counts_).first(levels_.count); }
 
  private:
   /// The combination of all keyframes in a cell, in one cache line.
@@ -138,7 +141,7 @@ class LocalMap {
   std::variant<Indexed<Lattice>, Indexed<Grid>, Indexed<BlockGrid>> index_;
 
   Eigen::Vector3d origin_ = Eigen::Vector3d::Zero();
-  std::array<FourInts, 8> origin_cells_{};
+  std::array<FourInts, kMostLevels> origin_cells_{};
 
   // One entry per cell in each. A free cell has no points.
   LargeArray<CellKey> keys_;
@@ -149,8 +152,10 @@ class LocalMap {
 
   // One entry per surfel in each. A free one is invalid.
   LargeArray<Surfel> surfels_;
+  std::vector<CellKey> surfel_keys_;
   std::vector<std::int32_t> surfel_cells_;
   std::vector<std::int32_t> free_surfels_;
+  std::array<int, kMostLevels> surfel_counts_{};
 
   /// The cells of each keyframe, oldest first.
   std::deque<std::vector<std::int32_t>> keyframes_;
