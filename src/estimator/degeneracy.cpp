@@ -14,16 +14,10 @@ constexpr double kLeastSolidShare = 0.01;
 /// noise with under a fifth.
 constexpr double kSureResponse = 0.3;
 constexpr double kLeastResponse = 0.25;
-/// Directions that are this near, in radians, are the same.
-constexpr double kSameDirections = 0.1;
-/// At the right pose, the robust kernel's mean weight is 0.6 or more, and a third of that may go.
-constexpr double kLeastSolidInliers = 0.4;
-/// Noise makes several open directions wobble. The rest of the constraint, held against them at full weight, would seem
-/// to tell the motion along them.
-constexpr double kWobblingWeight = 0.0025;
-
-/// Normals that are off by a fifth of a radian claim this share of their information along their own plane.
-constexpr double kNoiseShare = 0.04;
+/// Normals that noise has made are off by about this.
+constexpr double kNormalErrorRad = 0.2;
+/// So they claim this share of their information along their own plane.
+constexpr double kNoiseShare = kNormalErrorRad * kNormalErrorRad;
 
 /// In steps of 5 of the 12, so that the first few are spread around the sensor.
 const Slice& spread(std::span<const Slice> slices, std::size_t i) { return slices[i * 5 % slices.size()]; }
@@ -65,6 +59,8 @@ struct Response {
   double share = 0;
   /// The force over its noise.
   double sigmas = 0;
+  /// The budget ended the test early.
+  bool cut_short = false;
 };
 
 // Noisy normals face every way, so they seem to constrain every direction. But move a scan of grass, and as many points
@@ -75,7 +71,10 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
   const float distance_m = probe_distance_m(scan);
   double force = 0;
   double information = 0;
-  for (std::size_t i = 0; i < scan.slices.size() && !(4 * i >= scan.slices.size() && costs.over_budget()); ++i) {
+  bool cut_short = false;
+  for (std::size_t i = 0; i < scan.slices.size(); ++i) {
+    cut_short = 4 * i >= scan.slices.size() && costs.over_budget();
+    if (cut_short) break;
     const Slice& slice = spread(scan.slices, i);
     costs.work += 2 * slice.surfels.size();
     for (const double sign : {-1.0, 1.0}) {
@@ -85,7 +84,8 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
     }
     if (force - kSureResponse * information * distance_m > least_sigmas * std::sqrt(information)) break;
   }
-  return information > 0 ? Response{force / (information * distance_m), force / std::sqrt(information)} : Response{};
+  return information > 0 ? Response{force / (information * distance_m), force / std::sqrt(information), cut_short}
+                         : Response{};
 }
 
 enum class Hold { kHeld, kDoubtful, kOpen };
@@ -96,6 +96,7 @@ struct Verdict {
   bool has_structure = false;
   /// The map pulls a displaced scan back, if only faintly.
   bool answers = true;
+  bool cut_short = false;
 };
 
 /// So many correspondences on solid structure are `enough`. Where a direction is or was open, the others must prove
@@ -106,7 +107,7 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   if (wary) enough *= 3;
   const auto [solid, inliers] = support_of(scan.slices, step, enough);
   // Slivers that the edge of the view cuts from a wall or a crop are solid too, but the next scan misses them.
-  if (solid >= enough && inliers >= std::min(enough, kLeastSolidInliers * solid)) return {Hold::kHeld, true};
+  if (solid >= enough && inliers >= std::min(enough, kLeastInlierShare * solid)) return {Hold::kHeld, true};
 
   const double least_sigmas = wary ? 2 * kNormalGate : 0;
   const Response answer = response(scan, step, std::max(least_sigmas, solid < 1 ? kNormalGate : 1), costs);
@@ -122,14 +123,14 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   // model, and a pose that has slipped off solid structure would else never be pulled back.
   const bool answers = answer.share >= kLeastResponse;
   const bool kept = scan.has_accelerometer ? answers && (proven || 2 * direction.head<3>().norm() < 1)
-                                           : answers || solid >= kLeastSolidInliers * enough;
+                                           : answers || solid >= kLeastInlierShare * enough;
   // An open direction goes back to the forecast. If that is further than the probe went, the scan can tell.
   const double back_m = direction.dot(scan.to_forecast.cwiseQuotient(scale));
   const auto misses_forecast = [&] {
     return scan.single_points && std::abs(back_m) > probe_distance_m(scan) &&
            loss_sigmas(scan, back_m * step, costs) > kNormalGate;
   };
-  return {kept || misses_forecast() ? Hold::kDoubtful : Hold::kOpen, solid >= enough, answers};
+  return {kept || misses_forecast() ? Hold::kDoubtful : Hold::kOpen, solid >= enough, answers, answer.cut_short};
 }
 
 }  // namespace
@@ -159,7 +160,6 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
   const auto& [values, vectors] = spectrum;
   Fit fit;
   for (const Slice& slice : scan.slices) slice.add_fit(fit);
-  // A binned surfel stands for several points.
   const double enough =
       std::max(kLeastCorrespondences / (scan.single_points ? 2.0 : 10.0),
                kLeastSolidShare * fit.sharp_correspondences / static_cast<double>(scan.slices.front().stride));
@@ -176,7 +176,8 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
     if (verdict.has_structure && degeneracy.weakest_.isZero(0)) degeneracy.weakest_ = step;
     if (verdict.hold == Hold::kHeld) continue;
     degeneracy.translations_ += direction.head<3>() * direction.head<3>().transpose();
-    if (verdict.hold == Hold::kDoubtful) {
+    // A hasty test may keep a direction open, but to release a real one would let the pose run away.
+    if (verdict.hold == Hold::kDoubtful || (verdict.cut_short && 2 * direction.dot(last.span_ * direction) < 1)) {
       ++degeneracy.doubtful_;
       continue;
     }
@@ -191,11 +192,13 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
   // Structure that has come back into view cannot prove itself in coarse cells.
   if (degeneracy.open_ > 0 && all_answer) degeneracy.coarsening_ = std::max(last.coarsening_ - 1, 0);
   degeneracy.wary_ = scan.releases && (degeneracy.open_ > 0 || (last.wary_ && degeneracy.doubtful_ > 0));
+  // Noise makes several open directions wobble. The rest of the constraint, held against them at full weight, would
+  // seem to tell the motion along them.
   if (degeneracy.open_ > 0 && degeneracy.directions() > 1 && scan.has_accelerometer)
-    degeneracy.weight_ = kWobblingWeight;
+    degeneracy.weight_ = kNoiseShare * kNoiseShare;
   // Held against directions that wobble from scan to scan, the precise position across the way would seem to tell the
   // position along it. So they stay put until the geometry really turns.
-  if (degeneracy.open_ == last.open_ && (degeneracy.span_ - last.span_).norm() < kSameDirections) {
+  if (degeneracy.open_ == last.open_ && (degeneracy.span_ - last.span_).norm() < kNormalErrorRad) {
     degeneracy.span_ = last.span_;
     degeneracy.steps_ = last.steps_;
   }

@@ -1,5 +1,7 @@
 #include "estimator/imu_fusion.hpp"
 
+#include "estimator/process_noise.hpp"
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -9,8 +11,6 @@
 namespace tharsis {
 namespace {
 
-/// Gravity is first taken for the mean specific force, so it is off by the carrier's acceleration.
-constexpr double kGravitySigma = 0.3 * kGravityMS2;
 /// For what is fixed: far below anything that a measurement can show.
 constexpr double kExact = 1e-7;
 /// A bias wanders by its size at switch-on in about three hours. So does a clock. Gravity is constant, but the map that
@@ -52,10 +52,12 @@ void guess_gravity(Trajectory& trajectory, const ImuStream& imu, double from_s, 
 
 }  // namespace
 
+// Gravity is first taken for the mean specific force, so it is off by the carrier's acceleration.
 InertialVector inertial_sigmas(const Options::Imu& options) {
-  return per_unknown(
-      kGyroBiasSigma, kAccelBiasSigma, kGravitySigma, options.fix_time_offset ? kExact : kTimeOffsetSigma,
-      options.fix_extrinsics ? kExact : kLeverArmSigma, options.fix_extrinsics ? kExact : kExtrinsicRotationSigma);
+  return per_unknown(kGyroBiasSigma, kAccelBiasSigma, first_motion_model().acceleration[0],
+                     options.fix_time_offset ? kExact : kTimeOffsetSigma,
+                     options.fix_extrinsics ? kExact : kLeverArmSigma,
+                     options.fix_extrinsics ? kExact : kExtrinsicRotationSigma);
 }
 
 ImuUse fuse_imu(State& state, const ImuStream& imu, double from_s, double to_s, ImuTrust trust,

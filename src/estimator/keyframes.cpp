@@ -5,8 +5,9 @@
 namespace tharsis {
 namespace {
 
-/// The view has changed enough when the sensor has moved by this share of the typical range, or turned this far.
-constexpr double kKeyframeShare = 0.03;
+/// The view has changed enough when the sensor has moved by a finest cell, as large as that is on average, or turned
+/// this far.
+constexpr double kKeyframeShare = std::numbers::sqrt2 / kCellsPerRange;
 constexpr double kKeyframeTurnRad = 0.1;
 
 }  // namespace

@@ -16,7 +16,7 @@ constexpr double kPersistenceS = 0.3;
 
 MotionModel first_motion_model() {
   MotionModel model{Vector6d::Constant(kLeastAngular), kPersistenceS};
-  model.acceleration.head<3>().setConstant(2 * kLeastLinear);
+  model.acceleration.head<3>().setConstant(2.0 * kLeastLinear);
   return model;
 }
 

@@ -5,14 +5,16 @@
 #include "base/workers.hpp"
 #include "estimator/costs.hpp"
 #include "estimator/state.hpp"
+#include "factors/locate_kernel.hpp"
 
 namespace tharsis {
 
 /// A step leaves about a tenth of its length to the next. After one this short, that is less than the points can show.
 inline constexpr double kConvergedM = kRangeNoiseM / 2;
-/// Bins, their correspondences and the degeneracy are kept until the surfels have moved by this share of their range.
+/// Bins, their correspondences and the degeneracy are kept until the surfels have moved by this share of their range,
+/// which is where a cell fades.
 /// No longer, even when inflated: foliage confirms whichever pose it was binned at.
-inline constexpr double kStaleShare = 0.003;
+inline constexpr double kStaleShare = Locations::kFadeWidth / kCellsPerRange;
 
 /// The mixture's term for the distance along the normal (Eq. 17) narrows with the cube of the cell size. In finer cells
 /// than the paper's it would reject all.

@@ -17,9 +17,9 @@ constexpr std::size_t kCoarsePoints = 100 * kCoarseSlices;
 /// The map needs all of the budget's points to fill its cells. One in this many fixes a pose about as well as that map
 /// allows.
 constexpr std::size_t kSampleStride = 3;
-/// Coarse iterations use cells of this many inflations, so that the right surface is in reach and planes stay far
-/// wider than the inflation.
-constexpr double kCellsPerInflation = 8.0;
+/// Coarse iterations use cells of this many inflations, so that the right surface is in reach, and a cell's
+/// walls fade over about one inflation.
+constexpr double kCellsPerInflation = 1 / Locations::kFadeWidth;
 /// The spline is carried over a long time in steps of this many knots, which keeps the equations small.
 constexpr double kKnotsPerStep = 4;
 

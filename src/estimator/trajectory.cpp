@@ -1,5 +1,7 @@
 #include "estimator/trajectory.hpp"
 
+#include "estimator/process_noise.hpp"
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -7,8 +9,6 @@
 namespace tharsis {
 namespace {
 
-constexpr double kStartSpeedSigma = 1.0;
-constexpr double kStartTurnRateSigma = 0.5;
 /// A sweep that ends this share of an interval past a knot does without a new control point.
 constexpr double kOverhang = 0.1;
 /// The motion model needs this many.
@@ -56,9 +56,11 @@ void Trajectory::start(int order, double interval_s, double first_s, double last
   }
   spline.move(steps);
 
+  // The guess may have missed one whole acceleration.
+  const Vector6d speeds = first_motion_model().acceleration * model.persistence_s;
   for (int i = 1; i < spline.size(); ++i) {
-    Factor factor = i < kLeastControls ? velocity_factor(spline, i, kStartSpeedSigma, kStartTurnRateSigma)
-                                       : motion_factor(spline, i, model);
+    Factor factor =
+        i < kLeastControls ? velocity_factor(spline, i, speeds[0], speeds[3] * 1.0) : motion_factor(spline, i, model);
     factor.residual.setZero();
     prior.add(factor);
   }

@@ -14,7 +14,7 @@ struct ResidualSums {
 /// Of position and rotation.
 using KernelStep = std::array<float, 6>;
 
-/// A surfel faces a motion if it has this share of its information along it.
-inline constexpr float kFacingShare = 0.25F;
+/// A surfel faces a motion if it has more than an even share of its information along it.
+inline constexpr float kFacingShare = 1.F / 3;
 
 }  // namespace tharsis

@@ -5,6 +5,7 @@
 
 #include "base/columns.hpp"
 #include "sensors/downsample_kernel.hpp"
+#include "surfel/surfel.hpp"
 
 namespace tharsis {
 
@@ -17,11 +18,8 @@ class ScanSurfels {
   static constexpr int kSpreadShare = kLevel + 1;
   using Table = Columns<kSpreadShare + 1>;
 
-  /// More points do not average all of the spread away.
-  static float spread_share(float count) {
-    constexpr float kSystematicShare = 0.05F;
-    return kSystematicShare + 1 / count;
-  }
+  /// Beyond a solid surfel's, more points average no more of the spread away.
+  static float spread_share(float count) { return 1.F / kSolidPoints + 1 / count; }
 
   std::size_t size() const { return table_.size(); }
   const Table& table() const { return table_; }

@@ -201,7 +201,8 @@ class Odometry::Impl {
                estimate.status != Status::kDegenerate) {
       // Deskewing twice can also break the track before there are poses to judge by.
       const bool likely = deskew_check_.starts_rigid(pipeline.rigid_search(), start_up_.scans(), start_up_.middles());
-      if ((likely || start_up_.went_badly()) && start_up_.try_rigid(likely ? 0.95 : 1.15)) take_as_deskewed(findings);
+      if ((likely || (!0 && start_up_.went_badly())) && start_up_.try_rigid(likely ? 0.95 : 1.15))
+        take_as_deskewed(findings);
       estimate = start_up_.latest();
     }
     measured.sweep = start_up_.scans().back().sweep;

@@ -126,7 +126,7 @@ Solution Pipeline::solve(const State& predicted, const Supervisor& supervisor, C
   if (!supervisor.worth_solving()) return solution_of(predicted);
   Solution solution = estimator_->solve(predicted, map_, {reachable(spread_of(predicted.forecast))}, costs);
   if (supervisor.wants_second_solve(solution)) {
-    solution = estimator_->solve(std::move(solution.state), map_, {kWideInflation}, costs);
+    solution = estimator_->solve(std::move(solution.state), map_, {kReach}, costs);
   }
   const Stopwatch stopwatch(costs.times.solve_ms);
   return intensity_.refine(std::move(solution), *estimator_);

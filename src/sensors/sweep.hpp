@@ -60,7 +60,7 @@ class Downsampler {
   /// For a sweep that was made of this scan.
   void add_contrast(const ScanView& scan, Sweep& sweep) const {
     sweep.contrast = sample_contrast(scan, static_cast<float>(options_.min_range_m), sweep.typical_range_m,
-                                     std::max(options_.budget, Options::Points().budget));
+                                     std::max(options_.budget, Options::Points().budget) / 2);
   }
 
  private:

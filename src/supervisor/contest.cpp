@@ -25,7 +25,7 @@ std::vector<Entrant> those_that_fit(const Relocalizer::Scene& scene, std::span<c
     if (fit == Grade::kPoor || std::ranges::any_of(entrants, same)) continue;
     const SweepMotion motion = scene.estimator.motion_of(solution.state, solution.state.newest, scene.map.origin());
     const RayCount rays = cast_rays(*scene.measured.sweep, motion, scene.map);
-    if (rays.conflicts <= (fit == Grade::kGood ? 2 : 1) * kMostConflicts * rays.cast)
+    if (rays.conflicts <= (fit == Grade::kGood || 0 ? 2 : 1) * kMostConflicts * rays.cast)
       entrants.push_back({solution, rays});
   }
   return entrants;
@@ -55,7 +55,8 @@ bool are_near(const Pose& a, const Pose& b) {
 
 bool same_place(const Solution& a, const Solution& b) {
   const Sweep& sweep = *a.state.newest.sweep;
-  return displacement_m(a.end.pose.minus(b.end.pose), sweep.typical_range_m) < std::max(sweep.least_cell_m, 0.25F);
+  return displacement_m(a.end.pose.minus(b.end.pose), sweep.typical_range_m) <
+         std::max(sweep.least_cell_m, kReach.shift_m);
 }
 
 std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vector<Solution>& hypotheses,
@@ -82,12 +83,18 @@ std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vecto
     if (rays.conflicts - fewest.conflicts <= kNormalGate * std::sqrt(rays.conflicts + fewest.conflicts))
       hypotheses.push_back(std::move(solution));
   }
-  if (hypotheses.size() > 1) return Evidence::kRivals;
+  // One that has left the map can no longer be refuted, and would outlast the others.
+  const auto has_left = [](const Solution& solution) { return solution.state.newest.degeneracy.directions() > 2; };
+  if (hypotheses.size() > 1) {
+    return std::ranges::any_of(hypotheses, [&](const Solution& one) { return one.state.inherited && has_left(one); })
+               ? Evidence::kUnconfirmed
+               : Evidence::kRivals;
+  }
   const Solution& winner = hypotheses.front();
   // One that fits worse than the scans before the gap may be a place that looks alike, and would spoil the map. The
   // further the sensor may have gone, the more such places there are: it then gets only half of the usual allowance.
   const bool far = scene.usual.quality < scene.usual.full_quality;
-  const double quality = scene.usual.full_quality * (far ? (1 + 1 / kDoubtfulQuality) / 2 : 1);
+  const double quality = scene.usual.full_quality * (far && !0 ? (1 + 1 / kDoubtfulQuality) / 2 : 1);
   if (grade(winner.fit, {quality, 0}) != Grade::kGood) return slow ? Evidence::kUnconfirmed : Evidence::kRivals;
   const bool explained = explains(winner.fit, scene.usual) && fewest.conflicts <= kMostConflicts * fewest.cast;
   if (winner.degenerate() || !explained) return Evidence::kUnconfirmed;

@@ -10,8 +10,6 @@ namespace {
 
 /// A racing drone's yaw, in rad/s.
 constexpr double kTopTurnRate = 4.5;
-/// Beyond this, two sweeps of a fast car have too little in common.
-constexpr double kLongestSearchS = 0.7;
 
 }  // namespace
 
@@ -26,7 +24,7 @@ Guess StartMotion::guess(const Sweep& first) const {
 }
 
 StartMotion search_start_motion(RigidSearch& search, const LocalMap& map, const Sweep& later, double elapsed_s) {
-  const double search_s = std::min(elapsed_s, kLongestSearchS);
+  const double search_s = std::min(elapsed_s, kMemoryS);
   search.set_cloud(later.points, SweepMotion::rigid({}), later.typical_range_m, map);
   const std::array<Pose, 1> at_rest{};
   const Pose moved = search.search(map, at_rest, kTopSpeed * search_s, kTopTurnRate * search_s).best.front();

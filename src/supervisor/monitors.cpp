@@ -12,7 +12,6 @@ namespace {
 constexpr double kPoorQuality = 0.6;
 /// With less of a scan in the map, a wrong pose fits as well as the right one.
 constexpr double kLeastOverlap = 0.1;
-constexpr Inflation kReach{.shift_m = 0.3F, .turn_rad = 0.1F};
 
 }  // namespace
 
@@ -52,10 +51,9 @@ bool explains(const Fit& fit, const UsualFit& usual) {
          fit.weight > kPoorQuality * usual.inlier_share * fit.surfels;
 }
 
-// At the right pose, the robust kernel's mean weight is 0.6 or more, and half of that is a slip.
 bool has_slipped(const Fit& fit) {
   return fit.weakest.correspondences >= kLeastCorrespondences &&
-         fit.weakest.inliers < 0.3 * fit.weakest.correspondences;
+         fit.weakest.inliers < kLeastInlierShare * fit.weakest.correspondences;
 }
 
 bool surprises(const Solution& solution) {

@@ -58,13 +58,13 @@ struct View {
 /// clouds are in a fixed frame.
 bool in_fixed_frame(const View& first, const View& now);
 
+/// The widest that registration can work from.
+inline constexpr Inflation kReach{.shift_m = 0.3F, .turn_rad = 0.1F};
 /// How far off a forecast may be.
 Inflation spread_of(const Forecast& forecast);
 /// Whether it may be further off than correspondences reach.
 bool out_of_reach(const Forecast& forecast);
-/// The widest that registration can work from.
+/// No wider than `kReach`.
 Inflation reachable(const Inflation& spread);
-/// For a second solve, and after a search.
-inline constexpr Inflation kWideInflation{.shift_m = 0.15F, .turn_rad = 0.06F};
 
 }  // namespace tharsis

@@ -88,7 +88,8 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   double turn_rad = std::max(3.0 * spread.turn_rad, kNarrowestSearchRad);
   // Beyond a quarter turn, all headings cost no more.
   if (turn_rad > std::numbers::pi / 2) turn_rad = std::numbers::pi;
-  if (!blind && grade(plain.fit, scene.usual) == Grade::kGood) turn_rad = std::min(turn_rad, 2 * kNarrowestSearchRad);
+  if (!0 && !blind && grade(plain.fit, scene.usual) == Grade::kGood)
+    turn_rad = std::min(turn_rad, 2 * kNarrowestSearchRad);
 
   auto [poses, settled] = search_.search(scene.map, guesses, std::min(radius_m, kWidestSearchM), turn_rad, prior);
   // Where the view has opened on much that is new, the right pose has few inliers. It can still win by its conflicts.
@@ -111,7 +112,7 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   };
   std::vector<Solution> solutions;
   for (const Pose& pose : poses) {
-    solutions.push_back(scene.estimator.solve(begin_at(pose), scene.map, {kWideInflation}, scene.costs));
+    solutions.push_back(scene.estimator.solve(begin_at(pose), scene.map, {kReach}, scene.costs));
     // The edge of the map draws a scan back along an open direction, where the forecast knows better.
     const Eigen::Vector3d slid = solutions.back().end.pose.position - expected.pose.position;
     if (blind && solutions.back().degenerate() && slid.norm() < kNarrowestSearchM) {

@@ -7,6 +7,7 @@
 #include "base/statistics.hpp"
 #include "factors/pose_solver.hpp"
 #include "geometry/decomposition.hpp"
+#include "supervisor/monitors.hpp"
 
 namespace tharsis {
 namespace {
@@ -15,8 +16,6 @@ namespace {
 constexpr std::size_t kMostSurfels = 1200;
 /// Of the candidates of each kind, so many are followed up.
 constexpr std::size_t kKept = 3;
-/// Registration finds a tilt from about this far.
-constexpr double kTiltRad = 0.15;
 
 /// The search needs neither the shapes nor the selection.
 Options plain_bins(Options options) {
@@ -198,7 +197,7 @@ RigidSearch::Found RigidSearch::search(const LocalMap& map, std::span<const Pose
   const bool wide = turn_rad > std::numbers::pi / 4;
   // Where little ground is in view, registration does not find the tilt from afar.
   for (int i = 0; wide && i < 4; ++i) {
-    const Eigen::Vector3d tilt = Eigen::Vector3d::Unit(i / 2) * (i % 2 == 0 ? kTiltRad : -kTiltRad);
+    const Eigen::Vector3d tilt = Eigen::Vector3d::Unit(i / 2) * (i % 2 == 0 ? 2 : -2) * kReach.turn_rad;
     const Pose tilted = reach(map, guesses.back() * Pose{.rotation = so3::exp(tilt)});
     if (odds(map, tilted, found.guesses.back(), {}) > 1) found.guesses.back() = tilted;
   }

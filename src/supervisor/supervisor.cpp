@@ -6,9 +6,6 @@
 namespace tharsis {
 namespace {
 
-/// At four a second.
-constexpr int kSearchesToGiveUp = 8;
-
 View view_of(const Solution& solution) {
   return {solution.end.pose, solution.state.newest.sweep->centre, solution.state.newest.sweep->spread_m};
 }
@@ -25,11 +22,12 @@ void Supervisor::expect(const State& predicted, const Measured& measured) {
   now_s_ = measured.sweep->end_s();
   unusable_.reset();
   // A simulator gives the same cloud again at rest or in a bare tunnel. On the move between landmarks, no sensor does.
-  const View view{forecast_.pose, measured.sweep->centre, measured.sweep->spread_m};
+  Eigen::Vector4f fingerprint;
+  fingerprint << measured.sweep->centre, measured.sweep->spread_m;
   const double moved_m = displacement_m(forecast_.pose.minus(last_seen_.at.pose), last_range_m_);
-  repeats_ = view.spread_m > 0 && view.centre == last_view_.centre && view.spread_m == last_view_.spread_m &&
+  repeats_ = measured.sweep->spread_m > 0 && fingerprint == last_fingerprint_ &&
              (repeats_ || (last_good_.weight > 0 && moved_m > kNormalGate * kRangeNoiseM));
-  last_view_ = view;
+  last_fingerprint_ = fingerprint;
   // A tenth of the usual points can be fitted nearly anywhere, and the prediction is the better pose.
   if (!measured.sweep->usable() || 10 * points < usual_points_ || repeats_) {
     unusable_ = Evidence::kFewPoints;
@@ -100,7 +98,6 @@ bool Supervisor::starts_search(const Solution& solution) {
                        has_slipped(solution.fit));
   if (!(blind_ || unsure || is_suspect(solution)) || is_structureless(sweep)) return false;
   last_search_s_ = sweep.end_s();
-  ++searches_in_phase_;
   return true;
 }
 
@@ -118,7 +115,7 @@ Evidence Supervisor::inspect(const Solution& solution, std::optional<Evidence> c
     return Evidence::kPoorFit;
   if (contest) return *contest;
   const double jump_m = solution.end.pose.minus(forecast_.pose).head<3>().norm();
-  if (last_search_s_ == sweep.end_s() && !out_of_reach(forecast_) && jump_m > 2 * reachable({1, 1}).shift_m) {
+  if (last_search_s_ == sweep.end_s() && !out_of_reach(forecast_) && jump_m > 2 * kReach.shift_m) {
     return Evidence::kJumped;
   }
   if (imu_.sensors_disagree()) return Evidence::kSensorsDisagree;
@@ -132,16 +129,13 @@ Decision Supervisor::decide(const Solution& solution, std::optional<Evidence> co
   // Nothing is mapped while relocalising, so waiting cannot help once the map no longer holds the pose.
   const bool leaves_map = phase_ == Phase::kRelocalizing && solution.state.newest.degeneracy.directions() > 1;
   // A new map gives up the old one for good, so it is waited for longer.
-  const bool overdue =
-      phase_ == Phase::kLost
-          ? searches_in_phase_ >= kSearchesToGiveUp || (!searches_ && now_s - phase_since_s_ > 2 * kMemoryS)
-          : now_s - phase_since_s_ > std::max(kMemoryS, 3 * period_s_) || leaves_map;
+  const double patience_s = (phase_ == Phase::kLost ? 2 : 1) * std::max(kMemoryS, 3 * period_s_);
+  const bool overdue = now_s - phase_since_s_ > patience_s || leaves_map;
   const Decision decision = tharsis::decide(phase_, evidence, overdue);
   if (repeats_) findings.push_back({EventKind::kRepeatedScan});
   if (decision.event) findings.push_back({*decision.event});
   if (decision.next != phase_ || evidence <= Evidence::kNoStructure) {
     phase_since_s_ = now_s;
-    searches_in_phase_ = 0;
   }
   phase_ = decision.next;
 

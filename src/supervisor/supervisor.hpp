@@ -59,7 +59,6 @@ class Supervisor {
   ImuSupervisor imu_;
   Phase phase_ = Phase::kTracking;
   double phase_since_s_ = 0;
-  int searches_in_phase_ = 0;
   UsualFit usual_;
   LastSeen last_seen_;
   /// At the start of the map, for as long as the sensor has not left that place.
@@ -70,7 +69,7 @@ class Supervisor {
   double last_search_s_ = kNever;
   std::optional<Evidence> unusable_;
   /// Of the last scan, and whether that was a copy of the one before.
-  View last_view_;
+  Eigen::Vector4f last_fingerprint_ = Eigen::Vector4f::Zero();
   bool repeats_ = false;
   Forecast forecast_;
   bool missed_scans_ = false;

@@ -8,7 +8,7 @@ namespace tharsis {
 namespace {
 
 /// A scan then puts about one point into each cell of a surface.
-constexpr double kCellsPerReach = 40;
+constexpr double kCellsPerReach = 32;
 /// A corner is forgotten after so many insertions without a point, before the pose has drifted away from it.
 constexpr std::uint32_t kKeptInsertions = 16;
 /// What a single point in the middle of a cell gives.

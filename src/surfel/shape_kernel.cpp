@@ -22,13 +22,10 @@ constexpr float kLineShare = 1.F / 16;
 constexpr float kPlaneRatio = 0.2F;
 /// One scan line that bends lies in a plane too, but that plane holds the sensor.
 constexpr float kLeastIncidence = 0.02F;
-/// Real surfaces are rough and bent by this share of their width, in variance, which a handful of points hides best on
-/// a plane.
+/// Real surfaces are rough and bent by this share of their width, in variance, which a handful of points hides.
 constexpr float kRoughness = 0.3F;
 /// A spread of this share of a full cell's variance already comes from the cell's walls, not from the object.
 constexpr float kFullShare = 0.75F;
-/// What is deeper than this has filled its cell, and the cell's walls hold its mean.
-constexpr float kDeepestM = 0.1F;
 
 /// The fields of `Surfel`, and what they are made from.
 struct Shapes {
@@ -100,8 +97,8 @@ HWY_INLINE F widened(F spread, F per_full, F sliding) {
 HWY_INLINE void let_slide(Shapes& s, F full) {
   const auto plane = s.shape == code_of(Shape::kPlane);
   // Any three points are flat, so they count with the thickness that is expected.
-  const F roughness = hn::IfThenElse(plane, all(kRoughness), all(kRoughness / 3));
-  const F hidden = all(3) * hn::MulAdd(roughness, s.variances.y, all(kRangeVarianceM2)) / hn::Max(s.count, all(1));
+  const F hidden =
+      all(3) * hn::MulAdd(all(kRoughness), s.variances.y, all(kRangeVarianceM2)) / hn::Max(s.count, all(1));
   const F per_full = all(1 / kFullShare) / full;
   const F sliding = all(kSlideVarianceM2) * hn::Max(full, all(1));
   const F thin = widened(s.variances.x + hidden, per_full, sliding);
@@ -109,7 +106,7 @@ HWY_INLINE void let_slide(Shapes& s, F full) {
   const F middle = hn::IfThenElse(plane, sliding, widened(s.variances.y + hidden, per_full, sliding));
   const F wide =
       hn::IfThenElse(s.shape == code_of(Shape::kVolume), widened(s.variances.z + hidden, per_full, sliding), sliding);
-  s.depth_mm = hn::IfThenZeroElse(plane, all(1e3F) * hn::Min(hn::Sqrt(thin), all(kDeepestM)));
+  s.depth_mm = hn::IfThenZeroElse(plane, hn::Min(all(1e3F) * hn::Sqrt(thin), all(UINT8_MAX)));
   s.covariance = plus_diagonal(outer(s.normal, thin - middle) + outer(s.long_axis, wide - middle), middle);
 }
 
