@@ -73,7 +73,7 @@ Response response(const Degeneracy::Placed& scan, const Vector6d& direction, dou
   double information = 0;
   bool cut_short = false;
   for (std::size_t i = 0; i < scan.slices.size(); ++i) {
-    cut_short = 4 * i >= scan.slices.size() && costs.over_budget();
+    cut_short = 4 * i >= scan.slices.size() && costs.task_over_budget();
     if (cut_short) break;
     const Slice& slice = spread(scan.slices, i);
     costs.work += 2 * slice.surfels.size();
@@ -112,7 +112,7 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   const double least_sigmas = wary ? 2 * kNormalGate : 0;
   const Response answer = response(scan, step, std::max(least_sigmas, solid < 1 ? kNormalGate : 1), costs);
   const bool proven = answer.sigmas >= least_sigmas;
-  if (proven && answer.share >= kSureResponse) {
+  if (proven && !answer.cut_short && answer.share >= kSureResponse) {
     // With no solid structure at all, the force must clearly exceed what rings across a corner give. The first scans
     // of a map fill no cell enough to be solid, and binned surfels are too few to tell.
     const bool faint = solid < 1 && scan.single_points && scan.map.insertions() >= kSparseMapKeyframes &&
@@ -159,10 +159,13 @@ Degeneracy Degeneracy::of(const Placed& scan, const Degeneracy& last, Costs& cos
 Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const Degeneracy& last, Costs& costs) {
   const auto& [values, vectors] = spectrum;
   Fit fit;
-  for (const Slice& slice : scan.slices) slice.add_fit(fit);
-  const double enough =
-      std::max(kLeastCorrespondences / (scan.single_points ? 2.0 : 10.0),
-               kLeastSolidShare * fit.sharp_correspondences / static_cast<double>(scan.slices.front().stride));
+  double surfels = 0;
+  for (const Slice& slice : scan.slices) {
+    slice.add_fit(fit);
+    surfels += static_cast<double>(slice.surfels.size());
+  }
+  const double enough = std::max(kLeastCorrespondences / (scan.single_points ? 2.0 : 2.0),
+                                 kLeastSolidShare * fit.sharp_correspondences * surfels / std::max(fit.surfels, 1));
 
   Degeneracy degeneracy;
   bool too_fine = false;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "base/stopwatch.hpp"
+#include "estimator/keyframes.hpp"
 #include "estimator/process_noise.hpp"
 
 namespace tharsis {
@@ -147,13 +148,15 @@ void Smoother::judge_degeneracy(State& state, const LocalMap& map, int level, Co
   WindowScan& scan = state.window.back();
   const Sweep& sweep = *scan.sweep;
   const Pose expected = state.forecast.pose.plus(state.forecast.velocity * (sweep.middle_s() - sweep.end_s()));
+  // An accelerometer cannot carry a velocity that no scan has shown yet.
+  const bool carries = state.imu_use == ImuUse::kFused && map.insertions() >= kSparseMapKeyframes;
   scan.degeneracy = Degeneracy::of({.slices = slices_[state.window.size() - 1],
                                     .map = map,
                                     .single_points = surfelizer_.takes_single_points(),
                                     .finest_level = level,
                                     .range_m = sweep.typical_range_m,
                                     .releases = holds_open_directions(state),
-                                    .has_accelerometer = state.imu_use == ImuUse::kFused,
+                                    .has_accelerometer = carries,
                                     .to_forecast = expected.minus(state.trajectory.spline.pose(sweep.middle_s()))},
                                    scan.degeneracy, costs);
 }
@@ -200,7 +203,7 @@ Solution Smoother::solve(State state, const LocalMap& map, Effort effort, Costs&
       // The pose is still well outside the inflation.
       ++repeats;
     } else {
-      inflation = {inflation.shift_m / 3, inflation.turn_rad / 3};
+      inflation = {inflation.shift_m / 3.F, inflation.turn_rad / 3.F};
     }
   }
   // What is only reported is judged once, where the scan has come to rest.

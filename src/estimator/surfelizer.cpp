@@ -22,7 +22,8 @@ float level_at(float squared_reaches) {
 
 /// Each point's slice, by time or else by azimuth. Beyond the coarsest cube there is no map, and a point would only
 /// count as unmatched: it gets the slice after the last.
-void choose_slices(const Sweep& sweep, const PointColumns& points, int count, float farthest_m, int* slices) {
+void choose_slices(const Sweep& sweep, int count, float farthest_m, int* slices) {
+  const PointColumns& points = sweep.points;
   const float* x = points[0];
   const float* y = points[1];
   const float* z = points[2];
@@ -96,27 +97,22 @@ void Surfelizer::deal(const Eigen::Vector3f& sensor_position, std::span<Slice> s
 
 void Surfelizer::as_points(const Sweep& sweep, std::size_t stride, std::size_t whole_slices,
                            std::span<Slice> slices) const {
-  const bool even = stride > 1 && whole_slices == 0;
-  thread_local PointColumns sample;
-  sample.resize(0);
-  if (even) sample.append(sweep.points, 0, sweep.points.size(), stride);
-  const PointColumns& points = even ? sample : sweep.points;
   const Levels levels = bins_.levels();
   thread_local std::vector<int> chosen;
-  chosen.resize(points.size());
+  chosen.resize(sweep.points.size());
   const auto count = static_cast<int>(slices.size());
-  choose_slices(sweep, points, count, levels.half_side_m(levels.count - 1), chosen.data());
+  choose_slices(sweep, count, levels.half_side_m(levels.count - 1), chosen.data());
 
   // The points are sorted along the sweep, so they come in long runs.
-  for (std::size_t k = 0; k < slices.size(); ++k) {
-    slices[k].clear(sweep.middle_s());
-    slices[k].stride = k + whole_slices < slices.size() ? stride : 1;
-  }
+  for (Slice& slice : slices) slice.clear(sweep.middle_s());
   for (auto first = chosen.begin(), last = first; first != chosen.end(); first = last) {
     last = std::find_if(first, chosen.end(), [slice = *first](int other) { return other != slice; });
     if (*first == count) continue;
     Slice& slice = slices[*first];
-    slice.surfels.table().append(points, first - chosen.begin(), last - chosen.begin(), even ? 1 : slice.stride);
+    const std::size_t before = slice.surfels.size();
+    slice.surfels.table().append(sweep.points, first - chosen.begin(), last - chosen.begin(),
+                                 *first + whole_slices < slices.size() ? stride : 1);
+    slice.left_out += before + (last - first) - slice.surfels.size();
   }
   for (Slice& slice : slices) {
     ScanSurfels::Table& table = slice.surfels.table();

@@ -56,11 +56,11 @@ void Trajectory::start(int order, double interval_s, double first_s, double last
   }
   spline.move(steps);
 
-  // The guess may have missed one whole acceleration.
-  const Vector6d speeds = first_motion_model().acceleration * model.persistence_s;
+  // The guess is a mean over a time in which one whole acceleration may have passed.
+  const Vector6d speeds = first_motion_model().acceleration * model.persistence_s / 2;
   for (int i = 1; i < spline.size(); ++i) {
     Factor factor =
-        i < kLeastControls ? velocity_factor(spline, i, speeds[0], speeds[3] * 1.0) : motion_factor(spline, i, model);
+        i < kLeastControls ? velocity_factor(spline, i, speeds[0], speeds[3]) : motion_factor(spline, i, model);
     factor.residual.setZero();
     prior.add(factor);
   }

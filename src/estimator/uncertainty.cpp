@@ -95,7 +95,11 @@ Matrix6d Uncertainty::add(const Solution& solution) {
 // scans.
 void Uncertainty::note_unvouched(const Solution& solution) {
   const State& state = solution.state;
-  if (records_.empty()) return;
+  if (records_.empty()) {
+    // No scan has vouched for the starting velocity.
+    unvouched_s_ = state.motion.persistence_s;
+    return;
+  }
   const double step_s = state.newest.sweep->end_s() - records_.back()->time_s;
   const bool vouched =
       state.newest.degeneracy.is_clean() || (state.wheels.fused && state.newest.degeneracy.directions() <= 2);

@@ -100,10 +100,11 @@ void Slice::add_fit(Fit& fit) const {
   } else {
     robust_.add_fit(own);
   }
-  const auto times = static_cast<int>(stride);
-  fit.surfels += times * own.surfels;
+  const int all = own.surfels + static_cast<int>(left_out);
+  const double times = 1.0 * all / std::max(own.surfels, 1);
+  fit.surfels += all;
   fit.weight += times * own.weight;
-  fit.sharp_correspondences += times * own.sharp_correspondences;
+  fit.sharp_correspondences += static_cast<int>(std::lround(times * own.sharp_correspondences));
   fit.sharp_weight += times * own.sharp_weight;
   fit.normals += times * own.normals;
 }

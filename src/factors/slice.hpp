@@ -27,8 +27,8 @@ class Slice {
   Pose pose;
   /// In the sensor's frame at that time; for `follow`, each at its own.
   ScanSurfels surfels;
-  /// Each stands for so many of the scan's.
-  std::size_t stride = 1;
+  /// Of the scan's points in its time, so many are not among them.
+  std::size_t left_out = 0;
   /// One per surfel; only the mixture needs them.
   std::vector<Surfel> shapes;
   PoseTerm term;
@@ -42,7 +42,7 @@ class Slice {
     time_s = at_s;
     surfels.clear();
     shapes.clear();
-    stride = 1;
+    left_out = 0;
     stale = true;
     robust_.forget();
   }

@@ -70,6 +70,10 @@ class Odometry::Impl {
     }();
     if (measured) {
       pipeline.renew_budget(*measured->sweep);
+      // The check takes all of a sweep for one LiDAR's.
+      const std::vector<std::size_t>& ends = measured->sweep->lidar_ends;
+      if (!ends.empty() && ends.back() > ends.front()) checks_deskewing_ = false;
+      pipeline.allow_samples(!(checks_deskewing_ && deskew_check_.reads_residuals() && !measured->sweep->rigid()));
       last_ = track(*measured, findings);
       last_.stamp_ns = measured->end_ns();
       last_.scan_stamp_ns = measured->stamp_ns;
@@ -145,8 +149,6 @@ class Odometry::Impl {
  private:
   bool has_running_spline() const { return options.spline.knot_interval_s > 0; }
   bool uses_intensity() const { return options.scan.intensity && has_running_spline(); }
-  /// The check takes all of a sweep for one LiDAR's.
-  bool checks_deskewing() const { return checks_deskewing_ && !lidar_calibration; }
 
   void after_tracking(const Measured& measured, Findings& findings) {
     if (pipeline.belief() == nullptr) return;
@@ -178,7 +180,7 @@ class Odometry::Impl {
       return start(measured, findings);
     if (!measured.tentative) start_up_.finish();
     Estimate estimate = pipeline.process(measured, findings);
-    if (checks_deskewing() && estimate.status == Status::kOk && !measured.tentative && !measured.revokes_last &&
+    if (checks_deskewing_ && estimate.status == Status::kOk && !measured.tentative && !measured.revokes_last &&
         deskew_check_.finds_rigid(pipeline.rigid_search(), pipeline.map(), pipeline.estimator(),
                                   pipeline.belief()->state)) {
       measured = as_rigid(measured, last_measured_ ? std::optional(last_measured_->sweep->end_s()) : std::nullopt);
@@ -191,18 +193,17 @@ class Odometry::Impl {
 
   Estimate start(Measured& measured, Findings& findings) {
     Estimate estimate = start_up_.track(measured, given, findings);
-    if (checks_deskewing() && start_up_.scans().size() > 3 && estimate.status != Status::kLost &&
+    if (checks_deskewing_ && start_up_.scans().size() > 3 && estimate.status != Status::kLost &&
         deskew_check_.finds_rigid(pipeline.rigid_search(), pipeline.map(), pipeline.estimator(),
                                   pipeline.belief()->state)) {
       start_up_.try_rigid(0);
       take_as_deskewed(findings);
       estimate = start_up_.latest();
-    } else if (checks_deskewing() && !measured.sweep->rigid() && start_up_.complete() &&
+    } else if (checks_deskewing_ && !measured.sweep->rigid() && start_up_.complete() &&
                estimate.status != Status::kDegenerate) {
       // Deskewing twice can also break the track before there are poses to judge by.
       const bool likely = deskew_check_.starts_rigid(pipeline.rigid_search(), start_up_.scans(), start_up_.middles());
-      if ((likely || (!0 && start_up_.went_badly())) && start_up_.try_rigid(likely ? 0.95 : 1.15))
-        take_as_deskewed(findings);
+      if ((likely || start_up_.went_badly()) && start_up_.try_rigid(likely ? 0.95 : 1.15)) take_as_deskewed(findings);
       estimate = start_up_.latest();
     }
     measured.sweep = start_up_.scans().back().sweep;

@@ -14,7 +14,7 @@ namespace {
 constexpr double kFirstPoseSigma = 1e-3;
 
 /// Of work, in passes over a scan of the usual size. A routine scan takes one or two.
-constexpr std::size_t kPassesPerScan = 30;
+constexpr std::size_t kPassesPerScan = 50;
 
 std::unique_ptr<Estimator> make_estimator(const Options& options, const Workers& workers) {
   if (options.spline.knot_interval_s == 0) return std::make_unique<PaperWindow>(options, workers);
@@ -61,13 +61,14 @@ Pipeline::Pipeline(const Options& options, int threads)
 }
 
 void Pipeline::renew_budget(const Sweep& sweep) {
-  // Up to half of a sweep may be rare points.
+  // Rare points may double a sweep, but not its budget.
   const std::size_t points = std::max<std::size_t>(Options::Points().budget, sweep.points.size() / 2);
   costs_ = {.times = {}, .budget = kPassesPerScan * points};
 }
 
 Estimate Pipeline::process(const Measured& measured, Findings& findings) {
   costs_.times = {};
+  costs_.begin_task();
   if (measured.revokes_last) tentative_.reset();
   bool keyframe = tentative_ && commit(std::move(*tentative_), costs_.times);
   Belief next = committed_.value();
@@ -109,7 +110,7 @@ Attempt Pipeline::predict_and_solve(const Measured& measured, Belief& next, Cost
   const ImuTrust trust = supervisor.imu().trust(measured, next.state.trajectory.inertial);
   Attempt attempt{trust, estimator_->predict(next.state, measured, trust), {}};
   supervisor.expect(attempt.predicted, measured);
-  if (supervisor.expects_routine() && map_.insertions() > kSparseMapKeyframes) {
+  if (samples_ && supervisor.expects_routine() && map_.insertions() > kSparseMapKeyframes) {
     const Effort effort{reachable(spread_of(attempt.predicted.forecast)), true};
     attempt.solution = estimator_->solve(attempt.predicted, map_, effort, costs);
     if (supervisor.takes_as_routine(attempt.solution, measured)) return attempt;
@@ -117,6 +118,7 @@ Attempt Pipeline::predict_and_solve(const Measured& measured, Belief& next, Cost
   attempt.solution = solve(attempt.predicted, supervisor, costs);
   if (!supervisor.doubts_imu(attempt.solution, measured)) return attempt;
 
+  costs.begin_task();
   Attempt alone{{}, estimator_->predict(next.state, measured, {}), {}};
   alone.solution = solve(alone.predicted, supervisor, costs);
   return supervisor.blames_imu(attempt.solution, alone.solution, measured) ? alone : attempt;

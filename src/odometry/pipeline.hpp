@@ -21,6 +21,8 @@ class Pipeline {
                  Findings& findings);
   /// For a new scan. Replays of earlier ones are charged to it too.
   void renew_budget(const Sweep& sweep);
+  /// Whether a routine scan may be registered by a sample of its points.
+  void allow_samples(bool allowed) { samples_ = allowed; }
   Estimate process(const Measured& measured, Findings& findings);
   /// Makes a new map from the sweep that was processed last, now given as `measured`, where that was found.
   void renew_map(const Measured& measured);
@@ -49,6 +51,7 @@ class Pipeline {
   Keyframes keyframes_;
   IntensityFusion intensity_;
   Costs costs_;
+  bool samples_ = true;
   std::optional<Belief> committed_;
   /// After a scan whose stamp only the next one can confirm.
   std::optional<Belief> tentative_;

@@ -1,5 +1,7 @@
 #include "odometry/start_up.hpp"
 
+#include "supervisor/deskew_check.hpp"
+
 #include <algorithm>
 
 #include "base/statistics.hpp"
@@ -177,6 +179,7 @@ void StartUp::replay() {
 }
 
 bool StartUp::went_badly() const {
+  if (!skew_matters(*scans_.front().sweep, motion_.velocity)) return false;
   double best = 0;
   for (const Estimate& estimate : estimates_) {
     if (estimate.surfels == 0) continue;

@@ -28,7 +28,7 @@ class StartUp {
 
   /// Tracks all again with each sweep taken as deskewed, and keeps that if it gives this multiple of the inliers.
   bool try_rigid(double least_gain);
-  /// The share of inliers grows with the young map, unless tracking fails.
+  /// Whether deskewing may have broken the track. The share of inliers grows with the young map, unless tracking fails.
   bool went_badly() const;
 
   Estimate latest() const;

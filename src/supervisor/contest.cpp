@@ -16,7 +16,7 @@ struct Entrant {
   RayCount rays;
 };
 
-// The best of a search always fits somewhat, so it needs few conflicts or else a fit that leaves no doubt.
+// The best of a search always fits somewhat, so it also needs few conflicts. A winner may have half as many.
 std::vector<Entrant> those_that_fit(const Relocalizer::Scene& scene, std::span<const Solution> hypotheses) {
   std::vector<Entrant> entrants;
   for (const Solution& solution : hypotheses) {
@@ -25,8 +25,7 @@ std::vector<Entrant> those_that_fit(const Relocalizer::Scene& scene, std::span<c
     if (fit == Grade::kPoor || std::ranges::any_of(entrants, same)) continue;
     const SweepMotion motion = scene.estimator.motion_of(solution.state, solution.state.newest, scene.map.origin());
     const RayCount rays = cast_rays(*scene.measured.sweep, motion, scene.map);
-    if (rays.conflicts <= (fit == Grade::kGood || 0 ? 2 : 1) * kMostConflicts * rays.cast)
-      entrants.push_back({solution, rays});
+    if (rays.conflicts <= 2 * kMostConflicts * rays.cast) entrants.push_back({solution, rays});
   }
   return entrants;
 }
@@ -94,7 +93,7 @@ std::optional<Evidence> hold_contest(const Relocalizer::Scene& scene, std::vecto
   // One that fits worse than the scans before the gap may be a place that looks alike, and would spoil the map. The
   // further the sensor may have gone, the more such places there are: it then gets only half of the usual allowance.
   const bool far = scene.usual.quality < scene.usual.full_quality;
-  const double quality = scene.usual.full_quality * (far && !0 ? (1 + 1 / kDoubtfulQuality) / 2 : 1);
+  const double quality = scene.usual.full_quality * (far ? (1 + 1 / kDoubtfulQuality) / 2 : 1);
   if (grade(winner.fit, {quality, 0}) != Grade::kGood) return slow ? Evidence::kUnconfirmed : Evidence::kRivals;
   const bool explained = explains(winner.fit, scene.usual) && fewest.conflicts <= kMostConflicts * fewest.cast;
   if (winner.degenerate() || !explained) return Evidence::kUnconfirmed;

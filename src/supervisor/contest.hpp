@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/statistics.hpp"
 #include "supervisor/relocalizer.hpp"
 #include "supervisor/states.hpp"
 
@@ -7,7 +8,7 @@ namespace tharsis {
 
 // A search covers three sigmas of the prediction. But it may be the prediction itself that has failed.
 inline constexpr double kNarrowestSearchM = 2.0;
-inline constexpr double kNarrowestSearchRad = 0.4;
+inline constexpr double kNarrowestSearchRad = kNormalGate * kReach.turn_rad;
 
 /// Whether the narrowest search would get from one to the other.
 bool are_near(const Pose& a, const Pose& b);

@@ -26,10 +26,6 @@ Vector6d velocity_between(const TimedPose& from, const TimedPose& at, const Time
   return ((T_at_odom * to.pose).minus({}) - (T_at_odom * from.pose).minus({})) / (to.time_s - from.time_s);
 }
 
-bool skew_matters(const Sweep& sweep, const Vector6d& velocity) {
-  return displacement_m(velocity * (sweep.last_s - sweep.first_s), sweep.typical_range_m) >= kLeastSkewM;
-}
-
 SweepMotion steady_motion(const Sweep& sweep, const Pose& middle, const Vector6d& velocity) {
   return SweepMotion::fit(sweep.first_s, sweep.last_s, [&](double time_s) {
     return middle * Pose().plus(velocity * (sweep.stamp_s + time_s - sweep.middle_s()));
@@ -48,6 +44,10 @@ double lead_in_matches(RigidSearch& search, const LocalMap& map, const Sweep& sw
 }
 
 }  // namespace
+
+bool skew_matters(const Sweep& sweep, const Vector6d& velocity) {
+  return displacement_m(velocity * (sweep.last_s - sweep.first_s), sweep.typical_range_m) >= kLeastSkewM;
+}
 
 bool DeskewCheck::starts_rigid(RigidSearch& search, std::span<const Measured> scans,
                                std::span<const TimedPose> middles) const {
@@ -83,6 +83,8 @@ bool DeskewCheck::finds_rigid(RigidSearch& search, const LocalMap& map, const Es
   const std::optional<TimedPose> last = std::exchange(last_middle_, middle);
   if (!last || !(middle.time_s > last->time_s) || middle.time_s - last->time_s > kMemoryS / 2) return false;
   const Vector6d velocity = velocity_between(*last, middle, middle);
+  // Half of the speed that matters gives a scan's notice.
+  reads_residuals_ = skew_matters(sweep, 2 * velocity);
   if (!skew_matters(sweep, velocity)) return false;
 
   // While nothing speaks for rigid clouds, a few looks a second will do.

@@ -5,6 +5,9 @@
 
 namespace tharsis {
 
+/// Whether deskewing at this velocity moves the points by more than their noise.
+bool skew_matters(const Sweep& sweep, const Vector6d& velocity);
+
 /// Some clouds have been deskewed but keep their point times. They fit the map better as they are than deskewed again.
 class DeskewCheck {
  public:
@@ -17,6 +20,8 @@ class DeskewCheck {
   /// Looks at the state's newest sweep, until the answer is clear. True once the clouds prove to be rigid.
   bool finds_rigid(RigidSearch& search, const LocalMap& map, const Estimator& estimator, const State& state);
 
+  /// Whether it goes by the residuals now. A spline that was fitted to a sample would hide what they show.
+  bool reads_residuals() const { return reads_residuals_ && !residuals_.skewed(); }
   /// Whether the last looks have leant towards that.
   bool suspects_rigid() const { return residuals_.for_rigid > 0 && !residuals_.skewed(); }
 
@@ -38,6 +43,7 @@ class DeskewCheck {
   Options options_;
   std::optional<TimedPose> last_middle_;
   double matched_s_ = 0;
+  bool reads_residuals_ = false;
   /// Tells when the motion changes. The map is made of deskewed scans and leans to skew, which must show much more.
   Evidence matches_{.most_per_scan = 2, .enough_for_rigid = 3, .enough_for_skew = 30};
   /// Tells in steady motion, where the map is bent just as the scans are. A log-likelihood ratio, and 7 is

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "base/statistics.hpp"
+#include "estimator/process_noise.hpp"
 #include "supervisor/contest.hpp"
 
 namespace tharsis {
@@ -40,8 +41,14 @@ LastSeen LastSeen::after(double now_s, const SplineSample& now) const {
   const Eigen::Vector3d up = now.pose.rotation * Eigen::Vector3d::UnitZ();
   const double step_s = now_s - time_s;
   const double speed_m_s = time_s > 0 && step_s > 0 ? (now.pose.position - at.pose.position).norm() / step_s : 0;
+  // Along a corridor, the velocity within one sweep can be mostly noise. The way since the last one bounds it.
+  Vector6d velocity = now.velocity;
+  const double most_m_s = speed_m_s + 1.0 * first_motion_model().acceleration[0] * step_s / 2;
+  if (time_s > 0 && is_slow(step_s) && velocity.head<3>().norm() > most_m_s) {
+    velocity.head<3>() = (now.pose.position - at.pose.position) / step_s;
+  }
   return {now_s,
-          {now.pose, now.velocity},
+          {now.pose, velocity},
           usual_up + memory_share(step_s / 2) * (up - usual_up),
           std::max(top_speed_m_s, speed_m_s)};
 }
@@ -88,8 +95,7 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   double turn_rad = std::max(3.0 * spread.turn_rad, kNarrowestSearchRad);
   // Beyond a quarter turn, all headings cost no more.
   if (turn_rad > std::numbers::pi / 2) turn_rad = std::numbers::pi;
-  if (!0 && !blind && grade(plain.fit, scene.usual) == Grade::kGood)
-    turn_rad = std::min(turn_rad, 2 * kNarrowestSearchRad);
+  if (!blind && grade(plain.fit, scene.usual) == Grade::kGood) turn_rad = std::min(turn_rad, 2 * kNarrowestSearchRad);
 
   auto [poses, settled] = search_.search(scene.map, guesses, std::min(radius_m, kWidestSearchM), turn_rad, prior);
   // Where the view has opened on much that is new, the right pose has few inliers. It can still win by its conflicts.
@@ -98,7 +104,7 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
     if (std::ranges::none_of(poses, [&](const Pose& pose) { return search_.same_place(pose, guess); }))
       poses.push_back(guess);
   }
-  scene.costs.work += search_.take_work();
+  scene.costs.begin_task();
   const auto begin_at = [&](const Pose& pose) {
     // A jump that the stamps leave no time for says nothing about the velocity.
     const bool jumped = !slow && !out_of_reach(predicted.forecast) &&
@@ -112,13 +118,16 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   };
   std::vector<Solution> solutions;
   for (const Pose& pose : poses) {
-    solutions.push_back(scene.estimator.solve(begin_at(pose), scene.map, {kReach}, scene.costs));
+    solutions.push_back(
+        scene.estimator.solve(begin_at(pose), scene.map, {RigidSearch::kFoundInflation, true}, scene.costs));
     // The edge of the map draws a scan back along an open direction, where the forecast knows better.
     const Eigen::Vector3d slid = solutions.back().end.pose.position - expected.pose.position;
-    if (blind && solutions.back().degenerate() && slid.norm() < kNarrowestSearchM) {
+    if (blind && solutions.back().degenerate() &&
+        slid.norm() < std::max(std::min(radius_m, kWidestSearchM) / 3, kNarrowestSearchM)) {
       Pose held = solutions.back().end.pose;
       const Eigen::Vector3d way = expected.velocity.head<3>().normalized();
       held.position -= way * way.dot(solutions.back().state.newest.degeneracy.open_translations() * slid);
+      scene.costs.begin_task();
       State state = begin_at(held);
       state.inherited = std::make_shared<const NormalEquations>(state.trajectory.prior);
       solutions.back() = scene.estimator.solve(std::move(state), scene.map, {}, scene.costs);

@@ -60,8 +60,6 @@ void RigidSearch::set_cloud(const PointColumns& points, const SweepMotion& motio
 void RigidSearch::step(const LocalMap& map, Slice& slice, Pose& pose, Reach reach, float inflation_m) {
   slice.pose = map.local(pose);
   slice.associate(map, reach);
-  // Looking at all neighbours takes about as long as eight passes.
-  work_ += slice.surfels.size() * (reach == Reach::kNearest ? 8 : 2);
   pose = solve_pose(pose, 2, 0, [&](const Pose& at, int) {
     slice.pose = map.local(at);
     slice.weigh(map, {.shift_m = inflation_m});

@@ -2,7 +2,6 @@
 
 #include <optional>
 #include <span>
-#include <utility>
 #include <vector>
 
 #include "base/statistics.hpp"
@@ -37,8 +36,6 @@ class RigidSearch {
   /// some twenty registrations of a sample.
   Found search(const LocalMap& map, std::span<const Pose> guesses, double radius_m, double turn_rad,
                const PosePrior& prior = {});
-  /// The points that were held against the map since the last call.
-  std::size_t take_work() { return std::exchange(work_, 0); }
   /// Whether the search cannot tell two poses apart.
   bool same_place(const Pose& a, const Pose& b) const;
 
@@ -76,7 +73,6 @@ class RigidSearch {
   Slice best_;
   /// Fewer of them.
   Slice scouts_;
-  std::size_t work_ = 0;
   int level_ = 0;
   float range_m_ = 1;
 };

@@ -57,7 +57,7 @@ bool Supervisor::takes_as_routine(const Solution& sampled, const Measured& measu
 bool Supervisor::doubts_imu(const Solution& solution, const Measured& measured) const {
   if (!is_fused(solution.state.imu_use) || blind_ || unusable_) return false;
   return surprises(solution) || has_slipped(solution.fit) || grade(solution.fit, usual_) != Grade::kGood ||
-         imu_.gyro_is_far_off(solution, *measured.imu);
+         is_suspect(solution) || imu_.gyro_is_far_off(solution, *measured.imu);
 }
 
 // Only a LiDAR that is sound by itself can speak against the IMU.
@@ -69,7 +69,8 @@ bool Supervisor::blames_imu(const Solution& with_imu, const Solution& alone, con
 
 // The sweep's end can be out of reach while the rest fits well. Then it has at least surprised the motion model.
 bool Supervisor::wants_second_solve(const Solution& solution) const {
-  if (!searches_) return false;
+  // After a gap, a search follows in any case.
+  if (!searches_ || blind_) return false;
   return grade(solution.fit, usual_) != Grade::kGood || has_slipped(solution.fit) ||
          (solution.state.imu_use != ImuUse::kFused && surprises(solution));
 }

@@ -50,7 +50,10 @@ void ContrastMap::for_each_corner(const Eigen::Vector3d& position, const Use& us
 void ContrastMap::insert(std::span<const PlacedContrast> points, double reach_m) {
   const double cell_m = reach_m / kCellsPerReach;
   if (cell_m > 2 * cell_m_ || cell_m < cell_m_ / 2) clear();
-  if (empty()) cell_m_ = cell_m;
+  if (empty()) {
+    cell_m_ = cell_m;
+    corners_.reserve(4 * points.size());
+  }
   if (++insertions_ % kKeptInsertions == 0) {
     for (auto next = corners_.begin(); next != corners_.end();) {
       next = insertions_ - next->second.seen_at > kKeptInsertions ? corners_.erase(next) : std::next(next);

@@ -106,7 +106,9 @@ HWY_INLINE void let_slide(Shapes& s, F full) {
   const F middle = hn::IfThenElse(plane, sliding, widened(s.variances.y + hidden, per_full, sliding));
   const F wide =
       hn::IfThenElse(s.shape == code_of(Shape::kVolume), widened(s.variances.z + hidden, per_full, sliding), sliding);
-  s.depth_mm = hn::IfThenZeroElse(plane, hn::Min(all(1e3F) * hn::Sqrt(thin), all(UINT8_MAX)));
+  // Where the points fill their cell, its walls hold their mean.
+  const auto leans = hn::AndNot(plane, thin * per_full < all(1));
+  s.depth_mm = hn::IfThenElseZero(leans, hn::Min(all(1e3F) * hn::Sqrt(thin), all(UINT8_MAX)));
   s.covariance = plus_diagonal(outer(s.normal, thin - middle) + outer(s.long_axis, wide - middle), middle);
 }
 

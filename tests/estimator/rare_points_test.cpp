@@ -34,5 +34,18 @@ TEST(RarePointsTest, APoleGetsMorePointsAndTheGroundHardlyAny) {
   EXPECT_LT(enriched.points.size(), usual.points.size() * 11 / 10);
 }
 
+TEST(RarePointsTest, WhatFillsTheViewIsNotRare) {
+  Random random;
+  Scan scan;
+  for (int i = 0; i < 60000; ++i) scan.points.emplace_back(random.point(5) + Eigen::Vector3f(15, 0, 0));
+  const Options options;
+  Downsampler downsampler(options.scan);
+  Sweep usual;
+  downsampler.downsample(scan, usual);
+  downsampler.add_denser(scan, usual);
+  ASSERT_GT(usual.denser.size(), 3 * usual.points.size());
+  EXPECT_EQ(with_rare_points(usual, levels_of(options.map)).points.size(), usual.points.size());
+}
+
 }  // namespace
 }  // namespace tharsis

@@ -29,6 +29,7 @@ class RobustKernelTest : public testing::Test {
   };
 
   RobustKernelTest() {
+    weighed.resize(kRows);
     Random random;
     for (std::size_t i = 0; i < kRows; ++i) {
       const Vector3f centre = random.point(15);
@@ -88,6 +89,7 @@ class RobustKernelTest : public testing::Test {
 
   static constexpr float kNan = std::numeric_limits<float>::quiet_NaN();
   Vector3f sensor{1, -2, 0.5F};
+  Weighed::Table weighed;
   std::vector<Surfel> surfels = std::vector<Surfel>(kRows);
   std::vector<Correspondence> links = std::vector<Correspondence>(kRoom, {{kNan, kNan, kNan}, -1'000'000});
   std::vector<Four> places = std::vector<Four>(kRoom, Four{kNan, kNan, kNan, kNan});
@@ -97,8 +99,7 @@ class RobustKernelTest : public testing::Test {
 
 TEST_F(RobustKernelTest, SumsAreGemanMcClureWithTheResidualsTrueJacobian) {
   on_every_target([&] {
-    std::vector<float> weights(kRoom);
-    const RobustSums sums = sum_robustly(rows(), weights.data());
+    const RobustSums sums = sum_robustly(rows(), weighed);
     Matrix6d hessian = Matrix6d::Zero();
     Vector6d gradient = Vector6d::Zero();
     Matrix3d normals = Matrix3d::Zero();
@@ -108,7 +109,7 @@ TEST_F(RobustKernelTest, SumsAreGemanMcClureWithTheResidualsTrueJacobian) {
     int planes_from_behind = 0;
     for (std::size_t i = 0; i < kRows; ++i) {
       const Pair pair = plain_pair(i);
-      EXPECT_NEAR(weights[i], pair.weight, 1e-3);
+      EXPECT_NEAR(weighed[Weighed::kWeight][i], pair.weight, 1e-3);
       hessian += jacobian(pair).transpose() * pair.information * jacobian(pair);
       gradient += jacobian(pair).transpose() * pair.information * pair.d;
       cost += pair.d.dot(pair.information * pair.d);
@@ -141,8 +142,7 @@ TEST_F(RobustKernelTest, EachResidualIsWeighedAsInTheSums) {
       const Vector3d d = Vector3f::Map(residual.data()).cast<double>();
       cost += d.dot(to_matrix(Symmetric3f::Map(information.data())).cast<double>() * d);
     }
-    std::vector<float> weights(kRoom);
-    EXPECT_NEAR(cost, sum_robustly(rows(), weights.data()).residuals.cost, 1e-3 * cost);
+    EXPECT_NEAR(cost, sum_robustly(rows(), weighed).residuals.cost, 1e-3 * cost);
   });
 }
 
@@ -162,8 +162,9 @@ TEST_F(RobustKernelTest, OnlyPolesAndThinPlanesOfManyPointsAreSolid) {
   }
   ASSERT_GT(expected[0], 5);
   on_every_target([&] {
-    EXPECT_EQ(solid_support(rows(), step)[0], expected[0]);
-    EXPECT_NEAR(solid_support(rows(), step)[1], expected[1], 1e-3);
+    sum_robustly(rows(), weighed);
+    EXPECT_EQ(solid_support(rows(), weighed, step)[0], expected[0]);
+    EXPECT_NEAR(solid_support(rows(), weighed, step)[1], expected[1], 1e-3);
   });
 }
 

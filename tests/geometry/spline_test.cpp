@@ -29,7 +29,8 @@ TEST(So3Test, LogInvertsExpFromTinyToLargeAngles) {
 
 TEST(So3Test, SeriesAndClosedFormsAgreeToRounding) {
   const Eigen::Vector3d axis = Eigen::Vector3d(1, -2, 2) / 3;
-  for (const double angle : {1e-3, 0.099, 0.101, 0.199, 0.201}) {
+  for (const double angle : {1e-3, 0.049, 0.051, 0.099, 0.101, 0.199, 0.201}) {
+    EXPECT_LT((so3::log(Eigen::Quaterniond(Eigen::AngleAxisd(angle, axis))) - angle * axis).norm(), 1e-15);
     EXPECT_LT((so3::exp(angle * axis).coeffs() - Eigen::Quaterniond(Eigen::AngleAxisd(angle, axis)).coeffs()).norm(),
               1e-15);
     EXPECT_TRUE((so3::right_jacobian(angle * axis) * so3::right_jacobian_inverse(angle * axis)).isIdentity(1e-14));
@@ -95,6 +96,8 @@ TEST(SweepMotionTest, FollowsAFastSmoothMotion) {
   for (int i = 0; i <= 20; ++i) {
     const float time_s = -0.005F * static_cast<float>(i);
     EXPECT_LT(fitted.pose(time_s).minus(motion(time_s)).norm(), 1e-5);
+    // Over a slice of the sweep, what is of third order stays below a tenth of a millimetre.
+    EXPECT_LT(fitted.around(time_s + 0.004F).pose(time_s).minus(motion(time_s)).norm(), 1e-4);
   }
 }
 

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <map>
+#include <numeric>
 
 #include "support/every_target.hpp"
 #include "support/random.hpp"
@@ -76,6 +77,24 @@ TEST(LatticeTest, NeighboursAreOneCellSizeAwayAndDistinct) {
     sum += candidate(i);
   }
   EXPECT_TRUE(sum.isZero());
+}
+
+TEST(BlockedCellsTest, FindsAroundACellWhatSingleLookUpsFind) {
+  Random random;
+  BlockedCells cells;
+  const auto random_centre = [&] { return Grid::cell_of(four_of(random.point(20))); };
+  for (int i = 1; i < 4000; ++i) cells.insert({i % 2, random_centre()}, i);
+  for (int i = 0; i < 500; ++i) {
+    const FourInts centre = random_centre();
+    std::vector<std::pair<int, std::int32_t>> expected;
+    for (int k = 0; k < Grid::kCandidates; ++k) {
+      const std::int32_t cell = cells.find({1, centre + Grid::candidate(k)});
+      if (cell != kNoCell) expected.emplace_back(k, cell);
+    }
+    std::array<std::pair<int, std::int32_t>, Grid::kCandidates> found;
+    const std::size_t count = cells.find_around({1, centre}, found);
+    ASSERT_EQ(std::vector(found.data(), found.data() + count), expected);
+  }
 }
 
 // Enough blocks to make the table grow, and few enough cells in each to empty it again.
@@ -242,9 +261,9 @@ TEST_P(LocalMapTest, FindsTheSurfelAtAPlaceWithTheMeanSkewOfItsPoints) {
     EXPECT_EQ(found.surfel.level, level);
     EXPECT_LT((found.mean - place).norm(), map.levels().cell_m(level));
     const std::array<Four, kMostLookUps> places = {Four{place.x(), place.y(), place.z(), static_cast<float>(level)}};
-    float skew_m = 0;
-    map.find_skews(places.data(), 1, &skew_m);
-    EXPECT_NEAR(skew_m, found.mean.x() / 100, 1e-5);
+    Correspondence link;
+    map.link({places.data(), std::array{0U}}, &link);
+    EXPECT_NEAR(map.skew_m(link.surfel), found.mean.x() / 100, 1e-5);
   }
   EXPECT_FALSE(find(map, {5.3F, -2.1F, 9}, 0));
 }
@@ -317,20 +336,50 @@ TEST_P(LocalMapTest, ABatchOfLookUpsAgreesWithSingleOnesOnEveryTarget) {
     places[i] = Four{place.x(), place.y(), place.z() / 10 - 2, static_cast<float>(i % 3)};
   }
   on_every_target([&] {
-    std::array<Four, kMostLookUps> centres{};
-    std::array<std::int32_t, kMostLookUps> slots{};
-    map.find_all(places.data(), places.size() - 3, centres.data(), slots.data());
+    // In falling order, and not a whole number of vectors.
+    std::vector<std::uint32_t> rows(places.size() - 3);
+    std::iota(rows.rbegin(), rows.rend(), 0);
+    std::array<Correspondence, kMostLookUps> own;
+    std::array<Correspondence, kMostLookUps> finest;
+    map.link({places.data(), rows}, own.data());
+    map.link_finest(places.data(), rows, finest.data());
     int hits = 0;
-    for (std::size_t i = 0; i + 3 < places.size(); ++i) {
+    int climbs = 0;
+    for (std::size_t i = 0; i < rows.size(); ++i) {
       const std::optional<Found> single = find(map, three_of(places[i]), static_cast<int>(i % 3));
-      ASSERT_EQ(slots[i] != kNoCell, single && single->surfel.level == i % 3);
-      if (slots[i] == kNoCell || !single) continue;
-      ++hits;
-      EXPECT_EQ(&map.surfel(slots[i]), &single->surfel);
-      EXPECT_LT((three_of(centres[i]) + single->surfel.mean - single->mean).norm(), 1e-5);
+      ASSERT_EQ(finest[i].surfel != kNoCell, single.has_value());
+      ASSERT_EQ(own[i].surfel, single && single->surfel.level == i % 3 ? finest[i].surfel : kNoCell);
+      if (!single) continue;
+      ++(own[i].surfel != kNoCell ? hits : climbs);
+      EXPECT_EQ(&map.surfel(finest[i].surfel), &single->surfel);
+      EXPECT_LT((three_of(finest[i].centre_four()) + single->surfel.mean - single->mean).norm(), 1e-5);
     }
     EXPECT_GT(hits, 40);
+    EXPECT_GT(climbs, 10);
   });
+}
+
+TEST_P(LocalMapTest, SurfelsAreCountedAndListedByLevel) {
+  LocalMap map(options.map, options.surfels);
+  for (int i = 0; i < 12; ++i) insert(map, floor_points(-1.3F), {.position = {20.0 * i, 0, 0}});
+  for (int level = 0; level < map.levels().count; ++level) {
+    int count = 0;
+    map.for_each_surfel([&](const Surfel& surfel, const Vector3f&) { count += surfel.level == level ? 1 : -1000; },
+                        level, level);
+    EXPECT_GT(count, 0);
+    EXPECT_EQ(map.surfel_counts()[level], count);
+  }
+}
+
+// The uncertainty's drift grows by this share.
+TEST_P(LocalMapTest, TheNthKeyframeOfOneViewHasAnNthOfItsSurfels) {
+  LocalMap map(options.map, options.surfels);
+  const PointColumns points = floor_points(-1.3F);
+  map.insert(points, SweepMotion::rigid({}), 0);
+  const double second = map.insert(points, SweepMotion::rigid({}), 0);
+  const double third = map.insert(points, SweepMotion::rigid({}), 0);
+  EXPECT_THAT(second, testing::AllOf(testing::Gt(0.3), testing::Lt(0.55)));
+  EXPECT_THAT(third, testing::AllOf(testing::Gt(0.2), testing::Lt(0.37)));
 }
 
 TEST_P(LocalMapTest, AdaptiveResolutionMergesAFloorButNotClutter) {
