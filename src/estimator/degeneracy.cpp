@@ -164,7 +164,7 @@ Degeneracy Degeneracy::along(const Spectrum& spectrum, const Placed& scan, const
     slice.add_fit(fit);
     surfels += static_cast<double>(slice.surfels.size());
   }
-  const double enough = std::max(kLeastCorrespondences / (scan.single_points ? 2.0 : 2.0),
+  const double enough = std::max(kLeastCorrespondences / 2.0,
                                  kLeastSolidShare * fit.sharp_correspondences * surfels / std::max(fit.surfels, 1));
 
   Degeneracy degeneracy;

@@ -64,7 +64,7 @@ Sweep with_rare_points(Sweep sweep, const Levels& levels) {
   float rare_points = 0;
   for (std::size_t i = 0; i < rare.size(); ++i)
     rare_points += static_cast<float>(rare[i]) * bins.all()[i].moments.count();
-  if (rare_points > 1.F * static_cast<float>(sweep.points.size())) return sweep;
+  if (rare_points > static_cast<float>(sweep.points.size())) return sweep;
 
   PointColumns kept;
   const auto keep_where = [&](const PointColumns& points, bool is_rare) {

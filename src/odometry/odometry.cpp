@@ -5,6 +5,7 @@
 
 #include "base/stopwatch.hpp"
 #include "base/time.hpp"
+#include "base/warm_heap.hpp"
 #include "estimator/rare_points.hpp"
 #include "odometry/frame.hpp"
 #include "odometry/start_up.hpp"
@@ -224,6 +225,8 @@ class Odometry::Impl {
   Estimate last_;
   std::shared_ptr<const Scan> joined_;
   std::optional<Measured> last_measured_;
+  /// What the first scans of a 128-beam LiDAR take.
+  WarmHeap heap_{8 * (std::size_t{1} << 20)};
 };
 
 Odometry::Odometry(const Options& options, int threads) : impl_(std::make_unique<Impl>(options, threads)) {}

@@ -79,7 +79,9 @@ Estimate StartUp::track(const Measured& measured, const Inertial& given, Finding
       middles_.back().time_s - halfway->time_s > kLeastStepS) {
     motion_fitted_ = true;
     motion_ = fit_start_motion(middles_.front(), *halfway, middles_.back());
-    replay();
+    const Sweep& first = *scans_[0].sweep;
+    const Vector6d change = motion_.guess(first)(first.start_s()).minus(first_start_);
+    if (displacement_m(change, first.typical_range_m) > kRangeNoiseM) replay();
   }
   // An IMU that proves wrong so soon has been wrong from the first scan.
   if (revises_ && imu_trusted_ && estimates_.back().imu == ImuUse::kValidating) {
@@ -109,7 +111,7 @@ void StartUp::find_motion() {
   imu_trusted_ = !has_imu;
   // A move within the search's own error leaves the first map as it is.
   if (displacement_m(motion_.velocity * elapsed_s, later.sweep->typical_range_m) <
-      RigidSearch::kFoundInflation.shift_m * 1) {
+      RigidSearch::kFoundInflation.shift_m) {
     process(speed_scan_);
   } else {
     replay();
@@ -120,6 +122,8 @@ void StartUp::find_motion() {
   imu_trusted_ = blind || !is_far_off(rate_residual(*later.imu, given_, middles_.front(), middles_.back()));
   if (!imu_trusted_) return;
   const int inliers_alone = estimates_.back().matches;
+  // Within a cell the search is rough, and the IMU would hold on to its error.
+  if (!blind && !by_geometry_) motion_ = {mean_velocity(middles_.front(), middles_.back())};
   replay();
   if (blind || estimates_.back().matches >= kDoubtfulQuality * inliers_alone) return;
   imu_trusted_ = false;
@@ -167,7 +171,10 @@ void StartUp::process(std::size_t scan) {
                          : pipeline_.begin(measured, motion_.guess(*measured.sweep), given_, imu_trusted_, findings_);
   estimates_[scan].stamp_ns = measured.end_ns();
   estimates_[scan].scan_stamp_ns = measured.stamp_ns;
-  if (scan == 0) estimates_[0].T_odom_lidar.setIdentity();
+  if (scan == 0) {
+    estimates_[0].T_odom_lidar.setIdentity();
+    first_start_ = motion_.guess(*measured.sweep)(measured.sweep->start_s());
+  }
   const double middle_s = measured.sweep->middle_s();
   if (!measured.sweep->usable() || (!middles_.empty() && middle_s <= middles_.back().time_s)) return;
   middles_.push_back({middle_s, pipeline_.belief()->state.trajectory.spline.pose(middle_s)});

@@ -53,6 +53,8 @@ class StartUp {
   /// Of the scan that was processed last.
   Findings findings_;
   StartMotion motion_;
+  /// Where the first sweep began, as it is in the map.
+  Pose first_start_;
   bool imu_trusted_ = false;
   bool speed_found_ = false;
   /// The scan that the speed was searched with.

@@ -34,12 +34,14 @@ StartMotion search_start_motion(RigidSearch& search, const LocalMap& map, const 
   return {moved.minus({}) / elapsed_s};
 }
 
+Vector6d mean_velocity(const TimedPose& first, const TimedPose& later) {
+  return (first.pose.inverse() * later.pose).minus({}) / (later.time_s - first.time_s);
+}
+
 StartMotion fit_start_motion(const TimedPose& first, const TimedPose& second, const TimedPose& third) {
-  const auto mean_until = [&](const TimedPose& later) -> Vector6d {
-    return (first.pose.inverse() * later.pose).minus({}) / (later.time_s - first.time_s);
-  };
-  const Vector6d acceleration = 2 * (mean_until(third) - mean_until(second)) / (third.time_s - second.time_s);
-  return {mean_until(second) - acceleration * (second.time_s - first.time_s) / 2, acceleration};
+  const Vector6d early = mean_velocity(first, second);
+  const Vector6d acceleration = 2 * (mean_velocity(first, third) - early) / (third.time_s - second.time_s);
+  return {early - acceleration * (second.time_s - first.time_s) / 2, acceleration};
 }
 
 }  // namespace tharsis

@@ -23,6 +23,9 @@ struct StartMotion {
 /// are skewed alike, so they can be registered as they are.
 StartMotion search_start_motion(RigidSearch& search, const LocalMap& map, const Sweep& later, double elapsed_s);
 
+/// In the first one's axes.
+Vector6d mean_velocity(const TimedPose& first, const TimedPose& later);
+
 /// From the poses at the middles of three sweeps, which a wrong speed in the first map does not disturb.
 StartMotion fit_start_motion(const TimedPose& first, const TimedPose& second, const TimedPose& third);
 

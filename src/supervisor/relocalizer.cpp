@@ -43,7 +43,7 @@ LastSeen LastSeen::after(double now_s, const SplineSample& now) const {
   const double speed_m_s = time_s > 0 && step_s > 0 ? (now.pose.position - at.pose.position).norm() / step_s : 0;
   // Along a corridor, the velocity within one sweep can be mostly noise. The way since the last one bounds it.
   Vector6d velocity = now.velocity;
-  const double most_m_s = speed_m_s + 1.0 * first_motion_model().acceleration[0] * step_s / 2;
+  const double most_m_s = speed_m_s + first_motion_model().acceleration[0] * step_s / 2;
   if (time_s > 0 && is_slow(step_s) && velocity.head<3>().norm() > most_m_s) {
     velocity.head<3>() = (now.pose.position - at.pose.position) / step_s;
   }
