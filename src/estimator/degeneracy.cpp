@@ -112,6 +112,7 @@ Verdict judge(const Degeneracy::Placed& scan, const Vector6d& direction, double 
   const double least_sigmas = wary ? 2 * kNormalGate : 0;
   const Response answer = response(scan, step, std::max(least_sigmas, solid < 1 ? kNormalGate : 1), costs);
   const bool proven = answer.sigmas >= least_sigmas;
+  // A test that was cut short had not yet found the force clear.
   if (proven && !answer.cut_short && answer.share >= kSureResponse) {
     // With no solid structure at all, the force must clearly exceed what rings across a corner give. The first scans
     // of a map fill no cell enough to be solid, and binned surfels are too few to tell.

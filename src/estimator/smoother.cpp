@@ -18,6 +18,8 @@ constexpr std::size_t kCoarsePoints = 100 * kCoarseSlices;
 /// The map needs all of the budget's points to fill its cells. One in this many fixes a pose about as well as that map
 /// allows.
 constexpr std::size_t kSampleStride = 3;
+/// A scan that begins from a guess has few inliers, and creeps. Stopping it sooner turns the map at doorways.
+constexpr double kGuessConvergedM = kConvergedM * 0.3;
 /// Coarse iterations use cells of this many inflations, so that the right surface is in reach, and a cell's
 /// walls fade over about one inflation.
 constexpr double kCellsPerInflation = 1 / Locations::kFadeWidth;
@@ -177,8 +179,8 @@ Solution Smoother::solve(State state, const LocalMap& map, Effort effort, Costs&
     if (left < 2) inflation = {};
     const Detail detail = detail_for(state.window.back(), map.levels(), inflation);
     const bool same = last_detail == detail;
-    // The rigid slices of binned surfels, and the mixture's weights, are renewed all together.
-    if (same && !registration.place(detail.coarse || !single_points ? 0 : kConvergedM)) break;
+    // Binned surfels, and a scan that began from a guess, are renewed all together.
+    if (same && !registration.place(detail.coarse || !single_points || !holds ? 0 : kConvergedM)) break;
     const bool fresh = !same || registration.moved_since_association_m() > kStaleShare * range_m;
     if (fresh) {
       surfelize(state, map, detail, std::exchange(last_detail, detail), effort.sampled, costs.times);
@@ -197,7 +199,7 @@ Solution Smoother::solve(State state, const LocalMap& map, Effort effort, Costs&
 
     const double step_m = registration.maximize(mixture);
     if (!detail.coarse) {
-      if (step_m < kConvergedM) break;
+      if (step_m < (holds ? kConvergedM : kGuessConvergedM)) break;
       inflation = {};
     } else if (step_m > 2 * width_m(inflation, range_m) && repeats < iterations) {
       // The pose is still well outside the inflation.

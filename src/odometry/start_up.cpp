@@ -110,11 +110,12 @@ void StartUp::find_motion() {
   const bool has_imu = !later.imu->readings().empty();
   imu_trusted_ = !has_imu;
   // A move within the search's own error leaves the first map as it is.
-  if (displacement_m(motion_.velocity * elapsed_s, later.sweep->typical_range_m) <
-      RigidSearch::kFoundInflation.shift_m) {
-    process(speed_scan_);
-  } else {
+  const bool moved = displacement_m(motion_.velocity * elapsed_s, later.sweep->typical_range_m) >=
+                     RigidSearch::kFoundInflation.shift_m;
+  if (moved) {
     replay();
+  } else {
+    process(speed_scan_);
   }
   ask_other_sensors();
   if (!has_imu) return;
@@ -123,7 +124,7 @@ void StartUp::find_motion() {
   if (!imu_trusted_) return;
   const int inliers_alone = estimates_.back().matches;
   // Within a cell the search is rough, and the IMU would hold on to its error.
-  if (!blind && !by_geometry_) motion_ = {mean_velocity(middles_.front(), middles_.back())};
+  if (moved && !by_geometry_ && !blind) motion_ = {mean_velocity(middles_.front(), middles_.back())};
   replay();
   if (blind || estimates_.back().matches >= kDoubtfulQuality * inliers_alone) return;
   imu_trusted_ = false;

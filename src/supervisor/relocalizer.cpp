@@ -118,8 +118,8 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
   };
   std::vector<Solution> solutions;
   for (const Pose& pose : poses) {
-    solutions.push_back(
-        scene.estimator.solve(begin_at(pose), scene.map, {RigidSearch::kFoundInflation, true}, scene.costs));
+    solutions.push_back(scene.estimator.solve(
+        begin_at(pose), scene.map, {.inflation = RigidSearch::kFoundInflation, .sampled = true}, scene.costs));
     // The edge of the map draws a scan back along an open direction, where the forecast knows better.
     const Eigen::Vector3d slid = solutions.back().end.pose.position - expected.pose.position;
     if (blind && solutions.back().degenerate() &&

@@ -14,6 +14,8 @@ namespace {
 
 /// Looking at all neighbours is costly, so the first steps take a quarter of them.
 constexpr std::size_t kMostSurfels = 1200;
+/// Each goes up to half a cell, and the neighbours reach two.
+constexpr int kMostReachingSteps = 4;
 /// Of the candidates of each kind, so many are followed up.
 constexpr std::size_t kKept = 3;
 
@@ -74,7 +76,7 @@ void RigidSearch::step(const LocalMap& map, Slice& slice, Pose& pose, Reach reac
 Pose RigidSearch::reach(const LocalMap& map, const Pose& guess) {
   Pose pose = guess;
   const float inflation_m = levels_.cell_m(level_) / 2;
-  for (int i = 0; i < 4; ++i) {
+  for (int i = 0; i < kMostReachingSteps; ++i) {
     const Pose before = pose;
     step(map, scouts_, pose, Reach::kNearest, inflation_m);
     if (2 * displacement_m(pose.minus(before), range_m_) < inflation_m) break;

@@ -44,8 +44,8 @@ std::vector<Pose> Supervisor::credible_poses() const {
 }
 
 bool Supervisor::expects_routine() const {
-  return searches_ && !unusable_ && last_good_.weight > 0 && !out_of_reach(forecast_) && !wants_more_points() &&
-         has_passed(last_doubted_sample_s_, now_s_);
+  return searches_ && !unusable_ && last_good_.weight > 0 && !is_slow(period_s_) && !out_of_reach(forecast_) &&
+         !wants_more_points() && has_passed(last_doubted_sample_s_, now_s_);
 }
 
 bool Supervisor::takes_as_routine(const Solution& sampled, const Measured& measured) {
