@@ -85,7 +85,7 @@ struct Estimate {
   bool keyframe = false;
   int points = 0;   ///< Left after cleaning and downsampling.
   int surfels = 0;  ///< Made of them.
-  int matches = 0;  ///< Surfels that fit the map.
+  int matches = 0;  ///< Surfels that fit the map. In a routine scan this is estimated from a sample.
   /// Condition number of the matched normals' covariance.
   double kappa = 0;
   StageTimes times;

@@ -205,7 +205,7 @@ Solution Smoother::solve(State state, const LocalMap& map, Effort effort, Costs&
       // The pose is still well outside the inflation.
       ++repeats;
     } else {
-      inflation = {inflation.shift_m / 3.F, inflation.turn_rad / 3.F};
+      inflation = {inflation.shift_m / 3, inflation.turn_rad / 3};
     }
   }
   // What is only reported is judged once, where the scan has come to rest.

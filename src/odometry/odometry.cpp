@@ -70,11 +70,7 @@ class Odometry::Impl {
       return added;
     }();
     if (measured) {
-      pipeline.renew_budget(*measured->sweep);
-      // The check takes all of a sweep for one LiDAR's.
-      const std::vector<std::size_t>& ends = measured->sweep->lidar_ends;
-      if (!ends.empty() && ends.back() > ends.front()) checks_deskewing_ = false;
-      pipeline.allow_samples(!(checks_deskewing_ && deskew_check_.reads_residuals() && !measured->sweep->rigid()));
+      before_tracking(*measured->sweep);
       last_ = track(*measured, findings);
       last_.stamp_ns = measured->end_ns();
       last_.scan_stamp_ns = measured->stamp_ns;
@@ -151,6 +147,13 @@ class Odometry::Impl {
   bool has_running_spline() const { return options.spline.knot_interval_s > 0; }
   bool uses_intensity() const { return options.scan.intensity && has_running_spline(); }
 
+  void before_tracking(const Sweep& sweep) {
+    pipeline.renew_budget(sweep);
+    // The check takes all of a sweep for one LiDAR's.
+    if (!sweep.lidar_ends.empty() && sweep.lidar_ends.back() > sweep.lidar_ends.front()) checks_deskewing_ = false;
+    pipeline.allow_samples(!checks_deskewing_ || !deskew_check_.reads_residuals() || sweep.rigid());
+  }
+
   void after_tracking(const Measured& measured, Findings& findings) {
     if (pipeline.belief() == nullptr) return;
     synchronizer.sample_densely(pipeline.belief()->supervisor.wants_more_points());
@@ -226,7 +229,7 @@ class Odometry::Impl {
   std::shared_ptr<const Scan> joined_;
   std::optional<Measured> last_measured_;
   /// What the first scans of a 128-beam LiDAR take.
-  WarmHeap heap_{8 * (std::size_t{1} << 20)};
+  WarmHeap heap_{std::size_t{8} << 20};
 };
 
 Odometry::Odometry(const Options& options, int threads) : impl_(std::make_unique<Impl>(options, threads)) {}

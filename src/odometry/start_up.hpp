@@ -7,17 +7,17 @@
 
 namespace tharsis {
 
-/// The first map is made before the motion is known. This keeps the first second's measurements, and runs them through
-/// the pipeline again whenever it has learnt better how they began.
+/// The first map is made before the motion is known. This keeps the first second's measurements, or fewer at a high
+/// rate, and runs them through the pipeline again whenever it has learnt better how they began.
 class StartUp {
  public:
   /// Unless it `revises`, the sensor is taken to start at rest.
   StartUp(Pipeline& pipeline, const Options& options) : pipeline_(pipeline), revises_(options.registration.search) {}
 
-  /// Whether a scan still belongs to the start, which lasts three times as long while it is `in_doubt`.
+  /// Whether a scan still belongs to the start, which lasts longer while it is `in_doubt`.
   bool takes(const Measured& measured, bool in_doubt) const;
   Estimate track(const Measured& measured, const Inertial& given, Findings& findings);
-  /// Whether the last scan was the one that ends the first second.
+  /// Whether the last scan was the one that ends the start.
   bool complete() const;
   /// Whether the starting speed is still to be searched for.
   bool seeks_speed() const { return revises_ && !speed_found_; }

@@ -122,8 +122,8 @@ std::vector<Solution> Relocalizer::search(const Scene& scene, const Attempt& att
         begin_at(pose), scene.map, {.inflation = RigidSearch::kFoundInflation, .sampled = true}, scene.costs));
     // The edge of the map draws a scan back along an open direction, where the forecast knows better.
     const Eigen::Vector3d slid = solutions.back().end.pose.position - expected.pose.position;
-    if (blind && solutions.back().degenerate() &&
-        slid.norm() < std::max(std::min(radius_m, kWidestSearchM) / 3, kNarrowestSearchM)) {
+    const double sigma_m = std::max(std::min(radius_m, kWidestSearchM) / 3, kNarrowestSearchM);
+    if (blind && solutions.back().degenerate() && slid.norm() < sigma_m) {
       Pose held = solutions.back().end.pose;
       const Eigen::Vector3d way = expected.velocity.head<3>().normalized();
       held.position -= way * way.dot(solutions.back().state.newest.degeneracy.open_translations() * slid);

@@ -88,7 +88,7 @@ bool Supervisor::doubts_place(const Solution& plain) const {
 
 bool Supervisor::starts_search(const Solution& solution) {
   const Sweep& sweep = *solution.state.newest.sweep;
-  // A search costs as much as hundreds of scans, and the next scan would fare no better.
+  // A search costs as much as twenty scans, and the next scan would fare no better.
   if (!searches_ || unusable_ || (phase_ == Phase::kLost && sweep.end_s() < last_search_s_ + kMemoryS / 4))
     return false;
   // At a low rate every forecast is out of reach, but a fit that is good and fixes all directions is right all the

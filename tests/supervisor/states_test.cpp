@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "supervisor/monitors.hpp"
+#include "supervisor/relocalizer.hpp"
 
 namespace tharsis {
 namespace {
@@ -89,6 +90,18 @@ TEST(MonitorsTest, ASlipAlongACorridorShowsWithNoHistory) {
   fit.weakest = {100, 10};
   EXPECT_TRUE(has_slipped(fit));
   EXPECT_EQ(grade(fit, {}), Grade::kGood);
+}
+
+TEST(LastSeenTest, ASlowSensorsVelocityIsBoundedByItsWay) {
+  const auto after_half_a_metre = [](double speed_m_s, double step_s) {
+    SplineSample now;
+    now.pose.position.x() = 0.5;
+    now.velocity[0] = speed_m_s;
+    return LastSeen{.time_s = 10, .at = {}}.after(10 + step_s, now).at.velocity[0];
+  };
+  EXPECT_DOUBLE_EQ(after_half_a_metre(7.3, 0.5), 1.0);
+  EXPECT_DOUBLE_EQ(after_half_a_metre(1.5, 0.5), 1.5);
+  EXPECT_DOUBLE_EQ(after_half_a_metre(7.3, 0.1), 7.3);
 }
 
 }  // namespace
