@@ -21,7 +21,7 @@ from recordings import Recording
 from systems import PEERS, TITLES, Run
 from tables import figure, print_table
 
-PARTS = ["peers", "process", "paper", "bag", "scaling"]
+PARTS = ["peers", "process", "worst", "paper", "bag", "scaling"]
 DENSE = ["kitti-0001", "hall-fast", "city"]
 START_UP_SCANS = 10
 REPEATS = 3
@@ -168,6 +168,16 @@ def paper_row(args: argparse.Namespace) -> list[str]:
     return ["KISS-ICP over `--preset paper` on `hall-fast`, one thread", times, figure(speed_up(paper, kiss))]
 
 
+def print_worst_scans(args: argparse.Namespace) -> None:
+    [kitti] = recordings.find(args.data, ["kitti-0001"])
+    unit_ms = float(measure(["kiss-icp"], kitti, 1, args)["kiss-icp"].ms.mean())
+    print_table(
+        f"The slowest scans of all inputs. A unit is KISS-ICP's mean on `kitti-0001`, {figure(unit_ms)} ms.",
+        ["Input", "Scan", "ms", "Units"],
+        speed_cases.worst_scans(args.program, args.data, recordings.find(args.data, args.recordings), unit_ms),
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     systems.add_common_arguments(parser)
@@ -181,7 +191,7 @@ def main() -> None:
     args = parser.parse_args()
 
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
-    peers = [name for name in args.systems if name in PEERS and {"peers", "paper"} & set(args.parts)]
+    peers = [name for name in args.systems if name in PEERS and {"peers", "worst", "paper"} & set(args.parts)]
     versions = "".join(f", {PEERS[name]} {systems.peer_version(name)}" for name in peers)
     print(f"The first {args.scans} scans. {processor[0]}{versions}.\n")
     if "peers" in args.parts:
@@ -193,6 +203,9 @@ def main() -> None:
             ["Recording", "Process", "Engine", "Ratio"],
             speed_cases.whole_process(args.program, recordings.find(args.data, args.recordings), hall),
         )
+
+    if "worst" in args.parts:
+        print_worst_scans(args)
 
     rows = [paper_row(args)] if "paper" in args.parts else []
     if "bag" in args.parts:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 from recordings import Recording, read_rows, write_pcd
-from systems import Run, averaged, run_tharsis
+from systems import Run, applies, averaged, run_tharsis
 from tables import figure
+from trials.catalogue import prepare, rules
 
 Rows = list[list[str]]
 ROUNDS = 7
@@ -54,6 +55,33 @@ def lz4_bag(program: Path, recording: Recording) -> Rows:
         write_bag(recording, bag, lz4=True)
         one, two = (run.wall_s for run in in_turns(program, (bag, [], 1), (bag, [], 2)))
     return [ratio_row(f"One thread over two, whole process, all of `{recording.name}` as an lz4 bag", one, two, "s")]
+
+
+def worst_scans(program: Path, data: Path, chosen: Sequence[Recording], unit_ms: float, count: int = 8) -> Rows:
+    """Of whole recordings, with and without their IMU, and of the trials. Each scan counts with the least of 3 runs."""
+    cases: list[tuple[str, Path, Sequence[str]]] = []
+    for recording in chosen:
+        cases.append((recording.name, recording.folder, ["--no-imu"]))
+        if applies("imu", recording):
+            cases.append((recording.name, recording.folder, []))
+    for rule in rules():
+        folder = prepare(data, rule.trial, 0, False)
+        cases.append((rule.trial, next(folder.glob("*.mcap"), folder), [] if rule.flags == "-" else rule.flags.split()))
+
+    times: list[list[np.ndarray]] = [[] for _ in cases]
+    for _ in range(3):
+        for (_, source, flags), runs in zip(cases, times, strict=True):
+            runs.append(run_tharsis(program, source, flags).ms)
+    least = sorted(zip(cases, (np.min(runs, axis=0) for runs in times), strict=True), key=lambda pair: -pair[1].max())
+    return [
+        [
+            f"`{name}`{', no IMU' * ('--no-imu' in flags)}",
+            str(ms.argmax()),
+            figure(ms.max()),
+            figure(ms.max() / unit_ms),
+        ]
+        for (name, _, flags), ms in least[:count]
+    ]
 
 
 def whole_process(program: Path, chosen: Sequence[Recording], for_bag: Recording) -> Rows:
