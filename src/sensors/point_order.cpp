@@ -12,6 +12,10 @@ namespace {
 constexpr int kDigitBits = 10;
 constexpr std::uint32_t kDigits = 1U << kDigitBits;
 
+/// Moves the borders between the keys off the round parts of a sweep, where whole columns of a spinning sensor lie. The
+/// rounding of their times would else decide the order.
+constexpr float kBorderShift = 0.29F / (kDigits - 1);
+
 /// A point's key above its row.
 using Entries = std::vector<std::uint64_t>;
 using Starts = std::array<std::uint32_t, kDigits>;
@@ -43,7 +47,7 @@ void sort_along_sweep(const PointColumns& points, const TimeSpan& span, PointCol
   };
   if (span.last_s > span.first_s) {
     const float per_s = 1 / (span.last_s - span.first_s);
-    make_entries([=, first_s = span.first_s](std::size_t i) { return (times_s[i] - first_s) * per_s; });
+    make_entries([=, first_s = span.first_s](std::size_t i) { return (times_s[i] - first_s) * per_s + kBorderShift; });
   } else {
     make_entries([=](std::size_t i) { return share_of_turn(x[i], y[i]); });
   }
