@@ -378,8 +378,9 @@ TEST_P(LocalMapTest, TheNthKeyframeOfOneViewHasAnNthOfItsSurfels) {
   map.insert(points, SweepMotion::rigid({}), 0);
   const double second = map.insert(points, SweepMotion::rigid({}), 0);
   const double third = map.insert(points, SweepMotion::rigid({}), 0);
-  EXPECT_THAT(second, testing::AllOf(testing::Gt(0.3), testing::Lt(0.55)));
-  EXPECT_THAT(third, testing::AllOf(testing::Gt(0.2), testing::Lt(0.37)));
+  // Cells that have settled take none of it.
+  EXPECT_NEAR(second, 0.43, 0.12);
+  EXPECT_NEAR(third, 0.28, 0.08);
 }
 
 TEST_P(LocalMapTest, AdaptiveResolutionMergesAFloorButNotClutter) {
