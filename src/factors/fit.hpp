@@ -7,7 +7,7 @@ namespace tharsis {
 /// With fewer, a share is known to no better than a tenth, and a pose hardly at all.
 inline constexpr int kLeastCorrespondences = 30;
 
-/// At the right pose, the robust kernel's mean weight is 0.62 for normal residuals. With under half of that, most miss.
+/// At the right pose, the robust kernel's mean weight is 0.64 for normal residuals. This is just under half of that.
 inline constexpr double kLeastInlierShare = 0.31;
 
 /// The correspondences on solid structure that face one motion, and the inliers among them.
