@@ -8,7 +8,7 @@ import numpy as np
 from recordings import Recording, read_rows, write_pcd
 from systems import Run, applies, averaged, run_tharsis
 from tables import figure
-from trials.catalogue import prepare, rules
+from trials.catalogue import input_of, prepare, rules
 
 Rows = list[list[str]]
 ROUNDS = 7
@@ -64,9 +64,7 @@ def worst_scans(program: Path, data: Path, chosen: Sequence[Recording], unit_ms:
         cases.append((recording.name, recording.folder, ["--no-imu"]))
         if applies("imu", recording):
             cases.append((recording.name, recording.folder, []))
-    for rule in rules():
-        folder = prepare(data, rule.trial, 0, False)
-        cases.append((rule.trial, next(folder.glob("*.mcap"), folder), [] if rule.flags == "-" else rule.flags.split()))
+    cases += [(rule.trial, input_of(prepare(data, rule.trial, 0, False)), rule.arguments) for rule in rules()]
 
     times: list[list[np.ndarray]] = [[] for _ in cases]
     for _ in range(3):

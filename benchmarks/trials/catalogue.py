@@ -35,6 +35,15 @@ class Rule:
     fused: str
     warns: str
 
+    @property
+    def arguments(self) -> list[str]:
+        return self.flags.split() if self.flags != "-" else []
+
+
+def input_of(folder: Path) -> Path:
+    """What `tharsis run` is given of a prepared trial."""
+    return next(folder.glob("*.mcap"), folder)
+
 
 def rules() -> list[Rule]:
     with Path(__file__).with_name("trials.tsv").open() as file:

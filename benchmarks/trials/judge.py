@@ -12,7 +12,7 @@ from score import poses_at, score
 from simulation.motion import Values
 from tables import figure
 
-from .catalogue import Rule
+from .catalogue import Rule, input_of
 
 FIGURES = ["ATE m", "ok", "Unflagged", "Overconfident", "Longest ms"]
 IMU_BLAMED = "gyro|accelerometer|IMU's|LiDAR alone"
@@ -58,9 +58,8 @@ def calibration_shortfalls(file: Path, answer: Floats) -> list[str]:
 
 def judge(program: Path, folder: Path, rule: Rule, out: Path) -> tuple[list[str], list[str]]:
     """The FIGURES, and what falls short."""
-    flags = rule.flags.split() if rule.flags != "-" else []
     try:
-        systems.write_results(program, next(folder.glob("*.mcap"), folder), out, flags)
+        systems.write_results(program, input_of(folder), out, rule.arguments)
     except RuntimeError as failure:
         return [""] * len(FIGURES), [" ".join(str(failure).split())]
     summary, scans = json.loads((out / "summary.json").read_text()), systems.read_scans(out)
