@@ -67,10 +67,10 @@ Sweep with_rare_points(Sweep sweep, const Levels& levels) {
   if (rare_points > static_cast<float>(sweep.points.size())) return sweep;
 
   PointColumns kept;
-  const auto keep_where = [&](const PointColumns& points, bool is_rare) {
+  const auto keep_where = [&](const PointColumns& points, std::size_t size, bool is_rare) {
     PlacedPoints placed;
-    for (std::size_t first = 0; first < points.size(); first += PlacedPoints::kCapacity) {
-      const std::size_t count = std::min(PlacedPoints::kCapacity, points.size() - first);
+    for (std::size_t first = 0; first < size; first += PlacedPoints::kCapacity) {
+      const std::size_t count = std::min(PlacedPoints::kCapacity, size - first);
       place_points(points, first, count, placement_of(levels, as_measured, 1, level), placed);
       std::array<std::uint32_t, PlacedPoints::kCapacity> rows{};
       std::size_t chosen = 0;
@@ -82,11 +82,9 @@ Sweep with_rare_points(Sweep sweep, const Levels& levels) {
       kept.append(points, std::span(rows).first(chosen));
     }
   };
-  PointColumns own;
   const std::size_t own_size = sweep.lidar_ends.empty() ? sweep.points.size() : sweep.lidar_ends.front();
-  own.append(sweep.points, 0, own_size);
-  keep_where(own, false);
-  keep_where(denser, true);
+  keep_where(sweep.points, own_size, false);
+  keep_where(denser, denser.size(), true);
   for (std::size_t& end : sweep.lidar_ends) end = end - own_size + kept.size();
   kept.append(sweep.points, own_size, sweep.points.size());
   sweep.points = std::move(kept);

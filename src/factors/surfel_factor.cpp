@@ -1,7 +1,6 @@
 #include "factors/surfel_factor.hpp"
 
 #include <algorithm>
-#include <limits>
 #include <utility>
 
 namespace tharsis {

@@ -19,6 +19,8 @@ constexpr float kReshapeGrowth = 1.25F;
 /// which one point in this many will do.
 constexpr std::uint32_t kCoarseStride = 8;
 
+/// One point in this many tells a keyframe's share in the map.
+constexpr std::size_t kShareStride = 16;
 constexpr std::size_t kReshapeBatch = 64;
 
 /// Whether a cell's latest points show that what it settled on has left: they lie off its plane, or bare one of half
@@ -109,7 +111,7 @@ void LocalMap::add_points(Batch& batch) {
     left += static_cast<std::size_t>(cell.climbs) | static_cast<std::size_t>(row % kCoarseStride == 0);
   }
   changed_.insert(changed_.end(), due.data(), due.data() + due_count);
-  for (std::size_t i = 0; i < size; i += kAhead) met_.emplace_back(indices[i], counts[i]);
+  for (std::size_t i = 0; i < size; i += kShareStride) met_.emplace_back(indices[i], counts[i]);
   batch.rows = with_level_below(levels_.count - 1 - batch.levels_up++, batch.places.data(), batch.rows.first(left));
 }
 
