@@ -376,24 +376,6 @@ std::vector<Event> Odometry::take_events() { return impl_->events.take_ended(); 
 std::vector<Event> Odometry::ongoing_events() const { return impl_->events.ongoing(); }
 std::vector<std::string> Odometry::take_warnings() { return impl_->events.take_warnings(); }
 
-std::string_view to_string(Status status) {
-  constexpr std::array<std::string_view, 5> kNames = {"ok", "degenerate", "predicted", "lost", "searching"};
-  return kNames.at(static_cast<std::size_t>(status));
-}
-
-std::string_view to_string(Reason reason) {
-  constexpr std::array<std::string_view, 8> kNames = {
-      "",         "open_direction", "sensors_disagree", "few_points",
-      "poor_fit", "no_structure",   "relocalizing",     "not_localized"};
-  return kNames.at(static_cast<std::size_t>(reason));
-}
-
-std::string_view to_string(ImuUse use) {
-  constexpr std::array<std::string_view, 6> kNames = {"none",    "fused",     "gyro_only", "accelerometer_only",
-                                                      "missing", "validating"};
-  return kNames.at(static_cast<std::size_t>(use));
-}
-
 TimeNs end_time_ns(const ScanView& scan) { return stamp_after(scan.stamp_ns, last_time_s(scan)); }
 
 std::string_view simd_target() { return kernel_target_name(); }
